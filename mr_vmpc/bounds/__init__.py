@@ -1,0 +1,1 @@
+"""Rigorous bounds on the error of linearising the model, from interval arithmetic."""

@@ -1,0 +1,1 @@
+"""The controller and the logic around it. It is handed the time and never reads a clock."""

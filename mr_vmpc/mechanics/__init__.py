@@ -1,0 +1,1 @@
+"""The mechanical system, its time grid and its variational discretisation."""

@@ -1,0 +1,228 @@
+"""The control problem: settings and a system, checked against each other and put into arrays.
+
+The cost of a macro step is p |x - x_ref|^2_Q + sum_m |u_m - u_ref|^2_R, so the weights are per
+micro step and keep their meaning when p changes.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mr_vmpc.arrays import Array, Indices
+from mr_vmpc.errors import ConfigError
+from mr_vmpc.mechanics.grid import Grid
+from mr_vmpc.mechanics.system import System
+from mr_vmpc.native.model import Model
+from mr_vmpc.settings import Settings
+
+MAX_ROWS = 256
+MAX_STAGE_SIZE = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """lower <= rows @ (q, v, u) <= upper. The first n_x + n_u rows are the identity.
+
+    Rows on the state alone hold at the end of each micro step, and the others at its start.
+    """
+
+    rows: Array
+    lower: Array
+    upper: Array
+    n_x: int
+
+    @cached_property
+    def on_state(self) -> Any:
+        """Which rows involve the state."""
+        return self.rows[:, : self.n_x].any(axis=1)
+
+    @cached_property
+    def on_input(self) -> Any:
+        """Which rows involve the input."""
+        return self.rows[:, self.n_x :].any(axis=1)
+
+    def excess(self, states: Array, inputs: Array) -> Array:
+        """(..., rows): how far each row is past its limit, negative inside it."""
+        value = np.concatenate([states, inputs], axis=-1) @ self.rows.T
+        return np.maximum(value - self.upper, self.lower - value)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that the design and the solvers need to know. Build it with ``pose``."""
+
+    settings: Settings
+    model: Model
+    grid: Grid
+    Q: Array
+    R: Array
+    limits: Limits
+    target: Array
+    steady_input: Array
+    disturbance_bound: Array
+
+    @property
+    def system(self) -> System:
+        """The user's system."""
+        return self.grid.system
+
+    @property
+    def horizon(self) -> int:
+        """N, in macro steps."""
+        return int(self.settings["horizon"])
+
+    @cached_property
+    def operating_point(self) -> Array:
+        """(q, v, u) at rest on the target."""
+        return np.concatenate([self.target, np.zeros_like(self.target), self.steady_input])
+
+    @cached_property
+    def planning_limits(self) -> Limits:
+        """The limits, drawn in by ``limit_margin`` where they involve the state."""
+        limits = self.limits
+        margin = self.settings["limit_margin"] * limits.on_state
+        return Limits(limits.rows, limits.lower + margin, limits.upper - margin, limits.n_x)
+
+    @cached_property
+    def movable(self) -> Indices:
+        """The coordinates along which the terminal set may slide."""
+        return self.model.cyclic[: None if self.settings["terminal_movable"] else 0]
+
+    @cached_property
+    def to_velocity(self) -> Array:
+        """(n_x, n_x): the derivative of (q, v) by (q, p) at the operating point."""
+        n_q, n_x = self.system.n_q, self.system.n_x
+        momentum = self.model.jacobian(self.operating_point)[n_q:, :n_x]
+        return np.linalg.inv(np.vstack([np.eye(n_q, n_x), momentum])).astype(float)
+
+    @cached_property
+    def stage_Q(self) -> Array:
+        """The weight of a macro step on (q, p)."""
+        return self.grid.micro_steps * self.to_velocity.T @ self.Q @ self.to_velocity
+
+    @cached_property
+    def stage_R(self) -> Array:
+        """The weight of a macro step on the stacked input."""
+        weight = np.zeros((self.grid.n_stacked,) * 2)
+        for index in self.grid.input_index:
+            weight[np.ix_(index, index)] += self.R
+        return weight
+
+    @cached_property
+    def failsafe_input(self) -> Array:
+        """The input for when there is no usable state."""
+        return vector(self.settings, "failsafe_input", self.system.n_u, self.steady_input)
+
+    def clip(self, u: Array) -> Array:
+        """One input, (n_u,), brought inside the limits on inputs. NaN gives the failsafe."""
+        limits, n_x = self.limits, self.system.n_x
+        if not np.isfinite(u).all():
+            return self.failsafe_input.copy()
+        box = slice(n_x, n_x + len(u))
+        u = np.clip(u, limits.lower[box], limits.upper[box])
+        rows = limits.rows[~limits.on_state, n_x:]
+        lower, upper = limits.lower[~limits.on_state], limits.upper[~limits.on_state]
+        value, rest = rows @ u, rows @ self.steady_input
+        outside = (value > upper) | (value < lower)
+        if not outside.any():
+            return u
+        share = (np.clip(value, lower, upper) - rest)[outside] / (value - rest)[outside]
+        return self.steady_input + (1 - 1e-12) * share.min() * (u - self.steady_input)
+
+
+def pose(settings: Settings, system: System, model: Model | None = None) -> Problem:
+    """Check the settings against the system. Pass ``model`` to save lowering it again."""
+    model = model or Model(system)
+    grid = Grid(system, settings["micro_dt"], settings["micro_steps"])
+    if system.n_x + grid.n_stacked > MAX_STAGE_SIZE:
+        raise ConfigError(
+            f"micro_steps: a macro step would have {system.n_x + grid.n_stacked} states and "
+            f"inputs, past the limit of {MAX_STAGE_SIZE}; use fewer micro steps or fast inputs"
+        )
+    target = vector(settings, "target", system.n_q, 0.0)
+    problem = Problem(
+        settings=settings,
+        model=model,
+        grid=grid,
+        Q=_weight(settings, "state_weights", system.n_x, definite=False),
+        R=_weight(settings, "input_weights", system.n_u, definite=True),
+        limits=_limits(settings, system),
+        target=target,
+        steady_input=model.steady_input(target),
+        disturbance_bound=vector(settings, "disturbance_bound", system.n_q, 0.0),
+    )
+    _check_rest(problem)
+    return problem
+
+
+def vector(settings: Settings, name: str, size: int, default: Any) -> Array:
+    """The list parameter ``name``, which must have ``size`` entries, or the default."""
+    value = settings[name]
+    if value is None:
+        return np.broadcast_to(np.asarray(default, dtype=float), (size,)).copy()
+    if len(value) != size:
+        raise ConfigError(f"{name} has {len(value)} entries; this system needs {size}")
+    return np.array(value, dtype=float)
+
+
+def _weight(settings: Settings, name: str, size: int, *, definite: bool) -> Array:
+    values = np.ones(size) if settings[name] is None else np.array(settings[name], dtype=float)
+    if values.size not in (size, size * size):
+        raise ConfigError(
+            f"{name} has {values.size} entries; give {size} (the diagonal) or {size * size}"
+        )
+    weight = np.diag(values) if values.size == size else values.reshape(size, size)
+    if not np.allclose(weight, weight.T):
+        raise ConfigError(f"{name} is not symmetric; give a symmetric matrix by rows")
+    spectrum = np.linalg.eigvalsh(weight)
+    if definite and spectrum[0] <= 1e-14 * spectrum[-1]:
+        raise ConfigError(f"{name}: R is not positive definite; give every input a weight above 0")
+    if spectrum[0] < -1e-12 * abs(spectrum[-1]) or spectrum[-1] <= 0:
+        raise ConfigError(f"{name}: Q must be positive semidefinite and not zero; raise a weight")
+    return (weight + weight.T) / 2
+
+
+def _limits(settings: Settings, system: System) -> Limits:
+    n_x, n_u = system.n_x, system.n_u
+    count = max(len(settings["constraint_max"] or ()), len(settings["constraint_min"] or ()))
+    if count > MAX_ROWS:
+        raise ConfigError(f"constraint_max has {count} rows, past the limit of {MAX_ROWS}")
+    if not count and (settings["constraint_state"] or settings["constraint_input"]):
+        raise ConfigError("constraint_max is unset; give one limit for each row of F and G")
+    general = np.hstack(
+        [
+            vector(settings, name, count * width, 0.0).reshape(count, width)
+            for name, width in (("constraint_state", n_x), ("constraint_input", n_u))
+        ]
+    )
+    if not general.any(axis=1).all():
+        raise ConfigError("constraint_state, constraint_input: a row is all zero; remove it")
+    lower, upper = [], []
+    for stem, size in (("state", n_x), ("input", n_u), ("constraint", count)):
+        lower.append(vector(settings, f"{stem}_min", size, -np.inf))
+        upper.append(vector(settings, f"{stem}_max", size, np.inf))
+        if (lower[-1] >= upper[-1]).any():
+            entry = int(np.argmax(lower[-1] >= upper[-1])) + 1
+            raise ConfigError(f"{stem}_min must be below {stem}_max, and entry {entry} is not")
+    rows = np.vstack([np.eye(n_x + n_u), general])
+    return Limits(rows, np.concatenate(lower), np.concatenate(upper), n_x)
+
+
+def _check_rest(problem: Problem) -> None:
+    """Resting on the target must be allowed, but for limits that the terminal set slides from."""
+    limits, system = problem.planning_limits, problem.system
+    state = problem.operating_point[: system.n_x]
+    sliding = limits.rows[:, problem.movable].any(axis=1)
+    broken = (limits.excess(state, problem.steady_input) >= 0) & ~sliding
+    if broken.any():
+        row = int(np.argmax(broken))
+        names = [*system.coordinates, *(f"d/dt {n}" for n in system.coordinates), *system.inputs]
+        which = names[row] if row < len(names) else f"constraint row {row - len(names) + 1}"
+        raise ConfigError(
+            f"target: resting there, with input {problem.steady_input.round(6).tolist()}, is not "
+            f"strictly inside the limit on {which}; move the target or widen that limit"
+        )
+    if (limits.excess(state, problem.failsafe_input) > 0)[~limits.on_state].any():
+        raise ConfigError("failsafe_input is outside the input limits; choose one inside them")

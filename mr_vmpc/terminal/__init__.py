@@ -1,0 +1,1 @@
+"""The offline design of the terminal gain, set and weight."""

@@ -1,0 +1,1 @@
+"""Tube shapes, the convex step, its solvers and the certificate."""
