@@ -1,0 +1,98 @@
+"""The parameters of running against a clock: delays, deadlines, the failsafe and the nodes."""
+
+from mr_vmpc.settings.declaration import Parameter
+
+PARAMETERS = (
+    Parameter(
+        "state_timeout",
+        "float",
+        None,
+        "Seconds without a usable state after which the failsafe starts. A state that arrives "
+        "older than this is refused. Unset: 0.25, or two macro steps if that is longer.",
+        positive=True,
+        maximum=1e6,
+    ),
+    Parameter(
+        "failsafe_mode",
+        "str",
+        "input",
+        "Without a usable state or plan, `input` commands `failsafe_input` and `silence` commands "
+        "nothing, so that the receiver's own timeout acts.",
+        choices=("input", "silence"),
+    ),
+    Parameter(
+        "use_stamps",
+        "bool",
+        True,
+        "Take the age of a state from its stamp. If false, a state is as old as `state_delay` "
+        "when it arrives.",
+    ),
+    Parameter(
+        "state_delay",
+        "float",
+        0.0,
+        "Seconds by which a state is older than its stamp says.",
+        minimum=0.0,
+        maximum=10.0,
+    ),
+    Parameter(
+        "command_delay",
+        "float",
+        0.0,
+        "Seconds between sending a command and its effect.",
+        minimum=0.0,
+        maximum=10.0,
+    ),
+    Parameter(
+        "plan_lead",
+        "int",
+        1,
+        "Micro steps between the start of a solve and the first command of its plan. Raise it if "
+        "plans come late.",
+        minimum=1,
+        maximum=1000,
+    ),
+    Parameter(
+        "time_budget",
+        "float",
+        0.0,
+        "Seconds after the start of a solve during which the node begins further iterations, "
+        "beyond `max_iterations`. It must be less than `plan_lead` micro steps.",
+        minimum=0.0,
+    ),
+    Parameter(
+        "micro_feedback",
+        "bool",
+        False,
+        "Correct each command by an LQR gain on the newest state's distance from the plan. The "
+        "certificate does not cover the correction.",
+    ),
+    Parameter(
+        "autostart",
+        "bool",
+        True,
+        "The controller node configures and activates itself.",
+    ),
+    Parameter(
+        "lockstep",
+        "bool",
+        False,
+        "The simulator node drives `/clock` and waits for each command, and the controller node "
+        "finishes each solve before it reads the clock again. Needs `use_sim_time`.",
+    ),
+    Parameter(
+        "odom_twist_frame",
+        "str",
+        "body",
+        "The frame of the linear velocity on `odom`. ROS prescribes `body`; some publishers use "
+        "`world`. The angular velocity is always in the body frame.",
+        choices=("body", "world"),
+    ),
+    Parameter(
+        "world_frame",
+        "str",
+        "map",
+        "The frame of the simulator's `odom`, and of paths and markers if `odom` names none.",
+    ),
+    Parameter("body_frame", "str", "base_link", "The frame named in a quadrotor's commands."),
+)
