@@ -1,0 +1,54 @@
+"""The way from the plant to the controller: noise, delay, jitter, loss and an outage."""
+
+import heapq
+import itertools
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.errors import ConfigError
+from mr_vmpc.problem import vector
+from mr_vmpc.settings import Settings
+
+# Times are sums of steps, so a delay of exactly k steps must not round up to k + 1.
+_ROUNDING = 1e-9
+
+
+class Link:
+    """States in flight. Times are seconds since the start of the run."""
+
+    def __init__(self, settings: Settings, n_x: int) -> None:
+        outage = settings["plant_outage"] or (0.0, 0.0)
+        if len(outage) != 2:
+            raise ConfigError("plant_outage needs two entries; give [start, length] in seconds")
+        self._silent = outage[0] - _ROUNDING, outage[0] + outage[1] - _ROUNDING
+        self._noise = vector(settings, "plant_noise", n_x, 0.0)
+        self._noisy = bool(self._noise.any())
+        self._delay, self._jitter = settings["plant_delay"], settings["plant_jitter"]
+        self._loss = settings["plant_loss"]
+        self._random = np.random.default_rng([settings["seed"], 1])
+        self._flying: list[tuple[float, int, float, Array]] = []
+        self._order = itertools.count()
+        self.timely = not (self._delay or self._jitter or self._loss or outage[1])
+        """Whether every state arrives, and at once."""
+
+    def measure(self, state: Array) -> Array:
+        """A copy of the state, with noise."""
+        return self._random.normal(state, self._noise) if self._noisy else state.copy()
+
+    def send(self, time: float, state: Array) -> None:
+        """Measure the state at this time and put it on its way."""
+        if self._silent[0] <= time < self._silent[1]:
+            return
+        if self._loss and self._random.random() < self._loss:
+            return
+        jitter = self._jitter and self._random.uniform(-self._jitter, self._jitter)
+        arrival = time + max(self._delay + jitter, 0.0)
+        heapq.heappush(self._flying, (arrival, next(self._order), time, self.measure(state)))
+
+    def receive(self, now: float) -> list[tuple[float, Array]]:
+        """The (stamp, state) pairs that have arrived since the last call, in order of arrival."""
+        arrived = []
+        while self._flying and self._flying[0][0] <= now + _ROUNDING:
+            arrived.append(heapq.heappop(self._flying)[2:])
+        return arrived
