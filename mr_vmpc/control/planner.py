@@ -1,0 +1,164 @@
+"""The iterations of one step, and the ladder below them, for one problem."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.control.plan import Plan, Status
+from mr_vmpc.control.reference import Reference
+from mr_vmpc.control.tail import inside_kept_tube
+from mr_vmpc.problem import Problem
+from mr_vmpc.terminal.ingredients import Terminal
+from mr_vmpc.tube.compiled import Compiled
+from mr_vmpc.tube.external import ExternalStep
+from mr_vmpc.tube.layout import Operation
+from mr_vmpc.tube.workspace import Workspace
+
+BEGIN, ITERATE, FINISH, _, PREDICT, RESUME, STEP = map(int, Operation)
+_CONVERGED = 1e-7  # a decrease below this share of the cost ends the iterations
+
+
+class Planner:
+    """Holds the seed from step to step. Its state goes in through ``measured``."""
+
+    def __init__(self, problem: Problem, terminal: Terminal, code: Compiled) -> None:
+        self.problem, self.terminal = problem, terminal
+        self.space = space = Workspace(problem, terminal, code)
+        self.measured = space.w["measured"]
+        self.reference: Reference | None = None
+        self.kept_age: int | None = None  # macro steps since the last certified plan
+        realtime = problem.settings["algorithm"] == "realtime"
+        self.external = None if realtime else ExternalStep(space)
+        self.max_iterations = int(problem.settings["max_iterations"])
+        self._single = realtime and self.max_iterations == 1
+        names = ("shift", "observer_gain", "seeded", "certified", "seed.cost")
+        self._shift, self._gain, self._seeded, self._certified, self._cost = map(
+            space.at.get, names
+        )
+        self._force = space.w["force"]
+        n_x, p = problem.system.n_x, problem.grid.micro_steps
+        self._sizes = (n_x, p, (problem.horizon, p, problem.system.n_u))
+
+    def step(self, shift: int, observer_gain: float, keep_going: Callable[[], bool] | None) -> Plan:
+        """Shift the seed, improve it, and go down the ladder as far as need be."""
+        space, scalars = self.space, self.space.scalars
+        scalars[self._shift], scalars[self._gain] = shift, observer_gain
+        if self.kept_age is not None:
+            self.kept_age += shift
+        if self._single and keep_going is None and scalars[self._seeded]:
+            iterations = space.run(STEP)
+        else:
+            iterations = self._iterate(keep_going)
+        if not iterations:
+            return self.failsafe()
+        if scalars[self._certified]:
+            self.kept_age = None if self.external else 0
+            return self._plan(Status.CERTIFIED, scalars[self._cost], iterations)
+        if self.kept_age is not None and inside_kept_tube(space, self.kept_age):
+            scalars[self._shift] = self.kept_age
+            if space.run(RESUME):
+                space.run(FINISH)
+                return self._plan(Status.TAIL, np.nan, iterations)
+            self.forget_seed()
+            return self.failsafe()
+        self.kept_age = None
+        return self._plan(Status.UNCERTIFIED, scalars[self._cost], iterations)
+
+    def _iterate(self, keep_going: Callable[[], bool] | None) -> int:
+        space = self.space
+        first = not space.get("seeded")
+        if not space.run(BEGIN):
+            return 0
+        most = self.problem.settings["first_iterations"] if first else self.max_iterations
+        if first and self.external:  # any algorithm starts from a feasible seed, if there is one
+            for _ in range(most):
+                if space.get("seed.feasible") or not self._compiled_iteration():
+                    break
+        count, falling = 0, True
+        while falling and (count < most or (keep_going is not None and keep_going())):
+            falling = self.iterate()
+            count += 1
+        space.run(FINISH)
+        if self.external:
+            self.external.write_tube()
+        return count
+
+    def iterate(self) -> bool:
+        """One convex step on the present seed. Returns whether another could help."""
+        if self.external is None:
+            return self._compiled_iteration()
+        falling = self.external.iterate() > _CONVERGED * self.space.get("seed.cost")
+        if self.external.certifies and not self.space.get("certified"):
+            return self._compiled_iteration()
+        return falling
+
+    def _compiled_iteration(self) -> bool:
+        self.space.run(ITERATE)
+        return self.space.get("decrease") > _CONVERGED * self.space.get("seed.cost")
+
+    def _plan(self, status: Status, cost: float, iterations: int) -> Plan:
+        n_x, p, shape = self._sizes
+        out = self.space.out.copy()
+        inputs = out[:-1, 2 * n_x :].reshape(shape)
+        certified = status is Status.CERTIFIED or status is Status.TAIL
+        return Plan(
+            inputs[0],
+            out[::p, :n_x],
+            inputs,
+            out[:, :n_x],
+            out[::p, n_x : 2 * n_x],
+            cost,
+            status,
+            certified,
+            iterations,
+            self._force.copy(),
+        )
+
+    def failsafe(self) -> Plan:
+        """The last rung: the failsafe input throughout, and no prediction."""
+        n_x = self._sizes[0]
+        self.space.out[:, 2 * n_x :] = self.problem.failsafe_input
+        plan = self._plan(Status.FAILSAFE, np.nan, 0)
+        plan.micro_states[:], plan.tube[:] = np.nan, 0.0
+        return plan
+
+    def aim(self, reference: Reference, time: float, turns: Array | None) -> None:
+        """Set each stage's goal. ``turns`` is added to its positions."""
+        moving = reference.moves_after(time)
+        count = self.problem.horizon + 1 if moving else 1
+        goals = reference.sample(time + self.problem.grid.macro_dt * np.arange(count))
+        if turns is not None:
+            goals[:, 0] += turns
+        self.space.stages["goal"][:count] = goals
+        self.space.w["moving"][...] = moving
+        self.reference = None if moving else reference
+
+    def predict(self, x: Array, commands: Array) -> Array:
+        """The state after these micro steps, or NaN. It becomes the observer's expectation."""
+        space, rows = self.space, len(self.space.out)
+        self.measured[:] = x
+        for start in range(0, max(len(commands), 1), rows):
+            some = commands[start : start + rows]
+            space.out[: len(some), 2 * len(x) :] = some
+            space.set(count=len(some))
+            if not space.run(PREDICT):
+                return np.full(len(x), np.nan)
+        return self.measured.copy()  # type: ignore[no-any-return]
+
+    def forget_seed(self) -> None:
+        """Make the next step start afresh."""
+        self.space.set(seeded=0.0, settled=0.0, boldness=1.0)
+        self.kept_age = None
+
+    def continue_from(self, other: "Planner") -> None:
+        """Take over another planner's seed and estimate."""
+        for name in ("seed", "gain"):
+            self.space.stages[name] = other.space.stages[name]
+        self.space.set(**{name: other.space.w[name] for name in ("seed", "seeded", "timed")})
+        self.observe_like(other)
+
+    def observe_like(self, other: "Planner") -> None:
+        """Take over another planner's estimate and expectation."""
+        theirs = other.space.w
+        self.space.set(force=theirs["force"], expected=theirs["expected"], settled=0.0)

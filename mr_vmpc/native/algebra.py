@@ -1,0 +1,282 @@
+"""Vector and matrix arithmetic on blocks, as explicit vector instructions.
+
+``+ - * /`` and ``abs`` act on each lane, and ``vector @ matrix`` is a product. The only freedoms
+given to the compiler are to fuse a multiply with an add, and to choose the order of a sum. It may
+never assume that a value is finite: NaN passes through everything here, and fails every test.
+"""
+
+import operator
+import time
+from typing import Any
+
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils, imputils
+from numba.extending import intrinsic
+
+from mr_vmpc.native.blocks import (
+    DOUBLE,
+    INDEX,
+    Block,
+    Lanes,
+    advance,
+    as_lanes,
+    load,
+    splat,
+    store,
+    typed,
+)
+
+_FUSE = ("contract",)
+_PANEL = 32  # a product works on this many columns, and up to four rows, at a time
+
+kernel: Any = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def _width(*kinds: Any) -> Lanes | None:
+    shapes = [kind.shape for kind in kinds if isinstance(kind, (Block, Lanes))]
+    return Lanes(shapes[0][0]) if shapes and len(shapes[0]) == 1 else None
+
+
+def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    count = _width(*signature.args).shape[0]  # type: ignore[union-attr]
+    return [
+        as_lanes(context, builder, *pair, count) for pair in zip(signature.args, args, strict=True)
+    ]
+
+
+def _llvm(builder: Any, name: str, value: Any) -> Any:
+    kind = ir.FunctionType(value.type, [value.type])
+    name = f"llvm.{name}.v{value.type.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
+
+
+def _operator(key: Any, arity: int, emit: Any) -> None:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, *_operands(context, builder, signature, args))
+
+    typed(key)(_width)
+    for vector in (Block, Lanes):
+        rest = [[]] if arity == 1 else [[Block], [Lanes], [types.Number]]
+        for kinds in [[vector, *others] for others in rest] + [[types.Number, vector]] * (
+            arity - 1
+        ):
+            imputils.lower_builtin(key, *kinds)(lower)
+
+
+for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _key in (getattr(operator, _name), getattr(operator, "i" + _name)):
+        _operator(_key, 2, lambda b, x, y, op=_instruction: getattr(b, op)(x, y, flags=_FUSE))
+_operator(operator.pos, 1, lambda b, x: x)
+_operator(operator.neg, 1, lambda b, x: b.fneg(x))
+_operator(abs, 1, lambda b, x: _llvm(b, "fabs", x))
+
+
+def _choose(builder: Any, order: str, x: Any, y: Any) -> Any:
+    first = builder.or_(builder.fcmp_ordered(order, x, y), builder.fcmp_unordered("uno", x, x))
+    return builder.select(first, x, y)
+
+
+def _fold(builder: Any, value: Any, combine: Any, neutral: float) -> Any:
+    """Reduce a vector to a scalar by halving it."""
+    while value.type.count > 1:
+        count = value.type.count
+        half = 1 << (count - 1).bit_length() - 1
+        filler = splat(builder, DOUBLE(neutral), count)
+        low, high = (
+            builder.shuffle_vector(
+                value,
+                filler,
+                ir.Constant(
+                    ir.VectorType(ir.IntType(32), half),
+                    [min(start + k, count) for k in range(half)],
+                ),
+            )
+            for start in (0, half)
+        )
+        value = combine(low, high)
+    return builder.extract_element(value, INDEX(0))
+
+
+def _lanewise(result: Any, emit: Any, *kinds: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, *_operands(context, builder, signature, args))
+
+    return (result or _width(*kinds))(*kinds), lower
+
+
+@intrinsic
+def maximum(_: Any, x: Any, y: Any) -> Any:
+    """The larger in each lane."""
+    return _lanewise(None, lambda b, x, y: _choose(b, ">", x, y), x, y)
+
+
+@intrinsic
+def minimum(_: Any, x: Any, y: Any) -> Any:
+    """The smaller in each lane."""
+    return _lanewise(None, lambda b, x, y: _choose(b, "<", x, y), x, y)
+
+
+@intrinsic
+def root(_: Any, x: Any) -> Any:
+    """The square root of each lane's magnitude."""
+    return _lanewise(None, lambda b, x: _llvm(b, "sqrt", _llvm(b, "fabs", x)), x)
+
+
+@intrinsic
+def total(_: Any, x: Any) -> Any:
+    """The sum of the lanes."""
+    return _lanewise(types.float64, lambda b, x: _fold(b, x, b.fadd, -0.0), x)
+
+
+@intrinsic
+def largest(_: Any, x: Any) -> Any:
+    """The greatest lane."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        return _fold(builder, x, lambda a, b: _choose(builder, ">", a, b), float("-inf"))
+
+    return _lanewise(types.float64, emit, x)
+
+
+@intrinsic
+def at_most(_: Any, x: Any, y: Any) -> Any:
+    """Whether x <= y in every lane."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        bits = ir.IntType(x.type.count)
+        broken = builder.bitcast(builder.fcmp_unordered(">", x, y), bits)
+        return builder.icmp_unsigned("==", broken, bits(0))
+
+    return _lanewise(types.boolean, emit, x, y)
+
+
+@intrinsic
+def with_lane(_: Any, x: Any, lane: Any, value: Any) -> Any:
+    """The vector with one lane replaced."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        count = x.shape[0]
+        numbers = ir.Constant(ir.VectorType(INDEX, count), list(range(count)))
+        chosen = builder.icmp_signed("==", numbers, splat(builder, args[1], count))
+        others = as_lanes(context, builder, x, args[0], count)
+        return builder.select(chosen, splat(builder, args[2], count), others)
+
+    return Lanes(x.shape[0])(x, types.int64, types.float64), lower
+
+
+def _combine(builder: Any, sums: list[Any], rows: Any, step: int, B: Block, b: Any) -> list[Any]:
+    """sums[r] + sum_k rows[r][k * step] B[k], over as many columns of B as each sum has."""
+    width = sums[0].type.count
+    slots = [cgutils.alloca_once_value(builder, value) for value in sums]
+    with cgutils.for_range(builder, INDEX(B.shape[0])) as loop:
+        line = load(builder, advance(builder, b, loop.index, B.strides[0]), width, B.strides[1])
+        for slot, row in zip(slots, rows, strict=True):
+            factor = splat(builder, builder.load(advance(builder, row, loop.index, step)), width)
+            term = builder.fmul(factor, line, flags=_FUSE)
+            builder.store(builder.fadd(builder.load(slot), term, flags=_FUSE), slot)
+    return [builder.load(slot) for slot in slots]
+
+
+typed(operator.matmul)(lambda x, B: Lanes(B.shape[1]) if isinstance(B, Block) else None)
+
+
+@imputils.lower_builtin(operator.matmul, Block, Block)
+@imputils.lower_builtin(operator.matmul, Lanes, Block)
+def _vector_product(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    (x, B), (row, b) = signature.args, args
+    if x.shape != B.shape[:1]:
+        raise TypeError(f"{x} cannot multiply {B}")
+    if isinstance(x, Lanes):
+        row = builder.bitcast(cgutils.alloca_once_value(builder, row), DOUBLE.as_pointer())
+    zero = splat(builder, DOUBLE(-0.0), B.shape[1])
+    return _combine(builder, [zero], [row], getattr(x, "strides", (1,))[0], B, b)[0]
+
+
+def _matrix_product(C: Block, A: Block, B: Block, *, add: bool) -> Any:
+    if (A.shape[0], B.shape[1]) != C.shape or A.shape[1] != B.shape[0] or C.strides[1] != 1:
+        raise TypeError(f"{A} times {B} does not give {C}")
+
+    def panel(builder: Any, c: Any, a: Any, b: Any, height: int) -> None:
+        rows = [advance(builder, a, r, A.strides[0]) for r in range(height)]
+        for start in range(0, C.shape[1], _PANEL):
+            width = min(_PANEL, C.shape[1] - start)
+            out = [advance(builder, c, r * C.strides[0] + start, 1) for r in range(height)]
+            zero = splat(builder, DOUBLE(-0.0), width)
+            sums = [load(builder, place, width) if add else zero for place in out]
+            columns = advance(builder, b, start, B.strides[1])
+            sums = _combine(builder, sums, rows, A.strides[1], B, columns)
+            for place, value in zip(out, sums, strict=True):
+                store(builder, place, value)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def rows_from(first: Any, height: int) -> None:
+            c = advance(builder, args[0], first, C.strides[0])
+            panel(builder, c, advance(builder, args[1], first, A.strides[0]), args[2], height)
+
+        whole, rest = divmod(C.shape[0], 4)
+        if whole:
+            with cgutils.for_range(builder, INDEX(whole)) as loop:
+                rows_from(builder.mul(loop.index, INDEX(4)), 4)
+        if rest:
+            rows_from(4 * whole, rest)
+        return context.get_dummy_value()
+
+    return types.none(C, A, B), lower
+
+
+@intrinsic
+def multiply(_: Any, C: Any, A: Any, B: Any) -> Any:
+    """C = A B. C must not overlap A or B."""
+    return _matrix_product(C, A, B, add=False)
+
+
+@intrinsic
+def accumulate(_: Any, C: Any, A: Any, B: Any) -> Any:
+    """C += A B. C must not overlap A or B."""
+    return _matrix_product(C, A, B, add=True)
+
+
+@intrinsic
+def invoke(_: Any, address: Any, blocks: Any) -> Any:
+    """Call a function from ``emit``, whose address is held in a float, on a tuple of blocks."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * len(blocks))
+        function = builder.inttoptr(builder.fptosi(args[0], INDEX), kind.as_pointer())
+        builder.call(function, cgutils.unpack_tuple(builder, args[1]))
+        return context.get_dummy_value()
+
+    return types.none(address, blocks), lower
+
+
+@intrinsic
+def seconds(_: Any) -> Any:
+    """The steady clock. It serves only to report where the time went."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pair, word = ir.ArrayType(INDEX, 2), ir.IntType(32)
+        kind = ir.FunctionType(word, [word, pair.as_pointer()])
+        slot = cgutils.alloca_once(builder, pair)
+        read = cgutils.get_or_insert_function(builder.module, kind, "clock_gettime")
+        builder.call(read, [word(time.CLOCK_MONOTONIC), slot])
+        whole, nano = (
+            builder.sitofp(part, DOUBLE)
+            for part in cgutils.unpack_tuple(builder, builder.load(slot), 2)
+        )
+        return builder.fadd(whole, builder.fmul(nano, DOUBLE(1e-9)))
+
+    return types.float64(), lower
+
+
+@kernel
+def sweep(M: Any, pivots: Any) -> None:
+    """Eliminate some rows and columns u of a square matrix in place, without pivoting.
+
+    [Mxx Mxu; Mux Muu] becomes [Mxx - Mxu Muu^-1 Mux, Mxu Muu^-1; Muu^-1 Mux, -Muu^-1].
+    """
+    for k in range(pivots.start, pivots.stop):
+        pivot_row = with_lane(M[k], k, -1.0) * (1.0 / M[k, k])
+        for r in range(len(M)):
+            M[r] = with_lane(M[r], k, 0.0) - M[r, k] * pivot_row
+        M[k] = pivot_row

@@ -1,0 +1,162 @@
+"""One iteration: a convex step from the seed, its certificate, and the rollout that follows it."""
+
+from typing import Any
+
+from mr_vmpc.native.algebra import kernel
+from mr_vmpc.tube.kernels.certificate import certify, judge, trace
+from mr_vmpc.tube.kernels.disturbance import spread_disturbance
+from mr_vmpc.tube.kernels.interior import solve
+from mr_vmpc.tube.kernels.program import gather_rows, pose
+from mr_vmpc.tube.kernels.resting import level_at
+from mr_vmpc.tube.kernels.rollout import accept, follow
+from mr_vmpc.tube.kernels.shapes import shape_tube
+from mr_vmpc.tube.kernels.sizes import COST_SPLIT, PLACE, P, U, V, X
+from mr_vmpc.tube.kernels.timing import CERTIFICATE, ROLLOUT, SOLVE, TUBE, lap
+
+_ROUNDS = 4  # solves in one iteration, as the limits that bind come to light
+_PENALTY = 100.0  # per level or unit of violation, relative to the cost
+_NEGLIGIBLE = 1e-12
+_SCALES = (1.0, 0.98, 0.9, 0.7, 0.5, 0.3, 0.15, 0.05, 0.01, 0.001)
+
+
+@kernel
+def examine(w: Any) -> None:
+    """Linearise about the seed. Under a disturbance, that also decides whether it is feasible."""
+    shape_tube(w)
+    if w.robust:
+        spread_disturbance(w)
+        judge(w, w.seed, False)
+        lap(w, TUBE)
+    w.examined = 1.0
+
+
+@kernel
+def _try(w: Any, scale: float) -> bool:
+    """Roll out this share of the traced step, and judge the result."""
+    n = int(w.horizon)
+    for i in range(n):
+        stage = w.stages[i]
+        stage.aim.y[...] = stage.seed.y + scale * stage.step
+        for m in range(P):
+            stage.aim.signals[m] = stage.seed.signals[m] + scale * stage.change[m]
+    last = w.stages[n]
+    last.aim.y[X] = last.seed.y[X] + scale * last.step[X]
+    w.trial.place[...] = w.seed.place + scale * w.place_step
+    lap(w, CERTIFICATE)
+    finite = follow(w)
+    lap(w, ROLLOUT)
+    if finite:
+        judge(w, w.trial, True)
+    return finite  # type: ignore[no-any-return]
+
+
+@kernel
+def _keep(w: Any, stepped: bool) -> None:
+    """Declare the seed certified, and remember its policy and tube for the ladder."""
+    if not stepped:
+        w.bound, w.scale = w.seed.cost, 0.0
+    for i in range(int(w.horizon) + 1):
+        stage = w.stages[i]
+        kept = stage.kept
+        kept.y = stage.aim.y if stepped else stage.seed.y
+        kept.gain, kept.inverse_shape, kept.cloud = stage.gain, stage.inverse_shape, stage.cloud
+        kept.radius = stage.radius if stepped else 0.0
+        if not stepped:
+            stage.margin = stage.spread
+    w.kept_end.y = w.rest.y
+    w.kept_end.y[X] += w.seed.place @ w.terminal.slide
+    w.kept_end.level = level_at(w, +w.seed.place)
+    w.certified = 1.0
+
+
+@kernel
+def _solve_program(w: Any) -> bool:
+    """Trace the program's solution. Returns whether all of it passed the certificate."""
+    n = int(w.horizon)
+    pose(w)
+    gather_rows(w, 0.0)
+    passed = False
+    for _ in range(_ROUNDS):
+        solve(w)
+        for i in range(n):
+            w.stages[i].step[U] = w.stages[i].program.point[V]
+        w.place_step[...] = w.stages[n].program.point[PLACE]
+        lap(w, SOLVE)
+        trace(w, False)
+        passed = certify(w, 1.0)
+        lap(w, CERTIFICATE)
+        if passed or gather_rows(w, 1.5 * w.caution) == 0:
+            break
+    return passed
+
+
+@kernel
+def _certified_step(w: Any, passed: bool) -> bool:
+    """Take the largest share of the step that is certified and, if the seed is, no worse."""
+    for scale in _SCALES:
+        if scale < 1.0:
+            passed = certify(w, scale)
+        if not w.seed.feasible:
+            if not passed:
+                return False
+        elif not (passed and w.bound <= w.seed.cost):
+            continue
+        w.place_step[...] = (w.trial.place - w.seed.place) / scale
+        if _try(w, scale) and w.trial.feasible:
+            w.decrease = w.seed.cost - w.trial.cost if w.seed.feasible else float("inf")
+            w.scale, w.examined = scale, 0.0
+            accept(w)
+            _keep(w, True)
+            return True
+    return False
+
+
+@kernel
+def _least_violation_step(w: Any) -> None:
+    """With nothing to certify, search along the step for a lower cost plus penalty."""
+    merit = w.seed.cost + 2 * w.penalty * w.seed.violation
+    for scale in (1.0, 0.5, 0.2, 0.05, 0.01):
+        if _try(w, scale):
+            decrease = merit - w.trial.cost - 2 * w.penalty * w.trial.violation
+            if decrease > 0:
+                w.decrease, w.examined = decrease, 0.0
+                w.boldness = (
+                    min(2 * w.boldness, w.most_boldness)
+                    if scale == 1.0
+                    else max(w.boldness * scale, 1.0)
+                )
+                accept(w)
+                return
+    w.boldness = 1.0
+
+
+@kernel
+def iterate(w: Any) -> None:
+    """Improve the seed. Sets ``certified``, and ``decrease`` to the progress made."""
+    if not w.examined:
+        examine(w)
+    w.certified = w.decrease = 0.0
+    w.penalty = 0.5 * _PENALTY * (w.cost_scale + w.seed.cost)
+    w.caution = 1.0 if w.seed.feasible else 1.0 / w.boldness
+    if w.seed.feasible and w.attainable <= _NEGLIGIBLE * (w.seed.cost + _NEGLIGIBLE * w.cost_scale):
+        _keep(w, False)
+        return
+
+    # Undamped, the Riccati step is the best there could be. If nearly all of that is certified,
+    # solving the program could add little.
+    w.place_step[...] = 0.0
+    trace(w, True)
+    passed = not w.damped and certify(w, 1.0)
+    lap(w, CERTIFICATE)
+    best = w.attainable / (1 + COST_SPLIT)
+    if not (passed and w.seed.cost - w.bound >= (1 - w.step_tolerance) * best):
+        passed = _solve_program(w)
+
+    if not _certified_step(w, passed):
+        if not w.seed.feasible:
+            _least_violation_step(w)
+            if w.seed.violation <= 0.1 and not w.examined:
+                examine(w)
+        if w.seed.feasible and w.examined:  # a feasible seed is certified by the zero step
+            _keep(w, False)
+    lap(w, CERTIFICATE)
