@@ -78,7 +78,13 @@ PARAMETERS = (
         "bool",
         False,
         "The simulator node drives `/clock` and waits for each command, and the controller node "
-        "finishes each solve before it reads the clock again. Needs `use_sim_time`.",
+        "finishes each solve before it reads the clock again. It implies `use_sim_time`.",
+    ),
+    Parameter(
+        "joint_interface",
+        "bool",
+        False,
+        "A bundled quadrotor uses the joint topics, as every other system does.",
     ),
     Parameter(
         "odom_twist_frame",

@@ -1,0 +1,1 @@
+"""The ROS 2 nodes and their message conversion. Nothing outside this package imports ROS."""

@@ -1,0 +1,141 @@
+"""The controller's status on `/diagnostics`: what is wrong, the likely cause, and the figures."""
+
+from collections import Counter
+from statistics import median
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from mr_vmpc.control.plan import Status
+from mr_vmpc.ros.control_loop import ControlLoop
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+# Counts that are worth a warning in the second in which they rise.
+_EVENTS = {
+    "solves_failed": "a solve raised an exception; see the log",
+    "failsafe_steps": "the failsafe was in force for a while",
+    Status.UNCERTIFIED.value: "some plans are uncertified, so limits on the state may be broken",
+    "plans_late": "some plans came late; raise plan_lead, or shorten the horizon",
+    "commands_skipped": "some commands were skipped because the timer fired late",
+    "clock_jumps": "the clock jumped back, so the controller started afresh",
+}
+
+
+class Diagnostics:
+    """Publishes one status, and logs it when it changes."""
+
+    def __init__(self, node: Any) -> None:
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._counts: Counter[str] = Counter()
+        self._time: float | None = None
+        self._logged = ""
+
+    def publish_phase(self, level: bytes, text: str) -> None:
+        """Report on a node that is not running."""
+        self._time = None
+        self._publish(level, text, {})
+
+    def publish_loop(self, loop: ControlLoop) -> None:
+        """Report on a running node, and on the time since the last report."""
+        now, counts = loop.time.now(), loop.supervisor.counts.copy()
+        level, text = self._judge(loop, now, counts - self._counts)
+        self._time, self._counts = now, counts
+        self._publish(level, text, _figures(loop, now))
+
+    def _publish(self, level: bytes, text: str, figures: dict[str, Any]) -> None:
+        node = self._node
+        status = DiagnosticStatus(
+            level=level,
+            name=f"{node.get_fully_qualified_name()}: control",
+            message=text,
+            hardware_id=node.settings["system"] or "",
+            values=[KeyValue(key=key, value=str(value)) for key, value in figures.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = node.get_clock().now().to_msg()
+        self._publisher.publish(message)
+        if text != self._logged:
+            self._logged = text
+            if level == OK:
+                node.get_logger().info(text)
+            else:
+                node.get_logger().warning(text)
+
+    def _judge(self, loop: ControlLoop, now: float, new: Counter[str]) -> tuple[bytes, str]:
+        node, supervisor = self._node, loop.supervisor
+        if loop.time.simulated and now == 0:
+            return ERROR, "use_sim_time is set but /clock reads zero; start it, or unset that"
+        if now == self._time:
+            return WARN, "/clock is paused, and the commands with it"
+        if supervisor.screen.fresh(now) is None:
+            level = WARN if self._time is None else ERROR
+            return level, _no_state(node, loop.vehicle.state, loop.state_refusal)
+        if loop.command is None:
+            return OK, "waiting for the first plan"
+        if loop.command.status is Status.FAILSAFE or new[Status.FAILSAFE.value]:
+            return ERROR, "failsafe: states arrive, but there is no plan for them"
+        if loop.vehicle.warning:
+            return WARN, loop.vehicle.warning
+        if new["references_refused"] and loop.references.refusal:
+            return WARN, loop.references.refusal
+        if supervisor.screen.other_clock:
+            return WARN, (
+                "the states' stamps come from another clock, so their age is unknown; check "
+                "use_sim_time on both nodes, or set use_stamps to false"
+            )
+        for event, text in _EVENTS.items():
+            if new[event]:
+                return WARN, text
+        topic = node.resolve_topic_name(loop.vehicle.commands[0].name)
+        if not node.count_subscribers(topic):
+            return WARN, f"nothing subscribes to {topic}"
+        return OK, "in control" if supervisor.engaged else "commanding, but not engaged"
+
+
+def _no_state(node: Any, state: Any, refusal: str | None) -> str:
+    topic = node.resolve_topic_name(state.name)
+    wanted = f"{state.type.__module__.partition('.')[0]}/msg/{state.type.__name__}"
+    types = {info.topic_type for info in node.get_publishers_info_by_topic(topic)}
+    if types and wanted not in types:
+        cause = f"it carries {', '.join(sorted(types))}, not {wanted}"
+    elif types:
+        cause = refusal or "its publisher is silent"
+    elif others := [
+        name
+        for name, carried in node.get_topic_names_and_types()
+        if wanted in carried and _published_by_another(node, name)
+    ]:
+        cause = f"nothing publishes it; did you mean {min(others)}? Check namespace and remapping"
+    else:
+        cause = "nothing publishes it; start the estimator or simulator, and check ROS_DOMAIN_ID"
+    return f"no usable state on {topic}: {cause}"
+
+
+def _published_by_another(node: Any, topic: str) -> bool:
+    own = (node.get_name(), node.get_namespace())
+    return any(
+        (info.node_name, info.node_namespace) != own
+        for info in node.get_publishers_info_by_topic(topic)
+    )
+
+
+def _figures(loop: ControlLoop, now: float) -> dict[str, Any]:
+    supervisor = loop.supervisor
+    figures: dict[str, Any] = {"engaged": str(supervisor.engaged).lower()}
+    if loop.plan:
+        figures |= {"status": loop.plan.status, "iterations": loop.plan.iterations}
+        figures["cost"] = f"{loop.plan.cost:.6g}"
+    figures |= {status.value: 0 for status in Status} | dict(sorted(supervisor.counts.items()))
+    times = {}
+    if sample := supervisor.screen.latest:
+        times["state_age"] = now - sample.time
+    if solves := loop.solves:
+        times["latency"] = median(solve.latency for solve in solves)
+        times["solve"] = median(solve.seconds for solve in solves)
+        times["solve_max"] = max(solve.seconds for solve in solves)
+        for phase in solves[-1].phases:
+            times[f"phase_{phase}"] = median(solve.phases[phase] for solve in solves)
+        times["phase_python"] = median(s.seconds - sum(s.phases.values()) for s in solves)
+    return figures | {f"{name}_ms": f"{1e3 * seconds:.4g}" for name, seconds in times.items()}

@@ -1,0 +1,56 @@
+"""One thread for timers and messages, from which the services that may take seconds are kept."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+from lifecycle_msgs.srv import ChangeState
+from rcl_interfaces.srv import SetParameters, SetParametersAtomically
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+
+_SLOW_SERVICES = (ChangeState, SetParameters, SetParametersAtomically)
+
+
+def spin(node: Any, stop: threading.Event) -> None:
+    """Run the node's callbacks until ``stop`` is set or one raises, then destroy the node."""
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    # Python handles a signal only when the wait returns.
+    steady_timer(node, 0.2, lambda: None)
+    try:
+        while not stop.is_set():
+            handler, entity, _ = executor.wait_for_ready_callbacks()
+            if getattr(entity, "srv_type", None) in _SLOW_SERVICES:
+                threading.Thread(target=_serve, args=(node, handler), daemon=True).start()
+                continue
+            handler()
+            handler.result()
+    finally:
+        node.destroy_node()
+
+
+def _serve(node: Any, handler: Any) -> None:
+    handler()
+    if error := handler.exception():
+        node.get_logger().error(f"a request failed: {error}")
+
+
+def in_executor(node: Any, function: Callable[[], Any]) -> Any:
+    """From another thread: call a function between two of the node's callbacks, and wait."""
+    future: Future[Any] = Future()
+
+    def call() -> None:
+        try:
+            future.set_result(function())
+        except Exception as error:
+            future.set_exception(error)
+
+    node.executor.create_task(call)
+    return future.result()
+
+
+def steady_timer(node: Any, period: float, callback: Callable[[], None]) -> Any:
+    """A timer that runs whatever `/clock` and the system's clock do."""
+    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))

@@ -1,0 +1,54 @@
+"""A node's settings: the file that `config` names, under the ROS parameters that it was given."""
+
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.parameter import Parameter
+
+from mr_vmpc.errors import ConfigError
+from mr_vmpc.settings import PARAMETERS, Settings, load, resolve
+
+_CONFIG = "A parameter file or a bundled config's name. Other parameters override it."
+_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+
+
+def declare_settings(node: Any, *, read_only: bool = False) -> Settings:
+    """Read the settings and declare each parameter with its value and description.
+
+    The node must be made with ``automatically_declare_parameters_from_overrides``, which is how
+    a misspelt name comes to light.
+    """
+    given = {
+        name: parameter.value
+        for name, parameter in node.get_parameters_by_prefix("").items()
+        if not name.startswith(_OF_ROS)
+    }
+    for name in given:
+        node.undeclare_parameter(name)
+    config = given.pop("config", "")
+    if not isinstance(config, str):
+        raise ConfigError("config must be a path or a bundled name; put it in quotes")
+    settings = load(config, **given) if config else resolve(given)
+    simulated = node.get_parameter("use_sim_time").value or settings["use_sim_time"]
+    settings = settings.replace(use_sim_time=simulated or settings["lockstep"])
+    node.set_parameters([Parameter("use_sim_time", value=settings["use_sim_time"])])
+    declarations = [("config", config, ParameterDescriptor(description=_CONFIG, read_only=True))]
+    for name, parameter in PARAMETERS.items():
+        if name != "use_sim_time":
+            # Dynamic typing lets 1 stand for 1.0, and a parameter be unset.
+            descriptor = ParameterDescriptor(
+                description=parameter.description, dynamic_typing=True, read_only=read_only
+            )
+            declarations.append((name, _plain(settings[name]), descriptor))
+    node.declare_parameters("", declarations, ignore_override=True)
+    return settings
+
+
+def show_settings(node: Any, before: Settings, after: Settings) -> None:
+    """Bring the node's parameters up to date, as when a system's defaults have been filled in."""
+    changed = [name for name in after if after[name] != before[name]]
+    node.set_parameters([Parameter(name, value=_plain(after[name])) for name in changed])
+
+
+def _plain(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value

@@ -1,0 +1,15 @@
+"""Message conversion, with a module for each kind of vehicle."""
+
+from mr_vmpc.mechanics.system import System
+from mr_vmpc.ros.vehicles.base import Vehicle
+from mr_vmpc.ros.vehicles.joints import Joints
+from mr_vmpc.ros.vehicles.planar import PlanarQuadrotor
+from mr_vmpc.settings import Settings
+
+_KINDS: dict[str, type[Vehicle]] = {"planar_quadrotor": PlanarQuadrotor}
+
+
+def find_vehicle(settings: Settings, system: System) -> Vehicle:
+    """The conversion for a system: a bundled quadrotor's own, or joints."""
+    kind = Joints if settings["joint_interface"] else _KINDS.get(settings["system"], Joints)
+    return kind(settings, system)

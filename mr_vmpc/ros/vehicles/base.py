@@ -1,0 +1,88 @@
+"""What the nodes need to know of a kind of vehicle: its topics, and their messages as arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.control.buffer import Command
+from mr_vmpc.control.plan import Plan
+from mr_vmpc.mechanics.system import System
+from mr_vmpc.ros.timebase import nanoseconds
+from mr_vmpc.settings import Settings
+
+MAX_POINTS = 10_000
+"""The longest trajectory in a message. Python takes about a second to unpack it."""
+
+
+class Unusable(ValueError):
+    """A message cannot be used. The text says why."""
+
+
+class Route(NamedTuple):
+    """A reference: (n,) seconds from its stamp, and (n, n_q) arrays. One point is a target."""
+
+    times: Array
+    positions: Array
+    velocities: Array | None = None
+    accelerations: Array | None = None
+
+
+class Topic(NamedTuple):
+    """A relative name, a message type, and the function that reads or writes that type."""
+
+    name: str
+    type: Any
+    convert: Callable[..., Any]
+
+
+class Vehicle(ABC):
+    """Readers raise ``Unusable``. Writers take the stamp first.
+
+    Attributes:
+        state: read by the controller, message -> (q, v).
+        commands: written at each micro step, (stamp, Command) -> message or None. The first is
+            the input itself.
+        references: read, message -> ``Route``.
+        displays: written now and then, (stamp, Plan) -> message.
+        warning: what looks wrong with the states, if anything.
+    """
+
+    state: Topic
+    commands: Sequence[Topic]
+    references: Sequence[Topic]
+    displays: Sequence[Topic]
+    warning: str | None = None
+
+    def __init__(self, settings: Settings, system: System) -> None:
+        self.settings, self.system = settings, system
+        self.macro_dt: float = settings["micro_dt"] * settings["micro_steps"]
+
+    @abstractmethod
+    def read_state(self, message: Any) -> Array:
+        """(q, v)."""
+
+    @abstractmethod
+    def write_state(self, stamp: Any, x: Array) -> Any:
+        """The simulator's message for (q, v)."""
+
+    @abstractmethod
+    def read_command(self, message: Any) -> Array:
+        """u, for the simulator."""
+
+    @abstractmethod
+    def write_command(self, stamp: Any, command: Command) -> Any:
+        """The message for u."""
+
+    @abstractmethod
+    def write_prediction(self, stamp: Any, plan: Plan) -> Any:
+        """The plan's states."""
+
+
+def point_times(points: Sequence[Any]) -> Array:
+    """The ``time_from_start`` of each point of a trajectory that is neither empty nor too long."""
+    if not 1 <= len(points) <= MAX_POINTS:
+        raise Unusable(f"it has {len(points)} points; give 1 to {MAX_POINTS}")
+    return np.array([nanoseconds(point.time_from_start) for point in points]) / 1e9

@@ -1,0 +1,201 @@
+"""What quadrotors share: odometry in, a wrench out, poses as targets, and a path with its tube.
+
+The world is ENU and the body FLU. A subclass relates its (q, v) and u to a rigid body.
+"""
+
+import math
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, WrenchStamped
+from nav_msgs.msg import Odometry, Path
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+from visualization_msgs.msg import Marker, MarkerArray
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.autopilot.frames import rotation_matrix
+from mr_vmpc.control.buffer import Command
+from mr_vmpc.control.plan import Plan
+from mr_vmpc.mechanics.system import System
+from mr_vmpc.ros.timebase import nanoseconds, to_message
+from mr_vmpc.ros.vehicles.base import Route, Topic, Unusable, Vehicle, point_times
+from mr_vmpc.ros.vehicles.drift import DriftCheck
+from mr_vmpc.settings import Settings
+
+MOST_SHOWN = 12
+"""The stages in a path or a tube. Building each takes the executor some tens of microseconds."""
+THINNEST = 0.005
+"""The least diameter of a marker, in metres."""
+
+
+class Body(NamedTuple):
+    """Position and velocity in the world, a unit quaternion (w, x, y, z), and body rates."""
+
+    position: Array
+    attitude: Array
+    velocity: Array
+    rates: Array
+
+
+class Flying(Vehicle):
+    """Attributes: ``frame``, the world frame, which is that of the newest odometry."""
+
+    def __init__(self, settings: Settings, system: System) -> None:
+        super().__init__(settings, system)
+        self.frame: str = settings["world_frame"]
+        self.state = Topic("odom", Odometry, self.read_state)
+        self.commands = [Topic("command_wrench", WrenchStamped, self.write_command)]
+        self.references = [
+            Topic("command_pose", PoseStamped, self.read_pose),
+            Topic("command_trajectory", MultiDOFJointTrajectory, self.read_trajectory),
+        ]
+        self.displays = [
+            Topic("predicted_path", Path, self.write_prediction),
+            Topic("tube", MarkerArray, self.write_tube),
+        ]
+        self._body_twist = settings["odom_twist_frame"] == "body"
+        self._drift = DriftCheck(settings["odom_twist_frame"])
+
+    @abstractmethod
+    def to_state(self, body: Body) -> Array:
+        """(q, v)."""
+
+    @abstractmethod
+    def to_body(self, x: Array) -> Body:
+        """The inverse of ``to_state``."""
+
+    @abstractmethod
+    def to_wrench(self, u: Array) -> tuple[float, Array]:
+        """The thrust in N along the body's z, and the body moment in N m."""
+
+    @abstractmethod
+    def to_input(self, thrust: float, moment: Array) -> Array:
+        """The inverse of ``to_wrench``."""
+
+    @abstractmethod
+    def to_coordinates(self, linear: Array, heading: Array) -> Array:
+        """(n, n_q) for level flight, from (n, 3) and (n,): poses, or their derivatives."""
+
+    def read_state(self, message: Any) -> Array:
+        pose, twist = message.pose.pose, message.twist.twist
+        position, velocity, rates = _vectors(pose.position, twist.linear, twist.angular)
+        attitude = _attitude(pose.orientation)
+        if self._body_twist:
+            velocity = rotation_matrix(attitude) @ velocity
+        x = self.to_state(Body(position, attitude, velocity, rates))
+        self.frame = message.header.frame_id or self.frame
+        self.warning = self._drift.add(nanoseconds(message.header.stamp) / 1e9, position, velocity)
+        return x
+
+    def write_state(self, stamp: Any, x: Array) -> Any:
+        body, message = self.to_body(x), Odometry(child_frame_id=self.settings["body_frame"])
+        message.header.stamp, message.header.frame_id = stamp, self.frame
+        _place(message.pose.pose, body)
+        turn = rotation_matrix(body.attitude).T if self._body_twist else np.eye(3)
+        fill(message.twist.twist.linear, turn @ body.velocity)
+        fill(message.twist.twist.angular, body.rates)
+        return message
+
+    def read_command(self, message: Any) -> Array:
+        force, moment = _vectors(message.wrench.force, message.wrench.torque)
+        return self.to_input(force[2], moment)
+
+    def write_command(self, stamp: Any, command: Command) -> Any:
+        (thrust, moment), message = self.to_wrench(command.input), WrenchStamped()
+        message.header.stamp, message.header.frame_id = stamp, self.settings["body_frame"]
+        message.wrench.force.z = float(thrust)
+        fill(message.wrench.torque, moment)
+        return message
+
+    def read_pose(self, message: Any) -> Route:
+        """A position and a heading. The rest of the attitude is ignored."""
+        self._check_frame(message.header)
+        heading = _headings([message.pose.orientation])
+        return Route(np.zeros(1), self.to_coordinates(_vectors(message.pose.position), heading))
+
+    def read_trajectory(self, message: Any) -> Route:
+        """Derivatives are in the world frame, and count only if every point has them."""
+        self._check_frame(message.header)
+        points = message.points
+        times = point_times(points)
+        if any(len(point.transforms) != 1 for point in points):
+            raise Unusable("each point must have one transform")
+        positions = _vectors(*(point.transforms[0].translation for point in points))
+        headings = _headings([point.transforms[0].rotation for point in points])
+
+        def derivative(field: str) -> Array | None:
+            if not all(len(getattr(point, field)) == 1 for point in points):
+                return None
+            twists = [getattr(point, field)[0] for point in points]
+            angular = _vectors(*(twist.angular for twist in twists))
+            return self.to_coordinates(_vectors(*(t.linear for t in twists)), angular[:, 2])
+
+        coordinates = self.to_coordinates(positions, headings)
+        return Route(times, coordinates, derivative("velocities"), derivative("accelerations"))
+
+    def write_prediction(self, stamp: Any, plan: Plan) -> Any:
+        message = Path()
+        message.header.stamp, message.header.frame_id = stamp, self.frame
+        for stage in _shown(plan):
+            pose = PoseStamped()
+            pose.header.frame_id = self.frame
+            pose.header.stamp = to_message(nanoseconds(stamp) + round(stage * self.macro_dt * 1e9))
+            _place(pose.pose, self.to_body(plan.states[stage]))
+            message.poses.append(pose)
+        return message
+
+    def write_tube(self, stamp: Any, plan: Plan) -> Any:
+        """The box around each cross-section in position: green if certified, otherwise red."""
+        message = MarkerArray()
+        for number, stage in enumerate(_shown(plan)):
+            marker = Marker(ns="tube", id=number, type=Marker.CUBE)
+            marker.header.stamp, marker.header.frame_id = stamp, self.frame
+            centre = self.to_body(plan.states[stage]).position
+            corner = self.to_body(plan.states[stage] + np.nan_to_num(plan.tube[stage])).position
+            fill(marker.pose.position, centre)
+            fill(marker.scale, np.maximum(2 * np.abs(corner - centre), THINNEST))
+            marker.color.g, marker.color.r = float(plan.certified), float(not plan.certified)
+            marker.color.a, marker.lifetime.sec = 0.3, 1 + int(self.macro_dt)
+            message.markers.append(marker)
+        return message
+
+    def _check_frame(self, header: Any) -> None:
+        if header.frame_id and header.frame_id.lstrip("/") != self.frame.lstrip("/"):
+            raise Unusable(f"its frame is {header.frame_id!r}; give it in {self.frame!r}, as odom")
+
+
+def fill(target: Any, values: Array) -> None:
+    """Set a ``Vector3`` or a ``Point``."""
+    target.x, target.y, target.z = values.tolist()
+
+
+def _vectors(*messages: Any) -> Array:
+    vectors = np.array([(v.x, v.y, v.z) for v in messages])
+    if not (np.abs(vectors) < 1e100).all():
+        raise Unusable("it holds NaN or infinity")
+    return vectors
+
+
+def _attitude(orientation: Any) -> Array:
+    parts = (orientation.w, orientation.x, orientation.y, orientation.z)
+    length = math.hypot(*parts)
+    if not 0.9 <= length <= 1.1:
+        raise Unusable(f"its quaternion has length {length:.3g}, not 1")
+    return np.array(parts) / length
+
+
+def _headings(orientations: list[Any]) -> Array:
+    w, x, y, z = np.array([_attitude(orientation) for orientation in orientations]).T
+    return np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+
+
+def _place(pose: Any, body: Body) -> None:
+    fill(pose.position, body.position)
+    turn = pose.orientation
+    turn.w, turn.x, turn.y, turn.z = body.attitude.tolist()
+
+
+def _shown(plan: Plan) -> list[int]:
+    last = len(plan.states) - 1
+    return [*range(0, last, -(-last // (MOST_SHOWN - 1))), last]

@@ -1,0 +1,94 @@
+"""Any system as joints: coordinates and inputs go by their names, in the model's own units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Duration
+from sensor_msgs.msg import JointState
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.control.buffer import Command
+from mr_vmpc.control.plan import Plan
+from mr_vmpc.mechanics.system import System
+from mr_vmpc.ros.timebase import to_message
+from mr_vmpc.ros.vehicles.base import Route, Topic, Unusable, Vehicle, point_times
+from mr_vmpc.settings import Settings
+
+
+class Joints(Vehicle):
+    """Joints may come in any order and among others. Without names, the system's order holds."""
+
+    def __init__(self, settings: Settings, system: System) -> None:
+        super().__init__(settings, system)
+        self.state = Topic("joint_states", JointState, self.read_state)
+        self.commands = [Topic("joint_commands", JointState, self.write_command)]
+        self.references = [Topic("joint_trajectory", JointTrajectory, self.read_trajectory)]
+        self.displays = [Topic("predicted_trajectory", JointTrajectory, self.write_prediction)]
+
+    def read_state(self, message: Any) -> Array:
+        order = _order(message.name, self.system.coordinates)
+        count = len(message.name) or len(order)
+        fields = [_field(message, field, count) for field in ("position", "velocity")]
+        return np.array(fields)[:, order].ravel()
+
+    def write_state(self, stamp: Any, x: Array) -> Any:
+        q, v = x.reshape(2, -1).tolist()
+        message = JointState(name=list(self.system.coordinates), position=q, velocity=v)
+        message.header.stamp = stamp
+        return message
+
+    def read_command(self, message: Any) -> Array:
+        order = _order(message.name, self.system.inputs)
+        return _field(message, "effort", len(message.name) or len(order))[order]
+
+    def write_command(self, stamp: Any, command: Command) -> Any:
+        return write_efforts(stamp, self.system.inputs, command.input)
+
+    def read_trajectory(self, message: Any) -> Route:
+        """Velocities and accelerations count only if every point has them."""
+        points, order = message.points, _order(message.joint_names, self.system.coordinates)
+        times, count = point_times(points), len(message.joint_names) or len(order)
+
+        def table(field: str) -> Array:
+            return np.array([_field(point, field, count) for point in points])[:, order]
+
+        velocities, accelerations = (
+            table(field) if all(len(getattr(point, field)) for point in points) else None
+            for field in ("velocities", "accelerations")
+        )
+        return Route(times, table("positions"), velocities, accelerations)
+
+    def write_prediction(self, stamp: Any, plan: Plan) -> Any:
+        message = JointTrajectory(joint_names=list(self.system.coordinates))
+        message.header.stamp = stamp
+        for stage, (q, v) in enumerate(plan.states.reshape(len(plan.states), 2, -1).tolist()):
+            elapsed = to_message(round(stage * self.macro_dt * 1e9), Duration)
+            message.points.append(
+                JointTrajectoryPoint(positions=q, velocities=v, time_from_start=elapsed)
+            )
+        return message
+
+
+def write_efforts(stamp: Any, names: Sequence[str], efforts: Array) -> Any:
+    """A ``JointState`` that holds only efforts."""
+    message = JointState(name=list(names), effort=efforts.tolist())
+    message.header.stamp = stamp
+    return message
+
+
+def _order(given: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    if not given:
+        return list(range(len(wanted)))
+    for name in wanted:
+        if given.count(name) != 1:
+            raise Unusable(f"it must name the joint {name!r} once, with all of {list(wanted)}")
+    return [given.index(name) for name in wanted]
+
+
+def _field(message: Any, field: str, count: int) -> Array:
+    values = getattr(message, field)
+    if len(values) != count:
+        raise Unusable(f"its {field} field has {len(values)} entries for {count} joints")
+    return np.array(values, dtype=float)
