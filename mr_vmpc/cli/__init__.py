@@ -10,8 +10,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from mr_vmpc import __version__
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.files.share import version
 
 COMMANDS = {
     "demo": "fly the planar quadrotor with two ROS 2 processes",
@@ -30,9 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit with 0 on success, 1 if a run or a check fell short, and 2 on bad input."""
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="mr-vmpc", description="Multirate variational tube NMPC.")
-    parser.add_argument("--version", action="version", version=f"mr-vmpc {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     try:
+        parser.add_argument("--version", action="version", version=f"mr-vmpc {version()}")
         for name, summary in COMMANDS.items():
             command = commands.add_parser(name, help=summary, allow_abbrev=False)
             if words[:1] == [name]:

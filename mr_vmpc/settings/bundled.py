@@ -1,24 +1,19 @@
-"""Where the bundled configs are: in a checkout, or under an installation's ``share``."""
+"""The bundled configs, which go by name wherever a path would do."""
 
 import os
-import sys
 from pathlib import Path
 
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.files.share import share_folder
 from mr_vmpc.files.text import quoted
 from mr_vmpc.settings.checking import suggestion
 
 
 def bundled_configs() -> dict[str, Path]:
     """Each bundled config by name, such as ``quad``. One in a subfolder is ``folder/name``."""
-    root = Path(__file__).resolve().parents[2]
-    prefixes = [root, *root.parents, Path(sys.prefix)]
-    for share in [root, *(prefix / "share" / "mr_vmpc" for prefix in prefixes)]:
-        if (share / "package.xml").is_file():
-            folder = share / "config"
-            paths = sorted(folder.rglob("*.yaml"))
-            return {path.relative_to(folder).with_suffix("").as_posix(): path for path in paths}
-    return {}
+    folder = share_folder() / "config"
+    paths = sorted(folder.rglob("*.yaml"))
+    return {path.relative_to(folder).with_suffix("").as_posix(): path for path in paths}
 
 
 def find_config(name: str | os.PathLike[str]) -> Path:
