@@ -26,10 +26,14 @@ class Link:
         self._noisy = bool(self._noise.any())
         self._delay, self._jitter = settings["plant_delay"], settings["plant_jitter"]
         self._loss = settings["plant_loss"]
+        # The age that the controller is told to assume is real: it hides in the stamps or, if
+        # they are not used, stands in for an unset plant_delay.
+        self._hidden = settings["state_delay"] if settings["use_stamps"] else 0.0
+        self._delay = self._delay or settings["state_delay"] - self._hidden
         self._random = np.random.default_rng([settings["seed"], 1])
         self._flying: list[tuple[float, int, float, Array]] = []
         self._order = itertools.count()
-        self.timely = not (self._delay or self._jitter or self._loss or outage[1])
+        self.timely = not any((self._delay, self._hidden, self._jitter, self._loss, outage[1]))
         """Whether every state arrives, and at once."""
 
     def measure(self, state: Array) -> Array:
@@ -43,8 +47,9 @@ class Link:
         if self._loss and self._random.random() < self._loss:
             return
         jitter = self._jitter and self._random.uniform(-self._jitter, self._jitter)
-        arrival = time + max(self._delay + jitter, 0.0)
-        heapq.heappush(self._flying, (arrival, next(self._order), time, self.measure(state)))
+        stamp = time + self._hidden
+        arrival = stamp + max(self._delay + jitter, 0.0)
+        heapq.heappush(self._flying, (arrival, next(self._order), stamp, self.measure(state)))
 
     def receive(self, now: float) -> list[tuple[float, Array]]:
         """The (stamp, state) pairs that have arrived since the last call, in order of arrival."""

@@ -4,6 +4,7 @@ It is integrated by the adaptive Dormand-Prince 5(4) pair, which shares nothing 
 controller's variational integrator. The input and the disturbance w are held over each step.
 """
 
+from collections import deque
 from collections.abc import Callable
 from importlib import import_module
 
@@ -51,20 +52,36 @@ class Plant:
         self._sag = vector(settings, "plant_input_sag", system.n_u, 0.0)
         self._zero = vector(settings, "plant_input_zero", system.n_u, 0.0)
         self._ideal = (self._gain == 1).all() and not self._sag.any()
+        self._delay = settings["command_delay"]
+        self._sent: deque[tuple[float, Array]] = deque()
+        self._acting: Array | None = None
         self._substep = np.inf
 
     def advance(self, u: Array, dt: float | None = None) -> Array:
-        """Hold the command u for dt, by default a micro step, and return the new state."""
+        """Send the command u, let dt pass, by default a micro step, and return the new state.
+
+        A command acts after ``command_delay``. The plant is held until the first one does.
+        """
         dt = self.problem.grid.micro_dt if dt is None else dt
-        u = np.asarray(u, dtype=float)
-        if not self._ideal:
-            elapsed = min((self.time + dt / 2) / self.problem.settings["duration"], 1.0)
-            u = self._zero + self._gain * (1 - self._sag * elapsed) * (u - self._zero)
-        if dt > 0 and np.isfinite(self.state).all():
+        end, slack = self.time + dt, 1e-6 * dt
+        self._sent.append((self.time + self._delay, np.array(u, dtype=float)))
+        if np.isfinite(self.state).all():
             self.force = self.disturbance(self.state)
+        while self._sent and self._sent[0][0] < end - slack:
+            if self._sent[0][0] > self.time + slack:
+                self._move(self._sent[0][0] - self.time)
+            self._acting = self._sent.popleft()[1]
+        self._move(end - self.time)
+        return self.state
+
+    def _move(self, dt: float) -> None:
+        u = self._acting
+        if u is not None and dt > 0 and np.isfinite(self.state).all():
+            if not self._ideal:
+                elapsed = min((self.time + dt / 2) / self.problem.settings["duration"], 1.0)
+                u = self._zero + self._gain * (1 - self._sag * elapsed) * (u - self._zero)
             self.state = self._integrate(u, self.force, dt)
         self.time += dt
-        return self.state
 
     def _integrate(self, u: Array, force: Array, dt: float) -> Array:
         """The state after dt. Another simulator plugs in by overriding this."""

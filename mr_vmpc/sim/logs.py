@@ -1,0 +1,148 @@
+"""A run as files: trajectory.csv for the rows, and summary.json for the figures and the set-up."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.errors import ConfigError
+from mr_vmpc.files import read_text, write_atomically
+from mr_vmpc.files.table import MAX_BYTES, read_table
+from mr_vmpc.files.text import quoted
+from mr_vmpc.problem import Limits
+from mr_vmpc.sim.run import STATUSES, Forecast, Run, Setup
+
+VERSION = 1
+
+
+def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
+    """Strict JSON, with its kind and version. Infinity is the text "inf", and NaN is null."""
+    items = {"format": kind, "version": VERSION, **_plain(content)}.items()
+    lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in items)
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """One header line, and the version as the last column. NaN is an empty cell."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*header, "version"])
+    for row in rows:
+        writer.writerow([*("" if cell != cell else cell for cell in row), VERSION])
+    write_atomically(path, text.getvalue())
+
+
+def headings(setup: Setup) -> dict[str, list[str]]:
+    """The columns of each array. The prefixes keep a spreadsheet from running a user's name."""
+    q, u = ([" ".join(n.split()) for n in names] for names in (setup.coordinates, setup.inputs))
+    state = [f"{part}_{name}" for part in "qv" for name in q]
+    return {
+        "times": ["time"],
+        "states": state,
+        "inputs": [f"u_{name}" for name in u],
+        "references": [f"reference_{name}" for name in state],
+        "tubes": [f"tube_{name}" for name in state],
+        "solve_times": ["solve_time"],
+    }
+
+
+def write_run(run: Run, summary: dict[str, Any], folder: Path) -> None:
+    """Write trajectory.csv and summary.json."""
+    columns = headings(run.setup)
+    numbers = np.column_stack([getattr(run, name) for name in columns])
+    rows = ([*row.tolist(), str(status)] for row, status in zip(numbers, run.statuses, strict=True))
+    header = [heading for group in columns.values() for heading in group]
+    write_csv(folder / "trajectory.csv", [*header, "status"], rows)
+    setup = {field.name: getattr(run.setup, field.name) for field in fields(Setup)}
+    setup["limits"] = {key: getattr(run.setup.limits, key) for key in ("rows", "lower", "upper")}
+    forecasts = [forecast._asdict() for forecast in run.forecasts]
+    write_json(folder / "summary.json", "run", summary | {"setup": setup, "forecasts": forecasts})
+
+
+def read_run(folder: Path) -> Run:
+    """The run in a folder. Its CSV may have been through a spreadsheet. No code is run."""
+    setup, forecasts = _read_summary(folder / "summary.json")
+    columns = headings(setup)
+    numeric = [heading for group in columns.values() for heading in group] + ["version"]
+    table = read_table(folder / "trajectory.csv", dict.fromkeys([*numeric, "status"], ()))
+    numbers = table.numbers(numeric)
+    statuses = np.array([cell.lower() for cell in table.cells["status"]])
+    unordered = ~(np.diff(numbers["time"], prepend=-np.inf) >= 0) | np.isinf(numbers["time"])
+    for wrong, cause in (
+        (numbers["version"] != VERSION, f"the version is not {VERSION}; update mr_vmpc"),
+        (unordered, "the time is missing or goes back; sort the rows by time"),
+        (~np.isin(statuses, [*STATUSES, ""]), f"the status must be one of {', '.join(STATUSES)}"),
+    ):
+        if wrong.any():
+            raise ConfigError(f"{table.path}:{table.lines[int(wrong.argmax())]}: {cause}")
+    arrays = {name: np.column_stack([numbers[h] for h in group]) for name, group in columns.items()}
+    arrays |= {name: arrays[name][:, 0] for name in ("times", "solve_times")}
+    return Run(setup=setup, statuses=statuses, forecasts=forecasts, **arrays)
+
+
+def _read_summary(path: Path) -> tuple[Setup, list[Forecast]]:
+    text = read_text(path, MAX_BYTES)
+    try:
+        content = json.loads(text)
+        if content["format"] != "run":
+            raise ConfigError(f"{path} is not from a single run; give a folder from `simulate`")
+        if content["version"] != VERSION:
+            found = quoted(content["version"])
+            raise ConfigError(f"{path} has version {found}, not {VERSION}; update mr_vmpc")
+        setup = _setup(content["setup"])
+        n_x = setup.limits.n_x
+        return setup, [
+            Forecast(
+                _array(plan["times"], -1),
+                *(_array(plan[key], len(plan["times"]), n_x) for key in ("states", "tube")),
+            )
+            for plan in content["forecasts"]
+        ]
+    except ConfigError:
+        raise
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+        raise ConfigError(f"{path} is damaged ({quoted(error, 120)}); make the run again") from None
+
+
+def _setup(saved: dict[str, Any]) -> Setup:
+    coordinates, inputs = ([str(name) for name in saved[key]] for key in ("coordinates", "inputs"))
+    n_x, n_u = 2 * len(coordinates), len(inputs)
+    rows = _array(saved["limits"]["rows"], -1, n_x + n_u)
+    if not n_x or not n_u or len(rows) < n_x + n_u:
+        raise ValueError("names or limits are missing")
+    lower, upper = (_array(saved["limits"][side], len(rows)) for side in ("lower", "upper"))
+    return Setup(
+        system=str(saved["system"]),
+        coordinates=coordinates,
+        inputs=inputs,
+        periodic=[name for name in coordinates if name in saved["periodic"]],
+        micro_dt=float(saved["micro_dt"]),
+        micro_steps=int(saved["micro_steps"]),
+        Q=_array(saved["Q"], n_x, n_x),
+        R=_array(saved["R"], n_u, n_u),
+        steady_input=_array(saved["steady_input"], n_u),
+        limits=Limits(rows, lower, upper, n_x),
+        parameters=dict(saved["parameters"]),
+    )
+
+
+def _array(values: Any, *shape: int) -> Array:
+    return np.array(values, dtype=float).reshape(shape)
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value

@@ -1,0 +1,140 @@
+"""The closed loop without ROS, in simulated time, through the supervisor that the node uses.
+
+While states arrive at once, a plan starts at the instant of its state, as in the paper. If they
+can be late or lost it starts ``plan_lead`` micro steps later, as in the node. Solves are timed,
+but take no simulated time, so a run depends on its settings alone.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from time import perf_counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.control.goal import Goal
+from mr_vmpc.control.plan import Plan
+from mr_vmpc.control.reference import Reference
+from mr_vmpc.control.supervisor import Supervisor
+from mr_vmpc.errors import ConfigError
+from mr_vmpc.problem import Problem, pose
+from mr_vmpc.settings import Settings
+from mr_vmpc.sim.link import Link
+from mr_vmpc.sim.plant import Plant, make_plant
+from mr_vmpc.sim.run import Forecast, Run
+from mr_vmpc.systems import find_system
+
+if TYPE_CHECKING:
+    from mr_vmpc.control.controller import Controller
+
+MAX_STEPS = 1_000_000
+FORECASTS = 12
+
+Event = tuple[float, Callable[[Goal], None]]
+
+
+def step_count(settings: Settings) -> int:
+    """The micro steps in a run."""
+    steps = max(round(settings["duration"] / settings["micro_dt"]), 1)
+    if steps > MAX_STEPS:
+        raise ConfigError(
+            f"duration is {steps} micro steps, past the limit of {MAX_STEPS}; shorten it"
+        )
+    return int(steps)
+
+
+def checked_problem(settings: Settings) -> Problem:
+    """The problem, with its simulation settings checked before any time goes into compiling."""
+    system = find_system(settings)
+    problem = pose(settings.with_defaults(system.defaults), system)
+    step_count(problem.settings)
+    Link(problem.settings, system.n_x)
+    make_plant(problem)
+    return problem
+
+
+def simulate(
+    controller: "Controller", plant: Plant | None = None, events: Iterable[Event] = ()
+) -> Run:
+    """Run for ``duration``, or until the plant diverges. The controller is reset first.
+
+    The plant is held until the first command. Its settings, not the controller's, give the
+    duration and the link. Each event is called with the goal at its time.
+    """
+    problem = controller._problem
+    plant = plant or make_plant(problem)
+    settings, grid = plant.problem.settings, problem.grid
+    link, steps = Link(settings, problem.system.n_x), step_count(settings)
+    supervisor = Supervisor(controller, instant=link.timely)
+    waiting = deque(sorted(events, key=lambda event: event[0]))
+    log = _Log(controller, steps)
+    for k, now in enumerate(log.times.tolist()):
+        log.states[k] = plant.state
+        if k == steps or not np.isfinite(plant.state).all():
+            break
+        while waiting and waiting[0][0] <= now + grid.micro_dt / 2:
+            waiting.popleft()[1](supervisor.goal)
+        link.send(now, plant.state)
+        for stamp, state in link.receive(now):
+            supervisor.observe(state, now, stamp)
+        if k % grid.micro_steps == 0 and (request := supervisor.request(now)) is not None:
+            began = perf_counter()
+            outcome = supervisor.solve(request)
+            log.solve_times[k] = perf_counter() - began
+            supervisor.deliver(outcome)
+            log.note_plan(k, supervisor.time_of(request.start), outcome.plan)
+        log.note_reference(k, supervisor.goal.lag)
+        if (command := supervisor.command(now)) is not None:
+            log.inputs[k], log.statuses[k] = command.input, command.status.value
+        elif k and log.statuses[k - 1] != "waiting":
+            log.inputs[k], log.statuses[k] = log.inputs[k - 1], "silent"
+        else:
+            log.statuses[k] = "waiting"
+            continue
+        plant.advance(log.inputs[k])
+    rows = slice(k + 1)
+    return Run.of(
+        plant.problem,
+        *(column[rows] for column in (log.times, log.states, log.inputs, log.statuses)),
+        solve_times=log.solve_times[rows],
+        tubes=log.tubes[rows],
+        references=log.references()[rows],
+        forecasts=log.forecasts,
+    )
+
+
+class _Log:
+    """The columns of a run as it goes."""
+
+    def __init__(self, controller: "Controller", steps: int) -> None:
+        self._controller, self._grid = controller, controller._problem.grid
+        self.times = self._grid.micro_dt * np.arange(steps + 1.0)
+        self.states, self.tubes = np.full((2, steps + 1, controller.system.n_x), np.nan)
+        self.inputs = np.full((steps + 1, controller.system.n_u), np.nan)
+        self.solve_times = np.full(steps + 1, np.nan)
+        self.statuses = [""] * (steps + 1)
+        self.forecasts: list[Forecast] = []
+        self._asked: list[tuple[int, Reference, float]] = []
+
+    def note_plan(self, k: int, start: float, plan: Plan | None) -> None:
+        if plan is None or not np.isfinite(plan.states).all():
+            return
+        self.tubes[k] = plan.tube.max(axis=0)
+        if not self.forecasts or start - self.forecasts[-1].times[0] >= self.times[-1] / FORECASTS:
+            times = start + self._grid.macro_dt * np.arange(len(plan.states))
+            self.forecasts.append(Forecast(times, plan.states, plan.tube))
+
+    def note_reference(self, k: int, lag: float) -> None:
+        reference = self._controller._reference
+        if not self._asked or self._asked[-1][1] is not reference:
+            self._asked.append((k, reference, lag))
+
+    def references(self) -> Array:
+        references = np.full_like(self.states, np.nan)
+        ends = [k for k, _, _ in self._asked[1:]] + [len(self.times)]
+        for (k, reference, lag), end in zip(self._asked, ends, strict=False):
+            references[k:end] = reference.sample(self.times[k:end] - lag)[:, :2].reshape(
+                end - k, -1
+            )
+        return references

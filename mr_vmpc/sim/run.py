@@ -1,0 +1,145 @@
+"""The record of one run, whether it was simulated here, read from a folder or taken from a bag."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.problem import Limits, Problem
+
+STATUSES = ("certified", "tail", "uncertified", "failsafe", "waiting", "silent")
+"""A plan's statuses, then: no command yet, and no command any more."""
+
+
+class Forecast(NamedTuple):
+    """One whole plan: times (N + 1,), with states and tube half-widths (N + 1, n_x)."""
+
+    times: Array
+    states: Array
+    tube: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What is needed of a problem to judge and draw a run of it, without running its code."""
+
+    system: str
+    coordinates: Sequence[str]
+    inputs: Sequence[str]
+    periodic: Sequence[str]
+    micro_dt: float
+    micro_steps: int
+    Q: Array
+    R: Array
+    steady_input: Array
+    limits: Limits
+    parameters: dict[str, Any]
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Setup":
+        """From a problem."""
+        system, grid = problem.system, problem.grid
+        return cls(
+            system=(problem.settings["system"] or "system").rpartition(":")[2],
+            coordinates=system.coordinates,
+            inputs=system.inputs,
+            periodic=system.periodic,
+            micro_dt=grid.micro_dt,
+            micro_steps=grid.micro_steps,
+            Q=problem.Q,
+            R=problem.R,
+            steady_input=problem.steady_input,
+            limits=problem.limits,
+            parameters=problem.settings.given,
+        )
+
+    @property
+    def row_names(self) -> list[str]:
+        """A name for each row of the limits: q, v, u, then the general constraints."""
+        names = [*self.coordinates, *(f"d/dt {name}" for name in self.coordinates), *self.inputs]
+        return names + [f"constraint {k + 1}" for k in range(len(self.limits.rows) - len(names))]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """T rows. NaN, or an empty status, marks what a row does not have.
+
+    Attributes:
+        times: (T,) seconds.
+        states: (T, n_x), the true (q, v).
+        inputs: (T, n_u), the command from that time to the next.
+        references: (T, n_x), the (q, v) asked for.
+        statuses: (T,), the status of that command.
+        solve_times: (T,), the seconds taken by a solve that began at that time.
+        tubes: (T, n_x), the widest half-widths over that solve's horizon.
+        forecasts: a few whole plans.
+    """
+
+    setup: Setup
+    times: Array
+    states: Array
+    inputs: Array
+    references: Array
+    statuses: Any
+    solve_times: Array
+    tubes: Array
+    forecasts: Sequence[Forecast] = ()
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        times: Any,
+        states: Any,
+        inputs: Any,
+        statuses: Any = None,
+        solve_times: Any = None,
+        tubes: Any = None,
+        references: Any = None,
+        forecasts: Sequence[Forecast] = (),
+    ) -> "Run":
+        """From arrays. Without references, the run is judged against the problem's target."""
+        count, n_x = len(times), problem.system.n_x
+
+        def filled(values: Any, default: Any, *shape: int) -> Array:
+            values = default if values is None else values
+            return np.broadcast_to(np.asarray(values, dtype=float), (count, *shape))
+
+        return cls(
+            setup=Setup.of(problem),
+            times=np.asarray(times, dtype=float),
+            states=filled(states, np.nan, n_x),
+            inputs=filled(inputs, np.nan, problem.system.n_u),
+            references=filled(references, problem.operating_point[:n_x], n_x),
+            statuses=np.array([""] * count if statuses is None else list(map(str, statuses))),
+            solve_times=filled(solve_times, np.nan),
+            tubes=filled(tubes, np.nan, n_x),
+            forecasts=forecasts,
+        )
+
+    @property
+    def errors(self) -> Array:
+        """(T, n_x): the states less the references, the short way round in periodic angles."""
+        errors = self.states - self.references
+        for name in self.setup.periodic:
+            k = self.setup.coordinates.index(name)
+            errors[:, k] = (errors[:, k] + np.pi) % (2 * np.pi) - np.pi
+        return errors
+
+    @property
+    def row_values(self) -> Array:
+        """(T, rows): the value of each row of the limits. NaN where it reads a missing entry."""
+        points, rows = np.hstack([self.states, self.inputs]), self.setup.limits.rows
+        missing = ~np.isfinite(points)
+        values = np.where(missing, 0.0, points) @ rows.T
+        values[missing @ (rows != 0).T] = np.nan
+        return values
+
+    @property
+    def excess(self) -> Array:
+        """(T, rows): how far each row is past its limit. Negative inside; -inf if unknown."""
+        values, limits = self.row_values, self.setup.limits
+        excess = np.maximum(values - limits.upper, limits.lower - values)
+        return np.where(np.isnan(excess), -np.inf, excess)

@@ -1,0 +1,95 @@
+"""The figures of a run.
+
+The closed-loop cost is the sum, over the commanded micro steps, of |x - x_ref|^2_Q at the start
+of the step and |u - u_steady|^2_R.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mr_vmpc.sim.run import STATUSES, Run
+
+ROUNDING = 1e-9
+"""A limit counts as broken when it is passed by more than this."""
+
+
+def summarise(run: Run) -> dict[str, Any]:
+    """Plain numbers, lists and dicts. What a run cannot tell is None."""
+    setup, errors, excess = run.setup, run.errors, run.excess
+    known = np.isfinite(errors).all(axis=1)
+    counted = known & np.isfinite(run.inputs).all(axis=1)
+    x, u = errors[counted], run.inputs[counted] - setup.steady_input
+    diverged = not np.isfinite(run.states[-1]).all()
+    statuses = {name: int((run.statuses == name).sum()) for name in STATUSES}
+    commanded = sum(statuses.values()) - statuses["waiting"]
+    certified = statuses["certified"] + statuses["tail"]
+    on_state, broken = setup.limits.on_state, excess > ROUNDING
+    worst = np.where(on_state, excess.max(axis=0), -np.inf)
+    limited = np.isfinite(worst.max())
+    solves = 1e3 * run.solve_times[np.isfinite(run.solve_times)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        cost = float(np.sum(x @ setup.Q * x) + np.sum(u @ setup.R * u))
+        spread = np.sqrt(np.mean(errors[known] ** 2, axis=0)).tolist() if known.any() else None
+    return {
+        "system": setup.system,
+        "coordinates": list(setup.coordinates),
+        "duration": float(run.times[-1] - run.times[0]),
+        "steps": int(counted.sum()),
+        "diverged": diverged,
+        "cost": cost if counted.any() and not diverged else None,
+        "final_state": None if diverged else run.states[-1].tolist(),
+        "final_error": errors[-1].tolist() if known[-1] else None,
+        "rms_error": spread,
+        "statuses": statuses,
+        "certified_share": certified / commanded if commanded else None,
+        "state_violations": int(broken[:, on_state].any(axis=1).sum()),
+        "input_violations": int(broken[:, ~on_state].any(axis=1).sum()),
+        "worst_excess": float(worst.max()) if limited else None,
+        "worst_limit": setup.row_names[int(worst.argmax())] if limited else None,
+        "solve_ms": _solve_figures(solves[1:]) | {"first": float(solves[0])}
+        if len(solves)
+        else None,
+    }
+
+
+def _solve_figures(solves: Any) -> dict[str, float]:
+    if not len(solves):
+        return {}
+    median, p99, most = np.percentile(solves, [50, 99, 100]).tolist()
+    return {"median": median, "p99": p99, "max": most}
+
+
+def figures(summary: dict[str, Any]) -> dict[str, str]:
+    """The summary in words, by heading."""
+    ending = ", until the plant diverged" if summary["diverged"] else ""
+    lines = {"run": f"{summary['system']}, {summary['duration']:.4g} s{ending}"}
+    if summary["cost"] is not None:
+        lines["cost"] = f"{summary['cost']:.6g} over {summary['steps']} micro steps"
+    if summary["final_error"] is not None:
+        pairs = zip(summary["coordinates"], summary["final_error"], strict=False)
+        lines["final error"] = ", ".join(f"{name} {error:.2g}" for name, error in pairs)
+    if counts := [f"{count} {name}" for name, count in summary["statuses"].items() if count]:
+        lines["commands"] = ", ".join(counts)
+    lines["limits"] = (
+        f"{summary['state_violations']} steps past a state limit, "
+        f"{summary['input_violations']} past an input limit"
+    )
+    if (excess := summary["worst_excess"]) is not None:
+        side = "outside" if excess > 0 else "inside"
+        lines["worst margin"] = f"{abs(excess):.3g} {side} the limit on {summary['worst_limit']}"
+    if summary["solve_ms"]:
+        times = summary["solve_ms"].items()
+        lines["solve time"] = ", ".join(f"{name} {value:.3g} ms" for name, value in times)
+    return lines
+
+
+def aligned(lines: dict[str, str]) -> str:
+    """Headed lines for a terminal."""
+    width = max(map(len, lines))
+    return "\n".join(f"{heading:<{width}}  {text}" for heading, text in lines.items())
+
+
+def describe(summary: dict[str, Any]) -> str:
+    """A run's summary for a terminal."""
+    return aligned(figures(summary))
