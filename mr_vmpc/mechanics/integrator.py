@@ -28,12 +28,23 @@ _NEWTON_STEPS = 50
 _NEWTON_TOLERANCE = 1e-11
 
 
+@functools.cache
+def _compiler_options() -> dict[str, Any]:
+    """An option that halves XLA's compile time for these small functions, if this JAX has it."""
+    options = {"compiler_options": {"xla_cpu_use_fusion_emitters": False}}
+    try:
+        jax.jit(jnp.negative, **options)(1.0)  # type: ignore[call-overload]
+    except (TypeError, ValueError, RuntimeError):
+        return {}
+    return options
+
+
 def in_64_bits(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function once for each first argument, and run it in double precision.
 
     JAX's own precision setting, which belongs to the user, is left as it is.
     """
-    compiled = jax.jit(function, static_argnums=0)
+    compiled = functools.cache(lambda: jax.jit(function, static_argnums=0, **_compiler_options()))
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
 
     @functools.wraps(function)
@@ -44,7 +55,7 @@ def in_64_bits(function: Callable[..., Any]) -> Callable[..., Any]:
             is_leaf=lambda a: isinstance(a, list),
         )
         with home.enable_x64():
-            return jax.tree.map(np.array, compiled(subject, *arrays, **options))
+            return jax.tree.map(np.array, compiled()(subject, *arrays, **options))
 
     return run
 

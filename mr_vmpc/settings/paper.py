@@ -1,0 +1,17 @@
+"""The parameters of the paper's two algorithms."""
+
+from mr_vmpc.settings.declaration import Parameter
+
+PARAMETERS = (
+    Parameter(
+        "step_fraction",
+        "float",
+        0.15,
+        "For `constant_tube` and `varying_tube`: the size of the box about the seed, inside which "
+        "the error is bounded and the tube must stay, as a fraction of the terminal box. The paper "
+        "has 0.15 for Example 1 and 0.05 for Example 2.",
+        positive=True,
+        maximum=10.0,
+        live=True,
+    ),
+)

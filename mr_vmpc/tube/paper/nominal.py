@@ -1,0 +1,91 @@
+"""Successive linearisation with no tube: a baseline that guarantees nothing.
+
+With d_i = (z_i, v_i), one sparse quadratic program minimises the cost subject to z_0 = 0,
+z_{i+1} = (A_i, B_i) d_i and the linearised limits. There is a terminal weight but no terminal set,
+and nothing allows for the error of linearising.
+"""
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.problem import Problem
+from mr_vmpc.terminal.ingredients import Terminal
+from mr_vmpc.tube.paper.stages import limit_rows, linearise, resting_seed
+from mr_vmpc.tube.proposal import Proposal, Seed
+
+_TOLERANCE = 1e-5
+
+
+class NominalStepper:
+    """The unknowns are (d_0, ..., d_{N-1}, z_N). OSQP is set up once and starts warm."""
+
+    def __init__(self, problem: Problem, terminal: Terminal) -> None:
+        N, n_x = problem.horizon, problem.system.n_x
+        self._grid, self._rows = problem.grid, limit_rows(problem)
+        self._gains = np.tile(terminal.K, (N, 1, 1))
+        self._shapes = np.tile(terminal.V, (N + 1, 1, 1))
+        self._weight = sparse.block_diag(
+            [problem.stage_Q, problem.stage_R] * N + [terminal.P], "csc"
+        )
+        self._weight.eliminate_zeros()
+        self._solver: osqp.OSQP | None = None
+
+        # The rows are z_0, then a block for each stage: its dynamics, then its limits. Numbering
+        # the entries, with the -1 on each z_i last, shows where each one is stored.
+        height, width = n_x + len(self._rows.matrix), n_x + problem.grid.n_stacked
+        stage, row, column = np.indices((N, height, width)).reshape(3, -1)
+        node, entry = np.indices((N + 1, n_x)).reshape(2, -1)
+        rows = [n_x + stage * height + row, np.maximum(n_x + (node - 1) * height, 0) + entry]
+        columns = np.concatenate([stage * width + column, node * width + entry])
+        numbers = np.arange(1.0, len(columns) + 1)
+        shape = n_x + N * height, n_x + N * width
+        self._matrix = sparse.csc_matrix((numbers, (np.concatenate(rows), columns)), shape)
+        self._order = self._matrix.data.astype(int) - 1
+        linearise(problem.grid, resting_seed(problem))  # compile now, and not in the control loop
+
+    def propose(self, seed: Seed) -> Proposal | None:
+        """The full step, never certified, or None if the program is infeasible."""
+        stages = linearise(self._grid, seed)
+        if stages is None:
+            return None
+        limits, n_x = stages.samples.combine(self._rows.matrix), seed.states.shape[1]
+        blocks = np.hstack([stages.next_state.by_step, limits.by_step])
+        entries = np.append(blocks, -np.ones(seed.states.size))[self._order]
+        lower, upper = (
+            np.append(np.zeros(n_x), np.hstack([np.zeros((len(blocks), n_x)), side - limits.value]))
+            for side in (self._rows.lower, self._rows.upper)
+        )
+        states, inputs = seed.states - seed.reference_states, seed.inputs - seed.reference_inputs
+        offset = np.append(np.hstack([states[:-1], inputs]), states[-1])
+        step = self._solve(self._weight @ offset, entries, lower, upper)
+        if step is None:
+            return None
+        z, v = np.split(step[:-n_x].reshape(len(blocks), -1), [n_x], axis=1)
+        cost = float((offset + step) @ (self._weight @ (offset + step)))
+        z = np.vstack([z, step[-n_x:]])
+        return Proposal(z, v, self._gains, np.zeros(len(z)), self._shapes, cost, certified=False)
+
+    def _solve(self, slope: Array, entries: Array, lower: Array, upper: Array) -> Array | None:
+        if self._solver is None:
+            self._matrix.data = entries
+            self._solver = osqp.OSQP()
+            self._solver.setup(
+                sparse.triu(self._weight, format="csc"),
+                slope,
+                self._matrix,
+                lower,
+                upper,
+                eps_abs=_TOLERANCE,
+                eps_rel=_TOLERANCE,
+                adaptive_rho_interval=25,  # by default it depends on the clock
+                verbose=False,
+            )
+        else:
+            self._solver.update(q=slope, Ax=entries, l=lower, u=upper)
+        result = self._solver.solve(raise_error=False)
+        if "infeasible" in result.info.status or not np.isfinite(result.x).all():
+            self._solver = None  # its iterates have diverged, and would be a poor start
+            return None
+        return np.array(result.x)
