@@ -1,0 +1,60 @@
+"""A closed loop as seen from outside, through the messages of its two nodes."""
+
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.problem import Problem
+from mr_vmpc.ros.processes import Recorder
+from mr_vmpc.ros.timebase import nanoseconds
+from mr_vmpc.ros.vehicles import find_vehicle
+from mr_vmpc.sim.run import Run
+
+
+class Flight:
+    """The states, commands and diagnostics of a problem's nodes, which grow as a recorder waits."""
+
+    def __init__(self, recorder: Recorder, problem: Problem) -> None:
+        self.problem = problem
+        self.vehicle = vehicle = find_vehicle(problem.settings, problem.system)
+        self.states = recorder.record(vehicle.state.type, vehicle.state.name)
+        self.commands = recorder.record(vehicle.commands[0].type, vehicle.commands[0].name)
+        self.reports = recorder.record(DiagnosticArray, "/diagnostics")
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds from the first command to the newest that the states have caught up with."""
+        if not (self.commands and self.states):
+            return 0.0
+        first, *newest = stamps([self.commands[0], self.commands[-1], self.states[-1]])
+        return float(min(newest) - first)
+
+    @property
+    def status(self) -> str:
+        """The controller's newest diagnostic message."""
+        return str(self.reports[-1].status[0].message) if self.reports else ""
+
+    @property
+    def figures(self) -> dict[str, str]:
+        """The values that came with it."""
+        values = self.reports[-1].status[0].values if self.reports else []
+        return {pair.key: pair.value for pair in values}
+
+    def run(self, duration: float) -> Run:
+        """A row for each command up to ``duration``, with the state interpolated to its stamp."""
+        both = stamps(self.commands + self.states)
+        sent, sampled = np.split(both - both[0], [len(self.commands)])
+        sent = sent[sent <= duration + self.problem.grid.micro_dt / 2]
+        order = np.argsort(sampled)
+        states = np.array([self.vehicle.read_state(message) for message in self.states])[order]
+        at_commands = np.column_stack([np.interp(sent, sampled[order], x) for x in states.T])
+        inputs = [self.vehicle.read_command(message) for message in self.commands[: len(sent)]]
+        return Run.of(self.problem, sent, at_commands, inputs)
+
+
+def stamps(messages: list[Any]) -> Array:
+    """The stamps of messages, in seconds from the first one's."""
+    counts = np.array([nanoseconds(message.header.stamp) for message in messages])
+    return np.asarray((counts - counts[0]) / 1e9)
