@@ -70,6 +70,12 @@ def label(axes: Any, title: str, across: str = "time (s)") -> None:
     axes.set_xlabel(across, color=MUTED, labelpad=1)
 
 
+def leave_empty(axes: Any, reason: str) -> None:
+    """Say why a panel has nothing in it."""
+    axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center", color=MUTED)
+    axes.set_yticks([])
+
+
 def thinned(values: Array) -> Indices:
     """The rows to draw: all of a short series, or the extremes of each stretch of a long one."""
     if len(values) <= MAX_POINTS:

@@ -1,11 +1,12 @@
-"""A run as files: trajectory.csv for the rows, and summary.json for the figures and the set-up."""
+"""A run as files: its rows, its figures and set-up, and a few of its plans."""
 
 import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +55,7 @@ def headings(setup: Setup) -> dict[str, list[str]]:
 
 
 def write_run(run: Run, summary: dict[str, Any], folder: Path) -> None:
-    """Write trajectory.csv and summary.json."""
+    """Write trajectory.csv, summary.json and plans.json."""
     columns = headings(run.setup)
     numbers = np.column_stack([getattr(run, name) for name in columns])
     rows = ([*row.tolist(), str(status)] for row, status in zip(numbers, run.statuses, strict=True))
@@ -63,12 +64,16 @@ def write_run(run: Run, summary: dict[str, Any], folder: Path) -> None:
     setup = {field.name: getattr(run.setup, field.name) for field in fields(Setup)}
     setup["limits"] = {key: getattr(run.setup.limits, key) for key in ("rows", "lower", "upper")}
     forecasts = [forecast._asdict() for forecast in run.forecasts]
-    write_json(folder / "summary.json", "run", summary | {"setup": setup, "forecasts": forecasts})
+    write_json(folder / "summary.json", "run", summary | {"setup": setup})
+    write_json(folder / "plans.json", "plans", {"plans": forecasts})
 
 
 def read_run(folder: Path) -> Run:
     """The run in a folder. Its CSV may have been through a spreadsheet. No code is run."""
-    setup, forecasts = _read_summary(folder / "summary.json")
+    setup = _read_json(folder / "summary.json", "run", lambda saved: _setup(saved["setup"]))
+    forecasts = []
+    if (folder / "plans.json").exists():
+        forecasts = _read_json(folder / "plans.json", "plans", partial(_plans, setup.limits.n_x))
     columns = headings(setup)
     numeric = [heading for group in columns.values() for heading in group] + ["version"]
     table = read_table(folder / "trajectory.csv", dict.fromkeys([*numeric, "status"], ()))
@@ -87,28 +92,30 @@ def read_run(folder: Path) -> Run:
     return Run(setup=setup, statuses=statuses, forecasts=forecasts, **arrays)
 
 
-def _read_summary(path: Path) -> tuple[Setup, list[Forecast]]:
+def _read_json(path: Path, kind: str, unpack: Callable[[Any], Any]) -> Any:
     text = read_text(path, MAX_BYTES)
     try:
-        content = json.loads(text)
-        if content["format"] != "run":
+        saved = json.loads(text)
+        if saved["format"] != kind:
             raise ConfigError(f"{path} is not from a single run; give a folder from `simulate`")
-        if content["version"] != VERSION:
-            found = quoted(content["version"])
+        if saved["version"] != VERSION:
+            found = quoted(saved["version"])
             raise ConfigError(f"{path} has version {found}, not {VERSION}; update mr_vmpc")
-        setup = _setup(content["setup"])
-        n_x = setup.limits.n_x
-        return setup, [
-            Forecast(
-                _array(plan["times"], -1),
-                *(_array(plan[key], len(plan["times"]), n_x) for key in ("states", "tube")),
-            )
-            for plan in content["forecasts"]
-        ]
+        return unpack(saved)
     except ConfigError:
         raise
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise ConfigError(f"{path} is damaged ({quoted(error, 120)}); make the run again") from None
+
+
+def _plans(n_x: int, saved: dict[str, Any]) -> list[Forecast]:
+    return [
+        Forecast(
+            _array(plan["times"], -1),
+            *(_array(plan[key], len(plan["times"]), n_x) for key in ("states", "tube")),
+        )
+        for plan in saved["plans"]
+    ]
 
 
 def _setup(saved: dict[str, Any]) -> Setup:

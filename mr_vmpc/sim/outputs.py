@@ -12,7 +12,7 @@ from mr_vmpc.sim.summary import summarise
 
 
 def save_run(run: Run, folder: str | Path) -> dict[str, Any]:
-    """Write trajectory.csv, summary.json, plot.png and report.html, and return the summary."""
+    """Write the logs, plot.png and report.html, and return the summary."""
     summary = summarise(run)
     write_run(run, summary, Path(folder))
     write_atomically(Path(folder, "plot.png"), plot_run(run))

@@ -76,7 +76,7 @@ def _tube(run: Run, axes: Any) -> None:
     drawing.label(axes, "tube: widest half-width of each plan")
     rows, names = np.isfinite(run.tubes).all(axis=1), run.setup.coordinates
     if not (run.tubes[rows] > 0).any():
-        return _nothing(axes, "no tube" if rows.any() else "not recorded")
+        return drawing.leave_empty(axes, "no tube" if rows.any() else "not recorded")
     for k in range(len(names)):
         widths = run.tubes[rows, k]
         drawing.trace(axes, run.times[rows], np.where(widths > 0, widths, np.nan), linewidth=1)
@@ -89,7 +89,7 @@ def _tube(run: Run, axes: Any) -> None:
 def _statuses(run: Run, axes: Any) -> None:
     drawing.label(axes, "status of each command")
     if not np.isin(run.statuses, STATUSES).any():
-        return _nothing(axes, "not recorded")
+        return drawing.leave_empty(axes, "not recorded")
     ends = np.append(run.times[1:], run.times[-1])
     shown = [name for k, name in enumerate(STATUSES) if k < 4 or name in run.statuses]
     for level, name in enumerate(shown):
@@ -107,7 +107,7 @@ def _solve_times(run: Run, axes: Any) -> None:
     drawing.label(axes, "solve time (ms)")
     rows = run.solve_times > 0
     if not rows.any():
-        return _nothing(axes, "not recorded")
+        return drawing.leave_empty(axes, "not recorded")
     look = {"color": LINE, "linestyle": "", "marker": ".", "markersize": 3, "clip_on": False}
     drawing.trace(axes, run.times[rows], 1e3 * run.solve_times[rows], **look)
     period = 1e3 * run.setup.micro_dt * run.setup.micro_steps
@@ -124,8 +124,3 @@ def _logarithmic(axes: Any) -> None:
     axes.set_ylim(min(low, high / 12), high)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
-
-
-def _nothing(axes: Any, reason: str) -> None:
-    axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center", color=MUTED)
-    axes.set_yticks([])

@@ -21,7 +21,7 @@ body {{ font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
         max-width: 72rem; margin: 0 auto; padding: 1rem 1.25rem 3rem; }}
 h1 {{ font-size: 1.5rem; margin-bottom: .5rem; overflow-wrap: anywhere; }}
 h2 {{ font-size: 1.1rem; margin: 1.5rem 0 .5rem; border-bottom: 1px solid #ddd; }}
-th {{ text-align: left; vertical-align: top; font-weight: 500; color: #555; padding-right: 1.5rem; }}
+th {{ text-align: left; vertical-align: top; font-weight: 500; color: #555; padding-right: 1em; }}
 td {{ font-variant-numeric: tabular-nums; overflow-wrap: anywhere; }}
 figure {{ margin: 0; overflow-x: auto; }}
 svg {{ width: 100%; min-width: 46rem; height: auto; }}

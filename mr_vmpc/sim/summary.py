@@ -22,8 +22,6 @@ def summarise(run: Run) -> dict[str, Any]:
     x, u = errors[counted], run.inputs[counted] - setup.steady_input
     diverged = not np.isfinite(run.states[-1]).all()
     statuses = {name: int((run.statuses == name).sum()) for name in STATUSES}
-    commanded = sum(statuses.values()) - statuses["waiting"]
-    certified = statuses["certified"] + statuses["tail"]
     on_state, broken = setup.limits.on_state, excess > ROUNDING
     worst = np.where(on_state, excess.max(axis=0), -np.inf)
     limited = np.isfinite(worst.max())
@@ -42,7 +40,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "final_error": errors[-1].tolist() if known[-1] else None,
         "rms_error": spread,
         "statuses": statuses,
-        "certified_share": certified / commanded if commanded else None,
+        "certified_share": certified_share(statuses),
         "state_violations": int(broken[:, on_state].any(axis=1).sum()),
         "input_violations": int(broken[:, ~on_state].any(axis=1).sum()),
         "worst_excess": float(worst.max()) if limited else None,
@@ -51,6 +49,19 @@ def summarise(run: Run) -> dict[str, Any]:
         if len(solves)
         else None,
     }
+
+
+def certified_share(statuses: dict[str, int]) -> float | None:
+    """Of the steps since the first command, the share whose status is certified or tail."""
+    commanded = sum(statuses.values()) - statuses["waiting"]
+    return (statuses["certified"] + statuses["tail"]) / commanded if commanded else None
+
+
+def margin(summary: dict[str, Any]) -> str:
+    """The closest approach to a limit on the state, or the furthest excursion, in words."""
+    excess = summary["worst_excess"]
+    side = "outside" if excess > 0 else "inside"
+    return f"{abs(excess):.3g} {side} the limit on {summary['worst_limit']}"
 
 
 def _solve_figures(solves: Any) -> dict[str, float]:
@@ -75,9 +86,8 @@ def figures(summary: dict[str, Any]) -> dict[str, str]:
         f"{summary['state_violations']} steps past a state limit, "
         f"{summary['input_violations']} past an input limit"
     )
-    if (excess := summary["worst_excess"]) is not None:
-        side = "outside" if excess > 0 else "inside"
-        lines["worst margin"] = f"{abs(excess):.3g} {side} the limit on {summary['worst_limit']}"
+    if summary["worst_excess"] is not None:
+        lines["worst margin"] = margin(summary)
     if summary["solve_ms"]:
         times = summary["solve_ms"].items()
         lines["solve time"] = ", ".join(f"{name} {value:.3g} ms" for name, value in times)

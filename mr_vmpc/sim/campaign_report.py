@@ -1,0 +1,143 @@
+"""What a campaign found: runs.csv, summary.json and plot.png."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mr_vmpc.files import write_atomically
+from mr_vmpc.problem import Problem
+from mr_vmpc.sim import drawing
+from mr_vmpc.sim.campaign import Trial, stretch_starts
+from mr_vmpc.sim.logs import write_csv, write_json
+from mr_vmpc.sim.run import STATUSES, Setup
+from mr_vmpc.sim.summary import aligned, certified_share, margin
+
+_COLUMNS = ("cost", "state_violations", "input_violations", "worst_excess", "certified_share")
+_FAULTS = ("noise", "delay", "jitter", "loss", "outage", "input_gain", "input_sag")
+
+
+def save_campaign(problem: Problem, trials: list[Trial], folder: Path) -> dict[str, Any]:
+    """Write the three files, and return the summary."""
+    summary = _summarise(problem, trials)
+    write_json(folder / "summary.json", "campaign", summary)
+    rows = (
+        [t.number, *(t.summary[c] for c in _COLUMNS), int(t.summary["diverged"]), flags(t.world)]
+        for t in trials
+    )
+    write_csv(folder / "runs.csv", ["run", *_COLUMNS, "diverged", "world"], rows)
+    write_atomically(folder / "plot.png", _plot(problem, trials))
+    return summary
+
+
+def flags(world: dict[str, Any]) -> str:
+    """A world as NAME=VALUE words."""
+    values = (v if isinstance(v, str) else json.dumps(v).replace(" ", "") for v in world.values())
+    return " ".join(f"{name}={value}" for name, value in zip(world, values, strict=True))
+
+
+def describe_campaign(summary: dict[str, Any]) -> str:
+    """The summary for a terminal."""
+    share, counts = summary["certified_share"], summary["statuses"]
+    lines = {
+        "runs": f"{summary['runs']} of {summary['system']}, with {', '.join(summary['varied'])}",
+        "violations": f"{summary['runs_with_violation']} runs "
+        f"({summary['state_violations']} steps past a state limit, "
+        f"{summary['input_violations']} past an input limit)",
+        "certified": f"{np.floor(1e5 * (share or 0)) / 1e3:g}% of steps; "
+        f"{summary['runs_not_certified']} runs had another status",
+        "commands": ", ".join(f"{count} {name}" for name, count in counts.items() if count),
+        "lost": f"{summary['runs_lost']} runs diverged or were never commanded",
+    }
+    if summary["worst_excess"] is not None:
+        lines["worst margin"] = margin(summary)
+    if summary["cost"]:
+        lines["cost"] = ", ".join(f"{name} {value:.5g}" for name, value in summary["cost"].items())
+    return aligned(lines)
+
+
+def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
+    runs, settings = [trial.summary for trial in trials], problem.settings
+    statuses = {name: sum(run["statuses"][name] for run in runs) for name in STATUSES}
+    costs = [run["cost"] for run in runs if run["cost"] is not None]
+    limited = [run for run in runs if run["worst_excess"] is not None]
+    closest = max(limited, key=lambda run: run["worst_excess"], default=runs[0])
+    kinds = {
+        trial.world.get("plant_disturbance", settings["plant_disturbance"]) for trial in trials
+    }
+    worst = max(trials, key=_badness)
+    return {
+        "system": runs[0]["system"],
+        "runs": len(runs),
+        "varied": [
+            "random starts",
+            *(f"{kind} disturbances" for kind in sorted(kinds - {"none"})),
+            *(name.replace("_", " ") for name in _FAULTS if settings[f"plant_{name}"]),
+        ],
+        "runs_with_violation": sum(map(_violates, runs)),
+        "runs_not_certified": sum(run["certified_share"] != 1 for run in runs),
+        "runs_lost": len(runs) - len(costs),
+        **{key: sum(run[key] for run in runs) for key in ("state_violations", "input_violations")},
+        "statuses": statuses,
+        "certified_share": certified_share(statuses),
+        **{key: closest[key] for key in ("worst_excess", "worst_limit")},
+        "cost": {"median": float(np.median(costs)), "max": max(costs)} if costs else None,
+        "worst_run": worst.number,
+        "worst_world": worst.world,
+        "parameters": settings.given,
+    }
+
+
+def _violates(run: dict[str, Any]) -> bool:
+    return bool(run["state_violations"] or run["input_violations"])
+
+
+def _badness(trial: Trial) -> tuple[Any, ...]:
+    run = trial.summary
+    excess = -np.inf if run["worst_excess"] is None else run["worst_excess"]
+    return (
+        run["cost"] is None,
+        _violates(run),
+        max(excess, 0.0),
+        -(run["certified_share"] or 0.0),
+        excess,
+        run["cost"] or 0.0,
+    )
+
+
+def _plot(problem: Problem, trials: list[Trial]) -> bytes:
+    """The band that all runs keep to in each row of the limits, and histograms over the runs."""
+    names, limits = Setup.of(problem).row_names, problem.limits
+    times = np.append(stretch_starts(problem.settings) * problem.grid.micro_dt, 0.0)
+    times[-1] = max(problem.settings["duration"], times[-2])
+    band = np.array(
+        [np.fmin.reduce([t.lowest for t in trials]), np.fmax.reduce([t.highest for t in trials])]
+    ).clip(-drawing.LARGEST, drawing.LARGEST)
+    band = np.concatenate([band, band[:, -1:]], axis=1)
+    histograms = {
+        "worst_excess": "furthest past a state limit (below 0: inside)",
+        "certified_share": "share of steps certified",
+        "cost": "closed-loop cost",
+    }
+    with drawing.style():
+        figure, grid = drawing.panel_grid(len(names) + len(histograms))
+        for row, (name, axes) in enumerate(zip(names, grid, strict=False)):
+            drawing.label(axes, f"{name}, all runs")
+            axes.fill_between(times, *band[..., row], step="post", color=drawing.LINE, alpha=0.5)
+            axes.set_xlim(0, times[-1])
+            drawing.draw_limits(axes, limits.lower[row], limits.upper[row])
+        for (key, title), axes in zip(histograms.items(), grid[len(names) :], strict=True):
+            values = np.array([trial.summary[key] for trial in trials], dtype=float)
+            values = values[np.abs(values) < drawing.LARGEST]
+            drawing.label(axes, "runs", title)
+            if not len(values):
+                drawing.leave_empty(axes, "none")
+                continue
+            pad = 0.02 * (np.ptp(values) or np.abs(values).max() or 1) + 1e-9 * abs(values[0])
+            span = (0, 1) if key == "certified_share" else (values.min() - pad, values.max() + pad)
+            axes.hist(values, bins=30, range=span, color=drawing.LINE)
+            axes.locator_params(axis="x", nbins=5)
+            if key == "worst_excess":
+                axes.axvline(0, color=drawing.LIMIT, linestyle="--", linewidth=1)
+        return drawing.render(figure, "png")
