@@ -16,12 +16,14 @@ class Goal:
     Attributes:
         target: the coordinates at which the reference ends.
         free: the coordinates along which a target moves without a new design.
+        hold_due: the next solve is to hold the pose, unless a reference is set first.
         lag: the seconds by which the controller's time is behind the supervisor's.
     """
 
     def __init__(self, controller: "Controller") -> None:
         self.target: Array = controller._reference.positions[-1].copy()
         self.free = controller._problem.movable
+        self.hold_due = False
         self.lag = 0.0
         self._controller = controller
         self._trajectory: tuple[Array, Array, Any, Any] | None = None
@@ -29,7 +31,7 @@ class Goal:
     def set_target(self, q: Any) -> None:
         """As ``Controller.set_target``."""
         self._controller.set_target(q)
-        self.target, self._trajectory = np.array(q, dtype=float), None
+        self.target, self._trajectory, self.hold_due = np.array(q, dtype=float), None, False
 
     def set_trajectory(
         self, times: Any, positions: Any, velocities: Any = None, accelerations: Any = None
@@ -39,6 +41,7 @@ class Goal:
         self._controller.set_trajectory(lagging, positions, velocities, accelerations)
         times, points = np.array(times, dtype=float), np.array(positions, dtype=float)
         self.target, self._trajectory = points[-1], (times, points, velocities, accelerations)
+        self.hold_due = False
 
     def hold(self, q: Array) -> None:
         """Come to rest where the free coordinates of q are."""
@@ -58,5 +61,5 @@ class Goal:
     def fall_behind(self, seconds: float) -> None:
         """Let the controller's time lag further, while a trajectory keeps to the supervisor's."""
         self.lag += seconds
-        if trajectory := self._trajectory:
+        if (trajectory := self._trajectory) and not self.hold_due:
             self.set_trajectory(*trajectory)

@@ -41,7 +41,7 @@ class Request(NamedTuple):
         start, time: the plan's first slot, and the controller's time when it takes effect.
         applied: the inputs since the last plan's start, or False if they say nothing of the plant.
         reset, reseed: start afresh, or do so but keep the disturbance estimate.
-        hold, jump: make the present pose the target, or move the target by this much.
+        jump: how far to move the target.
     """
 
     sample: Sample
@@ -52,7 +52,6 @@ class Request(NamedTuple):
     applied: Array | bool
     reset: bool
     reseed: bool
-    hold: bool
     jump: Array | None
 
 
@@ -92,7 +91,6 @@ class Supervisor:
                 "raise plan_lead"
             )
         self._pending: Request | None = None
-        self._hold = False
         self._gain: Array | None = None
         self.restart()
 
@@ -126,7 +124,7 @@ class Supervisor:
     def set_engaged(self, engaged: bool) -> None:
         """While disengaged the target follows the pose. Engaging starts afresh and holds it."""
         if engaged and not self.engaged:
-            self._reset = self._hold = True
+            self._reset = self.goal.hold_due = True
         self.engaged = engaged
 
     def estimator_reset(self, now: float) -> None:
@@ -171,11 +169,10 @@ class Supervisor:
             applied=applied,
             reset=self._reset,
             reseed=self._reseed or (jump is not None and np.abs(jump).max() > SMALL_JUMP),
-            hold=self._hold or not self.engaged,
             jump=jump,
         )
         self._start = start
-        self._reset = self._reseed = self._hold = False
+        self._reset = self._reseed = False
         return self._pending
 
     def solve(self, request: Request, keep_going: Callable[[], bool] | None = None) -> Outcome:
@@ -189,7 +186,7 @@ class Supervisor:
             x = self._predict(request)
         # A pose that cannot be a target leaves the old one in force.
         with suppress(ConfigError):
-            if request.hold:
+            if self.goal.hold_due or not self.engaged:
                 self.goal.hold(x[: controller.system.n_q])
             elif request.jump is not None:
                 self.goal.shift(request.jump)

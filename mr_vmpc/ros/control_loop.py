@@ -9,18 +9,18 @@ from time import monotonic
 from typing import Any, NamedTuple
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Empty
 
 from mr_vmpc.control.buffer import Command
 from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.control.screen import REFUSALS
 from mr_vmpc.control.supervisor import Outcome, Request, Supervisor
+from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.references import References
-from mr_vmpc.ros.timebase import Timebase, nanoseconds
+from mr_vmpc.ros.timebase import Timebase
 from mr_vmpc.ros.vehicles import find_vehicle
 from mr_vmpc.ros.vehicles.base import Topic, Unusable
-from mr_vmpc.ros.vehicles.joints import write_efforts
+from mr_vmpc.ros.vehicles.joints import JOINT_STATE, write_efforts
 
 DISPLAY_PERIOD = 0.1
 """The least seconds between two predicted paths."""
@@ -53,7 +53,7 @@ class ControlLoop:
         self.supervisor = supervisor
         self.vehicle = vehicle = find_vehicle(settings, controller.system)
         self.time = Timebase(node, settings["micro_dt"])
-        self.references = References(node, supervisor, vehicle, self.time)
+        self.references = References(node, supervisor, vehicle, self.time, lambda: self.running)
         self.command: Command | None = None
         self.plan: Plan | None = None
         self.solves: deque[Solve] = deque(maxlen=100)
@@ -63,12 +63,14 @@ class ControlLoop:
         self._solving: Future[tuple[Outcome, Solve]] | None = None
         self._timers: list[Any] = []
         self._shown = -DISPLAY_PERIOD
+        displays = [
+            *vehicle.displays,
+            Topic("reference", vehicle.state.type_name, self._write_reference),
+            Topic("disturbance", JOINT_STATE, self._write_disturbance),
+        ]
         self._commands, self._displays = (
             [(node.create_publisher(t.type, t.name, 10), t.convert) for t in topics]
-            for topics in (
-                vehicle.commands,
-                [*vehicle.displays, Topic("disturbance", JointState, self._write_disturbance)],
-            )
+            for topics in (vehicle.commands, displays)
         )
         self._subscriptions = [
             node.create_subscription(vehicle.state.type, vehicle.state.name, self._state, _NEWEST),
@@ -126,6 +128,8 @@ class ControlLoop:
     def _micro_tick(self, now: float, due: float) -> None:
         self._collect()
         command = self.supervisor.command(now, due)
+        if command is None or not self.supervisor.engaged:
+            self.vehicle.forget_commands()
         if command is None:
             return
         self.command, stamp = command, self.time.stamp()
@@ -166,6 +170,9 @@ class ControlLoop:
             self.plan = outcome.plan
             if outcome.plan and outcome.plan.status is not Status.FAILSAFE:
                 self.solves.append(solve)
+
+    def _write_reference(self, stamp: Any, _: Plan) -> Any:
+        return self.vehicle.write_state(stamp, self.supervisor.controller._reference_now())
 
     def _write_disturbance(self, stamp: Any, plan: Plan) -> Any:
         return write_efforts(stamp, self.vehicle.system.coordinates, plan.disturbance)

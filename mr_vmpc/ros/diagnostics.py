@@ -11,6 +11,8 @@ from mr_vmpc.ros.control_loop import ControlLoop
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
+# A controller's own topics that have the type of a state.
+_OUTPUTS = ("/reference", "/disturbance", "/joint_commands")
 # Counts that are worth a warning in the second in which they rise.
 _EVENTS = {
     "solves_failed": "a solve raised an exception; see the log",
@@ -96,7 +98,7 @@ class Diagnostics:
 
 def _no_state(node: Any, state: Any, refusal: str | None) -> str:
     topic = node.resolve_topic_name(state.name)
-    wanted = f"{state.type.__module__.partition('.')[0]}/msg/{state.type.__name__}"
+    wanted = state.type_name
     types = {info.topic_type for info in node.get_publishers_info_by_topic(topic)}
     if types and wanted not in types:
         cause = f"it carries {', '.join(sorted(types))}, not {wanted}"
@@ -105,20 +107,12 @@ def _no_state(node: Any, state: Any, refusal: str | None) -> str:
     elif others := [
         name
         for name, carried in node.get_topic_names_and_types()
-        if wanted in carried and _published_by_another(node, name)
+        if wanted in carried and not name.endswith(_OUTPUTS) and node.count_publishers(name)
     ]:
         cause = f"nothing publishes it; did you mean {min(others)}? Check namespace and remapping"
     else:
         cause = "nothing publishes it; start the estimator or simulator, and check ROS_DOMAIN_ID"
     return f"no usable state on {topic}: {cause}"
-
-
-def _published_by_another(node: Any, topic: str) -> bool:
-    own = (node.get_name(), node.get_namespace())
-    return any(
-        (info.node_name, info.node_namespace) != own
-        for info in node.get_publishers_info_by_topic(topic)
-    )
 
 
 def _figures(loop: ControlLoop, now: float) -> dict[str, Any]:

@@ -7,8 +7,8 @@ from diagnostic_msgs.msg import DiagnosticArray
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.problem import Problem
+from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.processes import Recorder
-from mr_vmpc.ros.timebase import nanoseconds
 from mr_vmpc.ros.vehicles import find_vehicle
 from mr_vmpc.sim.run import Run
 
@@ -50,7 +50,7 @@ class Flight:
         order = np.argsort(sampled)
         states = np.array([self.vehicle.read_state(message) for message in self.states])[order]
         at_commands = np.column_stack([np.interp(sent, sampled[order], x) for x in states.T])
-        inputs = [self.vehicle.read_command(message) for message in self.commands[: len(sent)]]
+        inputs = list(map(self.vehicle.read_command, self.commands, at_commands))
         return Run.of(self.problem, sent, at_commands, inputs)
 
 

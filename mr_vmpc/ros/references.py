@@ -1,28 +1,38 @@
 """Targets and trajectories, unpacked and designed for away from the thread that sends commands."""
 
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 from rclpy.serialization import deserialize_message
+from std_srvs.srv import Trigger
 
+from mr_vmpc.arrays import Array
 from mr_vmpc.control.supervisor import Supervisor
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.ros.timebase import Timebase
-from mr_vmpc.ros.vehicles.base import MAX_POINTS, Topic, Unusable, Vehicle
+from mr_vmpc.ros.vehicles.base import MAX_POINTS, Route, Topic, Unusable, Vehicle
 
 FARTHEST_START = 86_400.0
 """Seconds from now beyond which a trajectory's stamp is taken to come from another clock."""
 
 
 class References:
-    """Subscribes to a vehicle's reference topics. Of those that wait, only the newest is kept.
+    """A vehicle's reference topics and manoeuvres. Of messages that wait, the newest is kept.
 
     Attributes:
         refusal: why the last reference was refused, or None if it was accepted.
     """
 
-    def __init__(self, node: Any, supervisor: Supervisor, vehicle: Vehicle, time: Timebase) -> None:
+    def __init__(
+        self,
+        node: Any,
+        supervisor: Supervisor,
+        vehicle: Vehicle,
+        time: Timebase,
+        active: Callable[[], bool],
+    ) -> None:
         self.refusal: str | None = None
         self._log, self._supervisor, self._time = node.get_logger(), supervisor, time
         # No point of a trajectory message takes more bytes than this.
@@ -33,12 +43,18 @@ class References:
             node.create_subscription(topic.type, topic.name, partial(self._on, topic), 1, raw=True)
             for topic in vehicle.references
         ]
-        self._node = node
+        self._services = [
+            node.create_service(Trigger, name, partial(self._manoeuvre, route))
+            for name, route in vehicle.manoeuvres.items()
+        ]
+        self._node, self._active = node, active
 
     def close(self) -> None:
         """Stop listening."""
         for subscription in self._subscriptions:
             self._node.destroy_subscription(subscription)
+        for service in self._services:
+            self._node.destroy_service(service)
         self._worker.shutdown(wait=False, cancel_futures=True)
 
     def _on(self, topic: Topic, data: bytes) -> None:
@@ -49,24 +65,43 @@ class References:
         self._waiting = self._worker.submit(self._follow, topic, data, self._time.now())
 
     def _follow(self, topic: Topic, data: bytes, arrival: float) -> None:
-        goal = self._supervisor.goal
         try:
             message = deserialize_message(data, topic.type)
-            times, positions, velocities, accelerations = topic.convert(message)
-            if not self._supervisor.engaged:
-                raise Unusable("the controller is not engaged, so its target follows the vehicle")
-            if len(times) == 1:
-                goal.set_target(positions[0])
-            else:
-                start = self._start(message.header.stamp, arrival)
-                goal.set_trajectory(start + times, positions, velocities, accelerations)
+            route = topic.convert(message)
+            timed = len(route.times) > 1
+            self._set(route, self._start(message.header.stamp, arrival) if timed else arrival)
         except (Unusable, ConfigError) as error:
             self._refuse(topic, str(error))
         except Exception as error:  # the worker would swallow it
             self._refuse(topic, repr(error))
+
+    def _manoeuvre(self, route: Callable[[Array], Route], _: Any, response: Any) -> Any:
+        now, supervisor = self._time.now(), self._supervisor
+        try:
+            if not self._active():
+                raise Unusable("the controller is not active")
+            if (sample := supervisor.screen.fresh(now)) is None:
+                raise Unusable("there is no usable state; see /diagnostics")
+            if not len(supervisor.goal.free):
+                raise Unusable("this needs terminal_movable, or each new target takes a design")
+            self._waiting.cancel()
+            self._set(route(sample.x), now)
+        except (Unusable, ConfigError) as error:
+            response.message = str(error)
         else:
-            self.refusal = None
-            self._supervisor.counts["references_accepted"] += 1
+            response.success = True
+        return response
+
+    def _set(self, route: Route, start: float) -> None:
+        supervisor = self._supervisor
+        if not supervisor.engaged:
+            raise Unusable("the controller is not engaged, so its target follows the vehicle")
+        if len(route.times) == 1:
+            supervisor.goal.set_target(route.positions[0])
+        else:
+            supervisor.goal.set_trajectory(start + route.times, *route[1:])
+        self.refusal = None
+        supervisor.counts["references_accepted"] += 1
 
     def _start(self, stamp: Any, arrival: float) -> float:
         age = self._time.age(stamp)

@@ -4,6 +4,7 @@ On a clock, a command acts from its stamp or, if the plant is already past that,
 In lockstep the node drives `/clock`, and takes a micro step for each command.
 """
 
+from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
@@ -11,11 +12,11 @@ import numpy as np
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
-from mr_vmpc.arrays import Array
 from mr_vmpc.problem import pose
 from mr_vmpc.ros.executor import steady_timer
+from mr_vmpc.ros.messages import nanoseconds, to_message
 from mr_vmpc.ros.parameters import declare_settings
-from mr_vmpc.ros.timebase import Timebase, nanoseconds, to_message
+from mr_vmpc.ros.timebase import Timebase
 from mr_vmpc.ros.vehicles import find_vehicle
 from mr_vmpc.ros.vehicles.base import Unusable
 from mr_vmpc.sim.link import Link
@@ -42,7 +43,7 @@ class SimulatorNode(Node):
         self._link = Link(settings, system.n_x)
         self._vehicle = vehicle = find_vehicle(settings, system)
         self._time = Timebase(self, settings["micro_dt"])
-        self._input: Array | None = None
+        self._advance: Callable[[float], Any] | None = None
         self._states = self.create_publisher(vehicle.state.type, vehicle.state.name, 10)
         command = vehicle.commands[0]
         if settings["lockstep"]:
@@ -58,18 +59,18 @@ class SimulatorNode(Node):
 
     def _take(self, message: Any) -> None:
         try:
-            u = self._vehicle.read_command(message)
-            if not np.isfinite(u).all():
-                raise Unusable("it holds NaN or infinity")
+            if np.isfinite(self._plant.state).all():
+                self._advance = self._vehicle.actuate(self._plant, message)
         except Unusable as error:
             self.get_logger().warning(f"refused a command: {error}", throttle_duration_sec=1.0)
-        else:
-            self._input = u
 
     def _publish(self, now: int) -> None:
         """Send the state of the stamp ``now``, and publish the states that are due."""
         plant, link = self._plant, self._link
-        if self._input is None:
+        if not np.isfinite(plant.state).all():
+            self.get_logger().error("the plant has diverged; restart the simulator", once=True)
+            return
+        if self._advance is None:
             arrived = [(plant.time, link.measure(plant.state))]
         else:
             link.send(plant.time, plant.state)
@@ -81,10 +82,10 @@ class SimulatorNode(Node):
     def _run_to(self, time: float) -> None:
         span, self._reached = time - self._reached, time
         micro_dt = self._time.tick / 1e9
-        if self._input is not None and 0 < span <= max(LONGEST_STEP, 2 * micro_dt):
+        if self._advance is not None and 0 < span <= max(LONGEST_STEP, 2 * micro_dt):
             pieces = max(round(span / micro_dt), 1)
             for _ in range(pieces):
-                self._plant.advance(self._input, span / pieces)
+                self._advance(span / pieces)
 
     def _command(self, message: Any) -> None:
         age = max(self._time.age(message.header.stamp) or 0.0, 0.0)
@@ -111,8 +112,8 @@ class SimulatorNode(Node):
             self._clock_topic.publish(Clock(clock=to_message(self._count)))
 
     def _lockstep(self) -> None:
-        if self._input is not None:
-            self._plant.advance(self._input)
+        if self._advance is not None:
+            self._advance(self._time.tick / 1e9)
         self._count += self._time.tick
         self._publish(self._count)
         self._clock_topic.publish(Clock(clock=to_message(self._count)))

@@ -7,19 +7,9 @@ system's clock serves only to write stamps and to tell their age.
 from collections.abc import Callable
 from typing import Any
 
-from builtin_interfaces.msg import Time
 from rclpy.clock import Clock, ClockType
 
-
-def nanoseconds(stamp: Any) -> int:
-    """A ``Time`` or ``Duration`` message as a number."""
-    return int(stamp.sec * 10**9 + stamp.nanosec)
-
-
-def to_message(count: int, kind: Any = Time) -> Any:
-    """Nanoseconds as a ``Time`` or ``Duration`` message."""
-    sec, nanosec = divmod(count, 10**9)
-    return kind(sec=sec, nanosec=nanosec)
+from mr_vmpc.ros.messages import nanoseconds, to_message
 
 
 class Timebase:

@@ -87,6 +87,22 @@ PARAMETERS = (
         "A bundled quadrotor uses the joint topics, as every other system does.",
     ),
     Parameter(
+        "takeoff_height",
+        "float",
+        1.0,
+        "The metres that the `takeoff` service climbs from where it is called.",
+        minimum=0.05,
+        maximum=1000.0,
+    ),
+    Parameter(
+        "vertical_speed",
+        "float",
+        0.5,
+        "The mean speed of `takeoff` and the speed of `land`, in m/s.",
+        minimum=0.05,
+        maximum=10.0,
+    ),
+    Parameter(
         "odom_twist_frame",
         "str",
         "body",

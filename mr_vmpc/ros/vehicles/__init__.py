@@ -1,12 +1,16 @@
-"""Message conversion, with a module for each kind of vehicle."""
+"""Message conversion, with a module for each kind of vehicle.
+
+Reading needs no ROS, and takes any object with a message's fields.
+"""
 
 from mr_vmpc.mechanics.system import System
 from mr_vmpc.ros.vehicles.base import Vehicle
 from mr_vmpc.ros.vehicles.joints import Joints
 from mr_vmpc.ros.vehicles.planar import PlanarQuadrotor
+from mr_vmpc.ros.vehicles.quadrotor import Quadrotor
 from mr_vmpc.settings import Settings
 
-_KINDS: dict[str, type[Vehicle]] = {"planar_quadrotor": PlanarQuadrotor}
+_KINDS: dict[str, type[Vehicle]] = {"planar_quadrotor": PlanarQuadrotor, "quadrotor": Quadrotor}
 
 
 def find_vehicle(settings: Settings, system: System) -> Vehicle:

@@ -1,7 +1,8 @@
 """What the nodes need to know of a kind of vehicle: its topics, and their messages as arrays."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.control.buffer import Command
 from mr_vmpc.control.plan import Plan
 from mr_vmpc.mechanics.system import System
-from mr_vmpc.ros.timebase import nanoseconds
+from mr_vmpc.ros.messages import message_type, nanoseconds
 from mr_vmpc.settings import Settings
+from mr_vmpc.sim.plant import Plant
 
 MAX_POINTS = 10_000
 """The longest trajectory in a message. Python takes about a second to unpack it."""
@@ -34,8 +36,13 @@ class Topic(NamedTuple):
     """A relative name, a message type, and the function that reads or writes that type."""
 
     name: str
-    type: Any
+    type_name: str
     convert: Callable[..., Any]
+
+    @property
+    def type(self) -> Any:
+        """The message class."""
+        return message_type(self.type_name)
 
 
 class Vehicle(ABC):
@@ -47,6 +54,7 @@ class Vehicle(ABC):
             the input itself.
         references: read, message -> ``Route``.
         displays: written now and then, (stamp, Plan) -> message.
+        manoeuvres: offered as services, by name, (q, v) -> ``Route``.
         warning: what looks wrong with the states, if anything.
     """
 
@@ -58,6 +66,7 @@ class Vehicle(ABC):
 
     def __init__(self, settings: Settings, system: System) -> None:
         self.settings, self.system = settings, system
+        self.manoeuvres: Mapping[str, Callable[[Array], Route]] = {}
         self.macro_dt: float = settings["micro_dt"] * settings["micro_steps"]
 
     @abstractmethod
@@ -69,8 +78,8 @@ class Vehicle(ABC):
         """The simulator's message for (q, v)."""
 
     @abstractmethod
-    def read_command(self, message: Any) -> Array:
-        """u, for the simulator."""
+    def read_command(self, message: Any, x: Array) -> Array:
+        """The finite u that a command amounts to at the state x. Read each once, in order."""
 
     @abstractmethod
     def write_command(self, stamp: Any, command: Command) -> Any:
@@ -79,6 +88,13 @@ class Vehicle(ABC):
     @abstractmethod
     def write_prediction(self, stamp: Any, plan: Plan) -> Any:
         """The plan's states."""
+
+    def forget_commands(self) -> None:  # noqa: B027
+        """The commands written so far did not reach the vehicle, or have stopped."""
+
+    def actuate(self, plant: Plant, message: Any) -> Callable[[float], Any]:
+        """The function that advances a plant by so many seconds under a command."""
+        return partial(plant.advance, self.read_command(message, plant.state))
 
 
 def point_times(points: Sequence[Any]) -> Array:

@@ -5,37 +5,29 @@ The world is ENU and the body FLU. A subclass relates its (q, v) and u to a rigi
 
 import math
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, WrenchStamped
-from nav_msgs.msg import Odometry, Path
-from trajectory_msgs.msg import MultiDOFJointTrajectory
-from visualization_msgs.msg import Marker, MarkerArray
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.autopilot.frames import rotation_matrix
 from mr_vmpc.control.buffer import Command
 from mr_vmpc.control.plan import Plan
 from mr_vmpc.mechanics.system import System
-from mr_vmpc.ros.timebase import nanoseconds, to_message
+from mr_vmpc.ros.messages import message_type, nanoseconds, stamped, to_message
 from mr_vmpc.ros.vehicles.base import Route, Topic, Unusable, Vehicle, point_times
 from mr_vmpc.ros.vehicles.drift import DriftCheck
 from mr_vmpc.settings import Settings
+from mr_vmpc.systems.attitude import Motion
 
+ODOMETRY, PATH = "nav_msgs/msg/Odometry", "nav_msgs/msg/Path"
+POSE, WRENCH = "geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/WrenchStamped"
+TRAJECTORY = "trajectory_msgs/msg/MultiDOFJointTrajectory"
+MARKER, MARKERS = "visualization_msgs/msg/Marker", "visualization_msgs/msg/MarkerArray"
 MOST_SHOWN = 12
 """The stages in a path or a tube. Building each takes the executor some tens of microseconds."""
 THINNEST = 0.005
 """The least diameter of a marker, in metres."""
-
-
-class Body(NamedTuple):
-    """Position and velocity in the world, a unit quaternion (w, x, y, z), and body rates."""
-
-    position: Array
-    attitude: Array
-    velocity: Array
-    rates: Array
 
 
 class Flying(Vehicle):
@@ -44,33 +36,33 @@ class Flying(Vehicle):
     def __init__(self, settings: Settings, system: System) -> None:
         super().__init__(settings, system)
         self.frame: str = settings["world_frame"]
-        self.state = Topic("odom", Odometry, self.read_state)
-        self.commands = [Topic("command_wrench", WrenchStamped, self.write_command)]
+        self.state = Topic("odom", ODOMETRY, self.read_state)
+        self.commands = [Topic("command_wrench", WRENCH, self.write_command)]
         self.references = [
-            Topic("command_pose", PoseStamped, self.read_pose),
-            Topic("command_trajectory", MultiDOFJointTrajectory, self.read_trajectory),
+            Topic("command_pose", POSE, self.read_pose),
+            Topic("command_trajectory", TRAJECTORY, self.read_trajectory),
         ]
         self.displays = [
-            Topic("predicted_path", Path, self.write_prediction),
-            Topic("tube", MarkerArray, self.write_tube),
+            Topic("predicted_path", PATH, self.write_prediction),
+            Topic("tube", MARKERS, self.write_tube),
         ]
         self._body_twist = settings["odom_twist_frame"] == "body"
         self._drift = DriftCheck(settings["odom_twist_frame"])
 
     @abstractmethod
-    def to_state(self, body: Body) -> Array:
+    def to_state(self, motion: Motion) -> Array:
         """(q, v)."""
 
     @abstractmethod
-    def to_body(self, x: Array) -> Body:
+    def to_motion(self, x: Array) -> Motion:
         """The inverse of ``to_state``."""
 
     @abstractmethod
-    def to_wrench(self, u: Array) -> tuple[float, Array]:
-        """The thrust in N along the body's z, and the body moment in N m."""
+    def to_wrench(self, command: Command) -> Array:
+        """(4,): the thrust in N along the body's z, then the body moment in N m."""
 
     @abstractmethod
-    def to_input(self, thrust: float, moment: Array) -> Array:
+    def to_input(self, wrench: Array, x: Array) -> Array:
         """The inverse of ``to_wrench``."""
 
     @abstractmethod
@@ -83,29 +75,28 @@ class Flying(Vehicle):
         attitude = _attitude(pose.orientation)
         if self._body_twist:
             velocity = rotation_matrix(attitude) @ velocity
-        x = self.to_state(Body(position, attitude, velocity, rates))
+        x = self.to_state(Motion(position, attitude, velocity, rates))
         self.frame = message.header.frame_id or self.frame
         self.warning = self._drift.add(nanoseconds(message.header.stamp) / 1e9, position, velocity)
         return x
 
     def write_state(self, stamp: Any, x: Array) -> Any:
-        body, message = self.to_body(x), Odometry(child_frame_id=self.settings["body_frame"])
-        message.header.stamp, message.header.frame_id = stamp, self.frame
-        _place(message.pose.pose, body)
-        turn = rotation_matrix(body.attitude).T if self._body_twist else np.eye(3)
-        fill(message.twist.twist.linear, turn @ body.velocity)
-        fill(message.twist.twist.angular, body.rates)
+        motion = self.to_motion(x)
+        message = stamped(ODOMETRY, stamp, self.frame, child_frame_id=self.settings["body_frame"])
+        _place(message.pose.pose, motion)
+        turn = rotation_matrix(motion.quaternion).T if self._body_twist else np.eye(3)
+        fill(message.twist.twist.linear, turn @ motion.velocity)
+        fill(message.twist.twist.angular, motion.rates)
         return message
 
-    def read_command(self, message: Any) -> Array:
-        force, moment = _vectors(message.wrench.force, message.wrench.torque)
-        return self.to_input(force[2], moment)
+    def read_command(self, message: Any, x: Array) -> Array:
+        return self.to_input(read_wrench(message), x)
 
     def write_command(self, stamp: Any, command: Command) -> Any:
-        (thrust, moment), message = self.to_wrench(command.input), WrenchStamped()
-        message.header.stamp, message.header.frame_id = stamp, self.settings["body_frame"]
-        message.wrench.force.z = float(thrust)
-        fill(message.wrench.torque, moment)
+        wrench = self.to_wrench(command)
+        message = stamped(WRENCH, stamp, self.settings["body_frame"])
+        message.wrench.force.z = float(wrench[0])
+        fill(message.wrench.torque, wrench[1:])
         return message
 
     def read_pose(self, message: Any) -> Route:
@@ -135,24 +126,22 @@ class Flying(Vehicle):
         return Route(times, coordinates, derivative("velocities"), derivative("accelerations"))
 
     def write_prediction(self, stamp: Any, plan: Plan) -> Any:
-        message = Path()
-        message.header.stamp, message.header.frame_id = stamp, self.frame
+        message = stamped(PATH, stamp, self.frame)
         for stage in _shown(plan):
-            pose = PoseStamped()
-            pose.header.frame_id = self.frame
-            pose.header.stamp = to_message(nanoseconds(stamp) + round(stage * self.macro_dt * 1e9))
-            _place(pose.pose, self.to_body(plan.states[stage]))
+            reached = to_message(nanoseconds(stamp) + round(stage * self.macro_dt * 1e9))
+            pose = stamped(POSE, reached, self.frame)
+            _place(pose.pose, self.to_motion(plan.states[stage]))
             message.poses.append(pose)
         return message
 
     def write_tube(self, stamp: Any, plan: Plan) -> Any:
         """The box around each cross-section in position: green if certified, otherwise red."""
-        message = MarkerArray()
+        message = message_type(MARKERS)()
         for number, stage in enumerate(_shown(plan)):
-            marker = Marker(ns="tube", id=number, type=Marker.CUBE)
-            marker.header.stamp, marker.header.frame_id = stamp, self.frame
-            centre = self.to_body(plan.states[stage]).position
-            corner = self.to_body(plan.states[stage] + np.nan_to_num(plan.tube[stage])).position
+            marker = stamped(MARKER, stamp, self.frame, ns="tube", id=number)
+            marker.type = marker.CUBE
+            centre = self.to_motion(plan.states[stage]).position
+            corner = self.to_motion(plan.states[stage] + np.nan_to_num(plan.tube[stage])).position
             fill(marker.pose.position, centre)
             fill(marker.scale, np.maximum(2 * np.abs(corner - centre), THINNEST))
             marker.color.g, marker.color.r = float(plan.certified), float(not plan.certified)
@@ -163,6 +152,11 @@ class Flying(Vehicle):
     def _check_frame(self, header: Any) -> None:
         if header.frame_id and header.frame_id.lstrip("/") != self.frame.lstrip("/"):
             raise Unusable(f"its frame is {header.frame_id!r}; give it in {self.frame!r}, as odom")
+
+
+def read_wrench(message: Any) -> Array:
+    """(4,): the thrust and the moment of a ``WrenchStamped``."""
+    return _vectors(message.wrench.force, message.wrench.torque).ravel()[2:]
 
 
 def fill(target: Any, values: Array) -> None:
@@ -190,10 +184,10 @@ def _headings(orientations: list[Any]) -> Array:
     return np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
 
 
-def _place(pose: Any, body: Body) -> None:
-    fill(pose.position, body.position)
+def _place(pose: Any, motion: Motion) -> None:
+    fill(pose.position, motion.position)
     turn = pose.orientation
-    turn.w, turn.x, turn.y, turn.z = body.attitude.tolist()
+    turn.w, turn.x, turn.y, turn.z = motion.quaternion.tolist()
 
 
 def _shown(plan: Plan) -> list[int]:

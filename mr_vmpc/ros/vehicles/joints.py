@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from builtin_interfaces.msg import Duration
-from sensor_msgs.msg import JointState
-from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.buffer import Command
 from mr_vmpc.control.plan import Plan
 from mr_vmpc.mechanics.system import System
-from mr_vmpc.ros.timebase import to_message
+from mr_vmpc.ros.messages import message_type, stamped, to_message
 from mr_vmpc.ros.vehicles.base import Route, Topic, Unusable, Vehicle, point_times
 from mr_vmpc.settings import Settings
+
+JOINT_STATE = "sensor_msgs/msg/JointState"
+TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
 
 
 class Joints(Vehicle):
@@ -22,10 +22,10 @@ class Joints(Vehicle):
 
     def __init__(self, settings: Settings, system: System) -> None:
         super().__init__(settings, system)
-        self.state = Topic("joint_states", JointState, self.read_state)
-        self.commands = [Topic("joint_commands", JointState, self.write_command)]
-        self.references = [Topic("joint_trajectory", JointTrajectory, self.read_trajectory)]
-        self.displays = [Topic("predicted_trajectory", JointTrajectory, self.write_prediction)]
+        self.state = Topic("joint_states", JOINT_STATE, self.read_state)
+        self.commands = [Topic("joint_commands", JOINT_STATE, self.write_command)]
+        self.references = [Topic("joint_trajectory", TRAJECTORY, self.read_trajectory)]
+        self.displays = [Topic("predicted_trajectory", TRAJECTORY, self.write_prediction)]
 
     def read_state(self, message: Any) -> Array:
         order = _order(message.name, self.system.coordinates)
@@ -35,13 +35,15 @@ class Joints(Vehicle):
 
     def write_state(self, stamp: Any, x: Array) -> Any:
         q, v = x.reshape(2, -1).tolist()
-        message = JointState(name=list(self.system.coordinates), position=q, velocity=v)
-        message.header.stamp = stamp
-        return message
+        names = list(self.system.coordinates)
+        return stamped(JOINT_STATE, stamp, name=names, position=q, velocity=v)
 
-    def read_command(self, message: Any) -> Array:
+    def read_command(self, message: Any, x: Array) -> Array:
         order = _order(message.name, self.system.inputs)
-        return _field(message, "effort", len(message.name) or len(order))[order]
+        u = _field(message, "effort", len(message.name) or len(order))[order]
+        if not np.isfinite(u).all():
+            raise Unusable("it holds NaN or infinity")
+        return u
 
     def write_command(self, stamp: Any, command: Command) -> Any:
         return write_efforts(stamp, self.system.inputs, command.input)
@@ -61,21 +63,17 @@ class Joints(Vehicle):
         return Route(times, table("positions"), velocities, accelerations)
 
     def write_prediction(self, stamp: Any, plan: Plan) -> Any:
-        message = JointTrajectory(joint_names=list(self.system.coordinates))
-        message.header.stamp = stamp
+        message = stamped(TRAJECTORY, stamp, joint_names=list(self.system.coordinates))
+        point = message_type(f"{TRAJECTORY}Point")
         for stage, (q, v) in enumerate(plan.states.reshape(len(plan.states), 2, -1).tolist()):
-            elapsed = to_message(round(stage * self.macro_dt * 1e9), Duration)
-            message.points.append(
-                JointTrajectoryPoint(positions=q, velocities=v, time_from_start=elapsed)
-            )
+            elapsed = to_message(round(stage * self.macro_dt * 1e9), "Duration")
+            message.points.append(point(positions=q, velocities=v, time_from_start=elapsed))
         return message
 
 
 def write_efforts(stamp: Any, names: Sequence[str], efforts: Array) -> Any:
     """A ``JointState`` that holds only efforts."""
-    message = JointState(name=list(names), effort=efforts.tolist())
-    message.header.stamp = stamp
-    return message
+    return stamped(JOINT_STATE, stamp, name=list(names), effort=efforts.tolist())
 
 
 def _order(given: Sequence[str], wanted: Sequence[str]) -> list[int]:

@@ -9,8 +9,10 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.autopilot.frames import rotation_matrix
+from mr_vmpc.control.buffer import Command
 from mr_vmpc.ros.vehicles.base import Unusable
-from mr_vmpc.ros.vehicles.flying import Body, Flying
+from mr_vmpc.ros.vehicles.flying import Flying
+from mr_vmpc.systems.attitude import Motion
 from mr_vmpc.systems.planar_quadrotor import GRAVITY
 
 LARGEST_SKEW = math.radians(30)
@@ -20,29 +22,29 @@ LARGEST_SKEW = math.radians(30)
 class PlanarQuadrotor(Flying):
     """Its inputs are accelerations, which `mass` and the first entry of `inertia` scale."""
 
-    def to_state(self, body: Body) -> Array:
-        rotation = rotation_matrix(body.attitude)
+    def to_state(self, motion: Motion) -> Array:
+        rotation = rotation_matrix(motion.quaternion)
         if rotation[0, 0] < math.cos(LARGEST_SKEW):
             raise Unusable("the planar quadrotor must face along x, within 30 degrees")
         angle = math.atan2(rotation[1, 2], rotation[2, 2])
-        return np.array([*body.position[1:], angle, *body.velocity[1:], -body.rates[0]])
+        return np.array([*motion.position[1:], angle, *motion.velocity[1:], -motion.rates[0]])
 
-    def to_body(self, x: Array) -> Body:
+    def to_motion(self, x: Array) -> Motion:
         y, z, angle, v_y, v_z, rate = x
         attitude = np.array([np.cos(angle / 2), -np.sin(angle / 2), 0.0, 0.0])
         position, velocity, rates = np.array([[0.0, y, z], [0.0, v_y, v_z], [-rate, 0.0, 0.0]])
-        return Body(position, attitude, velocity, rates)
+        return Motion(position, attitude, velocity, rates)
 
-    def to_wrench(self, u: Array) -> tuple[float, Array]:
-        mass, inertia = self._scales()
-        return mass * (u[0] + GRAVITY), np.array([-inertia * u[1], 0.0, 0.0])
+    def to_wrench(self, command: Command) -> Array:
+        (mass, inertia), (thrust, moment) = self._scales(), command.input
+        return np.array([mass * (thrust + GRAVITY), -inertia * moment, 0.0, 0.0])
 
-    def to_input(self, thrust: float, moment: Array) -> Array:
+    def to_input(self, wrench: Array, x: Array) -> Array:
         mass, inertia = self._scales()
-        return np.array([thrust / mass - GRAVITY, -moment[0] / inertia])
+        return np.array([wrench[0] / mass - GRAVITY, -wrench[1] / inertia])
 
     def to_coordinates(self, linear: Array, heading: Array) -> Array:
         return np.column_stack([linear[:, 1:], np.zeros(len(linear))])
 
     def _scales(self) -> tuple[float, float]:
-        return self.settings.get("mass") or 1.0, (self.settings.get("inertia") or (1.0,))[0]
+        return self.settings["mass"] or 1.0, (self.settings["inertia"] or (1.0,))[0]

@@ -1,0 +1,90 @@
+"""The 3-D quadrotor: a wrench that leads the motors' lag, body rates, and its three manoeuvres."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.control.buffer import Command
+from mr_vmpc.mechanics.system import System
+from mr_vmpc.ros.messages import stamped
+from mr_vmpc.ros.vehicles.base import Route, Topic
+from mr_vmpc.ros.vehicles.flying import Flying, fill, read_wrench
+from mr_vmpc.settings import Settings
+from mr_vmpc.sim.plant import Plant
+from mr_vmpc.systems import attitude
+from mr_vmpc.systems.airframe import Airframe
+from mr_vmpc.systems.rotors import Rotors, planned_rates
+
+TWIST = "geometry_msgs/msg/TwistStamped"
+LONGEST_DESCENT = 3600.0
+"""Seconds. The height of the ground is unknown, so a landing goes on until something stops it."""
+
+
+class Quadrotor(Flying):
+    """It follows the rotors' speeds, so one instance either writes commands or reads them."""
+
+    def __init__(self, settings: Settings, system: System) -> None:
+        super().__init__(settings, system)
+        self.commands = [*self.commands, Topic("command_rates", TWIST, self.write_rates)]
+        self.manoeuvres = {"takeoff": self.takeoff, "land": self.land, "hold": self.hold}
+        self._rotors = Rotors(Airframe.of(settings), settings["micro_dt"])
+        self._lookahead = settings["rate_lookahead"] / settings["micro_dt"]
+
+    def to_state(self, motion: attitude.Motion) -> Array:
+        return attitude.to_state(*motion)
+
+    def to_motion(self, x: Array) -> attitude.Motion:
+        return attitude.to_motion(x)
+
+    def to_wrench(self, command: Command) -> Array:
+        planned = command.plan.micro_states[command.step] if command.plan else None
+        return self._rotors.command(command.input, planned)
+
+    def to_input(self, wrench: Array, x: Array) -> Array:
+        return self._rotors.deliver(wrench, x)
+
+    def to_coordinates(self, linear: Array, heading: Array) -> Array:
+        return np.column_stack([linear, np.zeros((len(linear), 2)), heading])
+
+    def forget_commands(self) -> None:
+        self._rotors.reset()
+
+    def actuate(self, plant: Plant, message: Any) -> Callable[[float], Any]:
+        """RotorPy takes the wrench as it is, unless a delay or a gain must act on the input."""
+        altered = ("command_delay", "plant_input_gain", "plant_input_sag")
+        if hasattr(plant, "advance_wrench") and not any(self.settings[name] for name in altered):
+            return partial(plant.advance_wrench, read_wrench(message))
+        return super().actuate(plant, message)
+
+    def write_rates(self, stamp: Any, command: Command) -> Any:
+        """None in failsafe, which is how an adapter knows to fall silent."""
+        if command.plan is None:
+            return None
+        message = stamped(TWIST, stamp, self.settings["body_frame"])
+        rates = planned_rates(command.plan.micro_states, command.step + self._lookahead)
+        fill(message.twist.angular, rates)
+        return message
+
+    def hold(self, x: Array) -> Route:
+        """Come to rest at the present position and heading."""
+        return Route(np.zeros(1), self._above(x, 0.0))
+
+    def takeoff(self, x: Array) -> Route:
+        """Climb by `takeoff_height`, from rest to rest."""
+        height = self.settings["takeoff_height"]
+        times = np.array([0.0, height / self.settings["vertical_speed"]])
+        return Route(times, self._above(x, 0.0, height), np.zeros((2, 6)))
+
+    def land(self, x: Array) -> Route:
+        """Descend at `vertical_speed`."""
+        speed, velocities = self.settings["vertical_speed"], np.zeros((2, 6))
+        velocities[:, 2] = -speed
+        positions = self._above(x, 0.0, -speed * LONGEST_DESCENT)
+        return Route(np.array([0.0, LONGEST_DESCENT]), positions, velocities)
+
+    def _above(self, x: Array, *heights: float) -> Array:
+        positions = x[:3] + np.outer(heights, [0.0, 0.0, 1.0])
+        return self.to_coordinates(positions, np.full(len(heights), x[5]))
