@@ -72,7 +72,7 @@ def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
         "runs": len(runs),
         "varied": [
             "random starts",
-            *(f"{kind} disturbances" for kind in sorted(kinds - {"none"})),
+            *([f"{'/'.join(sorted(kinds))} disturbances"] if kinds != {"none"} else []),
             *(name.replace("_", " ") for name in _FAULTS if settings[f"plant_{name}"]),
         ],
         "runs_with_violation": sum(map(_violates, runs)),
@@ -134,8 +134,10 @@ def _plot(problem: Problem, trials: list[Trial]) -> bytes:
             if not len(values):
                 drawing.leave_empty(axes, "none")
                 continue
-            pad = 0.02 * (np.ptp(values) or np.abs(values).max() or 1) + 1e-9 * abs(values[0])
-            span = (0, 1) if key == "certified_share" else (values.min() - pad, values.max() + pad)
+            # The bins end at the largest value, so that none reaches past a limit that no run did.
+            most = values.max()
+            width = max(np.ptp(values), 1e-3 * abs(most)) or 1.0
+            span = (0, 1) if key == "certified_share" else (most - (1 + 1e-9) * width, most)
             axes.hist(values, bins=30, range=span, color=drawing.LINE)
             axes.locator_params(axis="x", nbins=5)
             if key == "worst_excess":

@@ -70,7 +70,9 @@ def write_run(run: Run, summary: dict[str, Any], folder: Path) -> None:
 
 def read_run(folder: Path) -> Run:
     """The run in a folder. Its CSV may have been through a spreadsheet. No code is run."""
-    setup = _read_json(folder / "summary.json", "run", lambda saved: _setup(saved["setup"]))
+    setup, diverged = _read_json(
+        folder / "summary.json", "run", lambda saved: (_setup(saved["setup"]), saved["diverged"])
+    )
     forecasts = []
     if (folder / "plans.json").exists():
         forecasts = _read_json(folder / "plans.json", "plans", partial(_plans, setup.limits.n_x))
@@ -87,9 +89,13 @@ def read_run(folder: Path) -> Run:
     ):
         if wrong.any():
             raise ConfigError(f"{table.path}:{table.lines[int(wrong.argmax())]}: {cause}")
-    arrays = {name: np.column_stack([numbers[h] for h in group]) for name, group in columns.items()}
+    arrays: dict[str, Any] = {
+        name: np.column_stack([numbers[h] for h in group]) for name, group in columns.items()
+    }
     arrays |= {name: arrays[name][:, 0] for name in ("times", "solve_times")}
-    return Run(setup=setup, statuses=statuses, forecasts=forecasts, **arrays)
+    return Run(
+        setup=setup, statuses=statuses, forecasts=forecasts, diverged=bool(diverged), **arrays
+    )
 
 
 def _read_json(path: Path, kind: str, unpack: Callable[[Any], Any]) -> Any:

@@ -101,6 +101,7 @@ def simulate(
         tubes=log.tubes[rows],
         references=log.references()[rows],
         forecasts=log.forecasts,
+        diverged=not np.isfinite(plant.state).all(),
     )
 
 

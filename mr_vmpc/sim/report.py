@@ -41,6 +41,8 @@ svg {{ width: 100%; min-width: 46rem; height: auto; }}
 def report_page(run: Run, summary: dict[str, Any]) -> str:
     """The page: a verdict, the figures, the panels and the parameters that were given."""
     parts = [_verdict(summary), _table(figures(summary))]
+    if run.note:
+        parts.append(f"<p>{escape(run.note)}</p>")
     with drawing.style():
         for heading, panels in plot.sections(run).items():
             figure = plot.draw(run, panels, legend=heading == "States")

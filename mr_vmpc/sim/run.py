@@ -75,6 +75,8 @@ class Run:
         solve_times: (T,), the seconds taken by a solve that began at that time.
         tubes: (T, n_x), the widest half-widths over that solve's horizon.
         forecasts: a few whole plans.
+        diverged: whether it ended because the plant's state was no longer finite.
+        note: what a reader should know of where it came from.
     """
 
     setup: Setup
@@ -86,6 +88,8 @@ class Run:
     solve_times: Array
     tubes: Array
     forecasts: Sequence[Forecast] = ()
+    diverged: bool = False
+    note: str = ""
 
     @classmethod
     def of(
@@ -98,7 +102,7 @@ class Run:
         solve_times: Any = None,
         tubes: Any = None,
         references: Any = None,
-        forecasts: Sequence[Forecast] = (),
+        **rest: Any,
     ) -> "Run":
         """From arrays. Without references, the run is judged against the problem's target."""
         count, n_x = len(times), problem.system.n_x
@@ -116,7 +120,7 @@ class Run:
             statuses=np.array([""] * count if statuses is None else list(map(str, statuses))),
             solve_times=filled(solve_times, np.nan),
             tubes=filled(tubes, np.nan, n_x),
-            forecasts=forecasts,
+            **rest,
         )
 
     @property

@@ -20,7 +20,7 @@ def summarise(run: Run) -> dict[str, Any]:
     known = np.isfinite(errors).all(axis=1)
     counted = known & np.isfinite(run.inputs).all(axis=1)
     x, u = errors[counted], run.inputs[counted] - setup.steady_input
-    diverged = not np.isfinite(run.states[-1]).all()
+    diverged = run.diverged
     statuses = {name: int((run.statuses == name).sum()) for name in STATUSES}
     on_state, broken = setup.limits.on_state, excess > ROUNDING
     worst = np.where(on_state, excess.max(axis=0), -np.inf)
@@ -36,7 +36,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "steps": int(counted.sum()),
         "diverged": diverged,
         "cost": cost if counted.any() and not diverged else None,
-        "final_state": None if diverged else run.states[-1].tolist(),
+        "final_state": run.states[-1].tolist() if known[-1] else None,
         "final_error": errors[-1].tolist() if known[-1] else None,
         "rms_error": spread,
         "statuses": statuses,
