@@ -3,19 +3,24 @@
 With d_i = (z_i, v_i), one sparse quadratic program minimises the cost subject to z_0 = 0,
 z_{i+1} = (A_i, B_i) d_i and the linearised limits. There is a terminal weight but no terminal set,
 and nothing allows for the error of linearising.
+
+OSQP's own scaling leaves it thousands of iterations from the answer once a state limit is active.
+So each limit is scaled here by how far a unit of cost can move it, and the dynamics by far more.
 """
 
 import numpy as np
 import osqp
-from scipy import sparse
+from scipy import linalg, sparse
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.problem import Problem
 from mr_vmpc.terminal.ingredients import Terminal
+from mr_vmpc.terminal.regulator import regulator
 from mr_vmpc.tube.paper.stages import limit_rows, linearise, resting_seed
 from mr_vmpc.tube.proposal import Proposal, Seed
 
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-4
+_STIFFNESS = 1000.0
 
 
 class NominalStepper:
@@ -31,6 +36,13 @@ class NominalStepper:
         )
         self._weight.eliminate_zeros()
         self._solver: osqp.OSQP | None = None
+
+        linear, K, P = regulator(problem, problem.grid)
+        B = linear.AB[:, n_x:]
+        self._closed = np.vstack([np.eye(n_x), K])
+        freedom = np.linalg.inv(problem.stage_R + B.T @ P @ B)
+        self._freedom = linalg.block_diag(np.zeros_like(P), freedom)
+        self._stiffness = _STIFFNESS * np.sqrt(np.diag(P))
 
         # The rows are z_0, then a block for each stage: its dynamics, then its limits. Numbering
         # the entries, with the -1 on each z_i last, shows where each one is stored.
@@ -51,10 +63,12 @@ class NominalStepper:
         if stages is None:
             return None
         limits, n_x = stages.samples.combine(self._rows.matrix), seed.states.shape[1]
-        blocks = np.hstack([stages.next_state.by_step, limits.by_step])
-        entries = np.append(blocks, -np.ones(seed.states.size))[self._order]
+        dynamics = stages.next_state.by_step
+        scale = self._scale(dynamics, limits.by_step)
+        blocks = np.hstack([self._stiffness[:, None] * dynamics, scale[..., None] * limits.by_step])
+        entries = np.append(blocks, np.tile(-self._stiffness, len(seed.states)))[self._order]
         lower, upper = (
-            np.append(np.zeros(n_x), np.hstack([np.zeros((len(blocks), n_x)), side - limits.value]))
+            np.append(np.zeros(n_x), np.hstack([np.zeros((len(blocks), n_x)), scale * (side - limits.value)]))
             for side in (self._rows.lower, self._rows.upper)
         )
         states, inputs = seed.states - seed.reference_states, seed.inputs - seed.reference_inputs
@@ -67,6 +81,14 @@ class NominalStepper:
         z = np.vstack([z, step[-n_x:]])
         return Proposal(z, v, self._gains, np.zeros(len(z)), self._shapes, cost, certified=False)
 
+    def _scale(self, dynamics: Array, rows: Array) -> Array:
+        """(N, rows): one over each row's reach, for a unit of cost beyond the regulator's."""
+        reach = [self._freedom]
+        for closed in self._closed @ dynamics[:-1]:
+            reach.append(closed @ reach[-1] @ closed.T + self._freedom)
+        squares = np.sum(rows @ np.array(reach) * rows, axis=-1)
+        return 1 / np.sqrt(np.maximum(squares, 1e-14))  # type: ignore[no-any-return]
+
     def _solve(self, slope: Array, entries: Array, lower: Array, upper: Array) -> Array | None:
         if self._solver is None:
             self._matrix.data = entries
@@ -78,8 +100,10 @@ class NominalStepper:
                 lower,
                 upper,
                 eps_abs=_TOLERANCE,
-                eps_rel=_TOLERANCE,
-                adaptive_rho_interval=25,  # by default it depends on the clock
+                eps_rel=0.0,
+                adaptive_rho_interval=100,  # by default it depends on the clock
+                scaling=0,
+                rho=1.0,
                 verbose=False,
             )
         else:
