@@ -155,7 +155,7 @@ def _find_header(
     for number, line in enumerate(lines[: MAX_TITLE_LINES + 1]):
         for delimiter in _DELIMITERS:
             try:
-                _, row = next(_rows(path, [line], delimiter, 0))
+                _, row = next(_rows(path, [line.lstrip("# ")], delimiter, 0))
             except (ConfigError, StopIteration):
                 continue
             found = _places(row, columns).keys()

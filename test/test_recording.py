@@ -1,0 +1,149 @@
+"""`mr-vmpc report` on rosbag2 recordings, whose messages are written out here field by field."""
+
+from dataclasses import fields
+
+import numpy as np
+import pytest
+
+from mr_vmpc import ConfigError
+from mr_vmpc.cli import main
+from mr_vmpc.ros.recording import read_recording
+from mr_vmpc.settings import load
+from mr_vmpc.sim.loop import checked_problem
+from mr_vmpc.sim.summary import summarise
+
+rosbag2 = pytest.importorskip("rosbags.rosbag2", reason="needs the extra [bags]")
+typesys = pytest.importorskip("rosbags.typesys")
+STORE = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
+EPOCH = 1_700_000_000 * 10**9
+TIMES = np.arange(101) * 0.01
+
+
+def make(type_name, /, **values):
+    """A message with these fields, by dotted path, and zero or nothing in the others."""
+    kind, filled = STORE.types[type_name], {}
+    for name, (node, detail) in STORE.fielddefs[type_name][1]:
+        inner = {k[len(name) + 1 :]: v for k, v in values.items() if k.startswith(f"{name}.")}
+        if name in values:
+            filled[name] = values[name]
+        elif node.name == "NAME":
+            filled[name] = make(detail, **inner)
+        elif node.name == "BASE":
+            filled[name] = "" if detail[0] == "string" else 0
+        else:
+            filled[name] = np.zeros(detail[1]) if "float64" in str(detail) else []
+    assert filled.keys() <= {field.name for field in fields(kind)}
+    return kind(**filled)
+
+
+def write(path, entries, plugin="MCAP", pace=1.0):
+    """Entries are (seconds, topic, message). They arrive `pace` times slower than stamped."""
+    with rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[plugin]) as writer:
+        connections = {}
+        for time, topic, message in sorted(entries, key=lambda entry: entry[0]):
+            kind = message.__msgtype__
+            if topic not in connections:
+                connections[topic] = writer.add_connection(topic, kind, typestore=STORE)
+            arrival = EPOCH + round(pace * time * 1e9)
+            writer.write(connections[topic], arrival, STORE.serialize_cdr(message, kind))
+    return path
+
+
+def entry(time, topic, kind, values, offset=50.0):
+    sec, nanosec = divmod(round((time + offset) * 1e9), 10**9)
+    stamp = {"header.stamp.sec": sec, "header.stamp.nanosec": nanosec}
+    return time, topic, make(kind, **stamp, **values)
+
+
+def flight(space="", offset=50.0, outage=(9, 9)):
+    """Climbing at 1 m/s, rolled by 0.2 rad, under 2 x 10.81 N of thrust."""
+    for t in TIMES:
+        pose = {"position.z": t, "orientation.w": np.cos(0.1), "orientation.x": np.sin(0.1)}
+        values = {f"pose.pose.{key}": value for key, value in pose.items()}
+        values |= {"twist.twist.linear.y": np.sin(0.2), "twist.twist.linear.z": np.cos(0.2)}
+        if not outage[0] < t < outage[1]:
+            yield entry(t, f"{space}/odom", "nav_msgs/msg/Odometry", values, offset)
+        wrench = {"wrench.force.z": 21.62, "wrench.torque.x": t}
+        if t > 0.095:
+            yield entry(t, f"{space}/command_wrench", "geometry_msgs/msg/WrenchStamped", wrench)
+
+
+def report(time, node="/controller", **counts):
+    pairs = [make("diagnostic_msgs/msg/KeyValue", key=k, value=str(v)) for k, v in counts.items()]
+    status = make("diagnostic_msgs/msg/DiagnosticStatus", name=f"{node}: control", values=pairs)
+    return entry(time, "/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", {"status": [status]})
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return checked_problem(load("quad", mass=2.0, inertia=[0.5, 0.5, 1.0]))
+
+
+@pytest.mark.parametrize("plugin", ["MCAP", "SQLITE3"])
+def test_states_inputs_targets_and_statuses_come_back(tmp_path, problem, plugin):
+    target = {"pose.position.y": 3.0, "pose.orientation.w": 1.0}
+    entries = [
+        *flight(),
+        entry(0.505, "/command_pose", "geometry_msgs/msg/PoseStamped", target),
+        entry(0.333, "/odom", "nav_msgs/msg/Odometry", {}),
+        report(0.405, certified=6, solve_ms=0.25),
+        report(0.605, "/other/controller", certified=0, failsafe=5),
+        report(0.805, certified=13, uncertified=1, solve_ms=0.5),
+    ]
+    bag = write(tmp_path / "bag", entries, plugin, pace=3.0)
+    for path in (bag, next(bag.glob("bag*"))):
+        run = read_recording(path, problem)
+        t, commanded = run.times, run.times > 0.095
+        assert t[commanded] == pytest.approx(TIMES[10:]) and t[0] == 0
+        assert run.states == pytest.approx(np.array([[0, z, -0.2, 0, 1, 0] for z in t]))
+        assert run.inputs[commanded] == pytest.approx(np.array([[1, -2 * s] for s in TIMES[10:]]))
+        assert np.isnan(run.inputs[~commanded]).all()
+        assert run.references[:, 0] == pytest.approx(3.0 * (t > 0.505))
+        assert (
+            run.statuses[commanded].tolist()
+            == ["certified"] * 31 + ["uncertified"] * 40 + [""] * 20
+        )
+        assert run.solve_times[np.isfinite(run.solve_times)] == pytest.approx([2.5e-4, 5e-4])
+        assert "1 messages were unusable" in run.note and "quaternion" in run.note
+
+
+def test_stamps_from_two_clocks_fall_back_on_arrival_and_a_gap_stays_a_gap(tmp_path, problem):
+    run = read_recording(write(tmp_path / "bag", flight(offset=7e3, outage=(0.5, 2))), problem)
+    assert run.times[-1] == pytest.approx(1.0)
+    assert np.isnan(run.states[run.times > 0.52]).all() and not summarise(run)["diverged"]
+    assert run.states[run.times < 0.505, 1] == pytest.approx(run.times[run.times < 0.505])
+
+
+def test_joints_in_any_order_through_the_command_line(tmp_path, capsys):
+    kind = "sensor_msgs/msg/JointState"
+    state = {
+        "name": ["stretch", "centre"],
+        "position": np.array([0.0, 2.0]),
+        "velocity": np.zeros(2),
+    }
+    command = {"name": ["centre_force", "stretch_force"], "effort": np.array([100.0, 0.0])}
+    topics = {"/arm/joint_states": state, "/arm/joint_commands": command}
+    bag = write(tmp_path / "bag", [entry(t, k, kind, v) for t in TIMES for k, v in topics.items()])
+    assert main(["report", str(bag)]) == 2
+    assert main(["report", str(bag), "--config", "fpu"]) == 0
+    out, error = capsys.readouterr()
+    assert "give --config" in error and "centre 2, stretch 0" in out and "101 past an input" in out
+    assert "An input limit was passed" in (bag / "report.html").read_text(encoding="utf-8")
+
+
+def test_two_vehicles_need_a_namespace(tmp_path, problem):
+    bag = write(tmp_path / "bag", [*flight("/a"), *flight("/b/c", outage=(0.3, 2))])
+    with pytest.raises(ConfigError, match="in /a, /b/c; choose one with --namespace"):
+        read_recording(bag, problem)
+    assert np.isfinite(read_recording(bag, problem, "a").states).all()
+    assert np.isnan(read_recording(bag, problem, "/b/c/").states[-1]).all()
+    with pytest.raises(ConfigError, match=r"has no nav_msgs/msg/Odometry on odom, only .*/a/odom"):
+        read_recording(bag, problem, "d")
+
+
+@pytest.mark.parametrize("plugin", ["MCAP", "SQLITE3"])
+def test_a_recording_that_was_cut_short_is_refused(tmp_path, problem, plugin):
+    file = next(write(tmp_path / "bag", flight(), plugin).glob("bag*"))
+    file.write_bytes(file.read_bytes()[:20_000])
+    with pytest.raises(ConfigError, match="cannot be read as a rosbag2 recording"):
+        read_recording(file.parent, problem)
