@@ -1,5 +1,8 @@
 """The parameters of the autopilot adapters."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from mr_vmpc.settings.declaration import Parameter
 
 PARAMETERS = (
@@ -24,9 +27,10 @@ PARAMETERS = (
     Parameter(
         "output_mode",
         "str",
-        "rates",
-        "What goes to the autopilot beside thrust. `torque` bypasses its rate loop, and only the "
-        "PX4 adapter has it.",
+        None,
+        "What the vehicle follows beside thrust. Of the adapters only PX4's has `torque`, which "
+        "bypasses the autopilot's rate loop. On `rates` that loop rejects moments, so by default "
+        "the observer estimates none. Unset: `rates` if `hover_throttle` is set.",
         choices=("rates", "torque"),
     ),
     Parameter(
@@ -86,3 +90,10 @@ PARAMETERS = (
         maximum=500.0,
     ),
 )
+
+
+def flies_on_rates(settings: Mapping[str, Any]) -> bool:
+    """Whether a rate loop, and not our moments, turns the vehicle."""
+    if settings["output_mode"] is None:
+        return settings["hover_throttle"] is not None
+    return bool(settings["output_mode"] == "rates")
