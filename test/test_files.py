@@ -38,6 +38,7 @@ FORMS = {
     "quoted decimal commas": 'time,accel_z\n"0,5","\u22129,81"\n"1200,25","1e-4"',
     "thousands": GERMAN.replace("1200", "1.200"),
     "aligned by spaces": "# time  accel_z\n  0.5    -9.81 \n1200.25 0.0001\n",
+    "a row about other columns": "time,accel_z,mode\n-,-,x\n0.5,-9.81,x\n1200.25,0.0001,x",
     "trailing separators": PLAIN.replace("\n", ",\n"),
 }
 
@@ -63,6 +64,7 @@ def test_an_empty_cell_is_nan_and_an_optional_column_is_read_if_there(read):
         ("time,accel_z\n0,5,9,81", ":2: 4 cells under 2 headings; if decimals are commas"),
         ("time,accel_z\n1,2\n3", ":3: 1 cells under 2"),
         ("time,accel_z\n\n1,high", ":3: accel_z is 'high'"),
+        ("time,accel_z\n#DIV/0!,1", ":2: time is '#DIV/0!'"),
         ("time,accel_z,time\n1,2,3", ":1: columns 1 .* and 3 .* both give time"),
         ("time,accel_y\n1,2", ":1: no column is headed 'accel_z'"),
         ('time,accel_z,note\n1,2,"open\n3,4,x\n', r":\d: .*quote"),

@@ -80,11 +80,13 @@ def problem():
 
 
 @pytest.mark.parametrize("plugin", ["MCAP", "SQLITE3"])
-def test_states_inputs_targets_and_statuses_come_back(tmp_path, problem, plugin):
-    target = {"pose.position.y": 3.0, "pose.orientation.w": 1.0}
+def test_states_inputs_references_and_statuses_come_back(tmp_path, problem, plugin):
+    level = {"pose.pose.orientation.w": 1.0}
+    moving = level | {"pose.pose.position.y": 3.0, "twist.twist.linear.y": 2.0}
     entries = [
         *flight(),
-        entry(0.505, "/command_pose", "geometry_msgs/msg/PoseStamped", target),
+        entry(0.105, "/reference", "nav_msgs/msg/Odometry", level),
+        entry(0.805, "/reference", "nav_msgs/msg/Odometry", moving),
         entry(0.333, "/odom", "nav_msgs/msg/Odometry", {}),
         report(0.405, certified=6, solve_ms=0.25),
         report(0.605, "/other/controller", certified=0, failsafe=5),
@@ -98,7 +100,7 @@ def test_states_inputs_targets_and_statuses_come_back(tmp_path, problem, plugin)
         assert run.states == pytest.approx(np.array([[0, z, -0.2, 0, 1, 0] for z in t]))
         assert run.inputs[commanded] == pytest.approx(np.array([[1, -2 * s] for s in TIMES[10:]]))
         assert np.isnan(run.inputs[~commanded]).all()
-        assert run.references[:, 0] == pytest.approx(3.0 * (t > 0.505))
+        assert run.references[:, 0] == pytest.approx((3 + 2 * (t - 0.805)) * (t > 0.805))
         assert (
             run.statuses[commanded].tolist()
             == ["certified"] * 31 + ["uncertified"] * 40 + [""] * 20
@@ -147,3 +149,43 @@ def test_a_recording_that_was_cut_short_is_refused(tmp_path, problem, plugin):
     file.write_bytes(file.read_bytes()[:20_000])
     with pytest.raises(ConfigError, match="cannot be read as a rosbag2 recording"):
         read_recording(file.parent, problem)
+
+
+def test_what_the_real_nodes_publish_is_read(tmp_path):
+    serialization = pytest.importorskip("rclpy.serialization", reason="needs ROS 2")
+    from mr_vmpc.ros.messages import message_type, nanoseconds
+    from mr_vmpc.ros.processes import isolate, recording, start_node, stop_node
+
+    kinds = dict.fromkeys(("/a/odom", "/a/reference"), "nav_msgs/msg/Odometry")
+    kinds["/a/command_wrench"] = "geometry_msgs/msg/WrenchStamped"
+    kinds["/diagnostics"] = "diagnostic_msgs/msg/DiagnosticArray"
+    parameters = {"config": "quad", "lockstep": True, "target": [1.0, 0.0, 0.0]}
+    isolate()
+    with recording() as recorder:
+        heard = {topic: recorder.record(message_type(kind), topic) for topic, kind in kinds.items()}
+
+        def flown():
+            counts = [pair for m in heard["/diagnostics"] for pair in m.status[0].values]
+            reports = sum(pair.key == "solve_ms" for pair in counts)
+            return reports > 1 and heard["/a/reference"] and len(heard["/a/command_wrench"]) > 400
+
+        nodes = [start_node(n, parameters, "-r", "__ns:=/a") for n in ("controller", "simulator")]
+        try:
+            assert recorder.wait(flown, 400)
+        finally:
+            for node in nodes:
+                stop_node(node)
+    entries = [
+        (
+            nanoseconds(message.header.stamp) / 1e9,
+            topic,
+            STORE.deserialize_cdr(serialization.serialize_message(message), kinds[topic]),
+        )
+        for topic, messages in heard.items()
+        for message in messages
+    ]
+    run = read_recording(write(tmp_path / "bag", entries), checked_problem(load("quad")))
+    summary = summarise(run)
+    assert run.references[-1, 0] == 1.0 and np.nanmax(np.abs(run.errors[-20])) < 0.05
+    assert summary["statuses"]["certified"] > 0 and summary["solve_ms"]["first"] > 0
+    assert summary["input_violations"] == 0

@@ -93,7 +93,9 @@ def test_a_browser_draws_the_page(odd_page, tmp_path):
     if not browser:
         pytest.skip("neither chromium nor google-chrome is on PATH")
     (tmp_path / "page.html").write_text(odd_page, encoding="utf-8")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync", "--window-size=1200,1500", "--no-proxy-server"] + ["--no-sandbox"] * (os.geteuid() == 0)
+    unwanted = ("gpu", "quic", "background-networking", "component-update", "sync")
+    flags = ["--headless", "--no-first-run", "--no-proxy-server", "--window-size=1200,1500"]
+    flags += [f"--disable-{name}" for name in unwanted] + ["--no-sandbox"] * (os.geteuid() == 0)
     flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
     command = [browser, *flags, f"--screenshot={tmp_path / 'page.png'}", tmp_path / "page.html"]
     environment = {name: value for name, value in os.environ.items() if name != "LD_LIBRARY_PATH"}

@@ -18,6 +18,7 @@ MAX_TITLE_LINES = 50
 
 _DELIMITERS = ",;\t| "
 _BLANKS = ("", "na", "n/a", "#n/a", "null", "none", "-")
+_COMMENT = re.compile(r"#(?!(N/A|NV|[A-Z/0]+[!?])$)")  # but not a spreadsheet's #DIV/0!
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,' \xa0\u202f\u2019])\d{3}(\1\d{3})*(?:(?!\1)[.,]\d*)?")
 
@@ -108,7 +109,7 @@ def read_table(
     table = Table(path, [], {name: [] for name in places})
     width = max(k for k, cell in enumerate(header) if cell) + 1
     for line, row in _rows(path, lines, delimiter, start):
-        if row == header or (row[0].startswith("#") and row[0].lower() not in _BLANKS):
+        if row == header or _COMMENT.match(row[0]):
             continue
         if any(row[len(header) :]):
             raise ConfigError(
@@ -119,6 +120,8 @@ def read_table(
             raise ConfigError(
                 f"{path}:{line}: {len(row)} cells under {width} headings; complete or remove it"
             )
+        if all(row[found[0]].lower() in _BLANKS for found in places.values()):
+            continue
         table.lines.append(line)
         for name, (place,) in places.items():
             table.cells[name].append(row[place])

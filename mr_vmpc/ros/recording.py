@@ -5,22 +5,19 @@ has no command near it. Times are the stamps if the states' and the commands' sh
 never goes back, and otherwise the times of arrival.
 """
 
-from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control import reference
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem
 from mr_vmpc.ros.bag import read_bag
 from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.vehicles import find_vehicle
-from mr_vmpc.ros.vehicles.base import Route, Topic, Unusable
+from mr_vmpc.ros.vehicles.base import Topic, Unusable
 from mr_vmpc.sim.run import Run
 
 LONGEST_GAP = 0.25
@@ -41,8 +38,10 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
     """The run of the controller that ``problem`` describes. Unusable messages are left out."""
     system, vehicle = problem.system, find_vehicle(problem.settings, problem.system)
     diagnostics = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", _figures)
-    topics = [vehicle.state, vehicle.commands[0], diagnostics, *vehicle.references]
-    logs: list[list[Entry]] = [[], [], [], []]  # states, commands, reports, references
+    reference = vehicle.state._replace(name="reference")
+    topics = [vehicle.state, vehicle.commands[0], diagnostics, reference]
+    logs: dict[str, list[Entry]] = {topic.name: [] for topic in topics}
+    content: Any
     x, unusable, reason = problem.operating_point[: system.n_x], 0, ""
     for topic, space, arrival, message in read_bag(path, topics, namespace):
         try:
@@ -51,35 +50,33 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
             elif topic is vehicle.commands[0]:
                 content = vehicle.read_command(message, x)
             else:
-                content = topic.convert(message)
+                content = _finite(topic.convert(message))
             if topic is vehicle.state:
-                x = _finite(content)
+                x = content
         except Unusable as error:
             unusable, reason = unusable + 1, f"on {topic.name}: {error}"
             continue
         if content is not None:
-            entry = arrival, nanoseconds(message.header.stamp), content
-            logs[min(topics.index(topic), 3)].append(entry)
-    if not logs[0]:
+            logs[topic.name].append((arrival, nanoseconds(message.header.stamp), content))
+    if not logs[vehicle.state.name]:
         raise ConfigError(f"{path} has no usable state ({reason}); check --config")
-    run = _assemble(problem, *logs)
-    left_out = f" {unusable} messages were unusable, the last {reason}." if unusable else ""
-    return replace(run, note=_NOTE + left_out)
+    note = _NOTE
+    if not logs[reference.name]:
+        note += " The topic reference was not recorded, so errors are from the config's target."
+    if unusable:
+        note += f" {unusable} messages were unusable, the last {reason}."
+    return replace(_assemble(problem, *logs.values()), note=note)
 
 
 def _assemble(problem: Problem, *logs: list[Entry]) -> Run:
-    states, commands, reports, routes = logs
+    states, commands, reports, references = logs
     grid, system = problem.grid, problem.system
     axis = int(_stamps_agree(states, commands))
     states.sort(key=lambda entry: entry[axis])
     origin = min(log[0][axis] for log in (states, commands) if log)
 
-    def seconds(log: list[Entry], field: int = axis) -> Array:
-        return np.array([(entry[field] - origin) / 1e9 for entry in log])
-
-    def arrivals(log: list[Entry]) -> Array:
-        ruler = commands or sorted(states, key=lambda entry: entry[0])
-        return np.interp(seconds(log, 0), seconds(ruler, 0), seconds(ruler))
+    def seconds(log: list[Entry]) -> Array:
+        return np.array([(entry[axis] - origin) / 1e9 for entry in log])
 
     sampled, sent = seconds(states), seconds(commands)
     alone = sampled[_gaps(sampled, sent).min(axis=0) > grid.micro_dt]
@@ -94,17 +91,10 @@ def _assemble(problem: Problem, *logs: list[Entry]) -> Run:
     gaps = _gaps(times, sampled)
     unknown = gaps.sum(axis=0) > LONGEST_GAP + 2 * grid.macro_dt
     at_rows[unknown & (gaps.min(axis=0) > grid.micro_dt)] = np.nan
-    statuses, solve_times = _reported(
-        times, seconds(reports) if axis else arrivals(reports), reports
-    )
+    statuses, solve_times = _reported(times, seconds(reports), reports)
     statuses[order >= len(sent)] = ""
-    asked = arrivals(routes)
-    starts = np.where([axis and entry[1] for entry in routes], seconds(routes), asked)
-    changes = zip(asked, starts, (entry[2] for entry in routes), strict=True)
-    references = _references(problem, periodic, times, list(changes))
-    return Run.of(
-        problem, times, at_rows, inputs[order], statuses, solve_times, references=references
-    )
+    asked = _references(times, seconds(references), references) if references else None
+    return Run.of(problem, times, at_rows, inputs[order], statuses, solve_times, references=asked)
 
 
 def _finite(x: Array) -> Array:
@@ -159,19 +149,8 @@ def _reported(times: Array, when: Array, reports: list[Entry]) -> tuple[Any, Arr
     return statuses, solve_times
 
 
-def _references(
-    problem: Problem, periodic: list[int], times: Array, changes: list[tuple[float, float, Route]]
-) -> Array:
-    """The config's target, and then each route from its arrival until the next."""
-    system = problem.system
-    references = np.tile(problem.operating_point[: system.n_x], (len(times), 1))
-    asked = []
-    for arrival, start, (offsets, *route) in changes:
-        with suppress(ConfigError):  # the controller refused it too
-            path = reference.trajectory(
-                start + offsets, route[0], route[1], None, periodic, system.n_q
-            )
-            asked.append((int(np.searchsorted(times, arrival)), path))
-    for (first, path), (end, _) in pairwise([*asked, (len(times), None)]):
-        references[first:end] = path.sample(times[first:end])[:, :2].reshape(-1, system.n_x)
-    return references
+def _references(times: Array, when: Array, references: list[Entry]) -> Array:
+    """The newest reference at each time, moved on at its velocity until the next is due."""
+    newest = np.maximum(np.searchsorted(when, times, side="right") - 1, 0)
+    q, v = np.hsplit(np.array([entry[2] for entry in references])[newest], 2)
+    return np.hstack([q + np.clip(times - when[newest], 0.0, LONGEST_GAP)[:, None] * v, v])

@@ -96,7 +96,10 @@ def simulate(
     rows = slice(k + 1)
     return Run.of(
         plant.problem,
-        *(column[rows] for column in (log.times, log.states, log.inputs, log.statuses)),
+        times=log.times[rows],
+        states=log.states[rows],
+        inputs=log.inputs[rows],
+        statuses=log.statuses[rows],
         solve_times=log.solve_times[rows],
         tubes=log.tubes[rows],
         references=log.references()[rows],

@@ -24,7 +24,7 @@ def sections(run: Run) -> dict[str, list[Panel]]:
     """The panels by heading. Each draws itself on the axes that it is given."""
     n_x, n_u, values = run.states.shape[1], run.inputs.shape[1], run.row_values
     rows: list[Panel] = [partial(_row, run, k, values[:, k]) for k in range(values.shape[1])]
-    groups = {
+    groups: dict[str, list[Panel]] = {
         "States": rows[:n_x],
         "Inputs": rows[n_x : n_x + n_u],
         "Constraints": rows[n_x + n_u :],

@@ -17,7 +17,7 @@ ROUNDING = 1e-9
 def summarise(run: Run) -> dict[str, Any]:
     """Plain numbers, lists and dicts. What a run cannot tell is None."""
     setup, errors, excess = run.setup, run.errors, run.excess
-    known = np.isfinite(errors).all(axis=1)
+    known: Any = np.isfinite(errors).all(axis=1)
     counted = known & np.isfinite(run.inputs).all(axis=1)
     x, u = errors[counted], run.inputs[counted] - setup.steady_input
     diverged = run.diverged

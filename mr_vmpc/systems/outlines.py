@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.systems.attitude import thrust_axis, yawed
+from mr_vmpc.systems.attitude import thrust_axis
 
 
 class Outline(NamedTuple):
@@ -37,7 +37,8 @@ def _planar(q: Array) -> Array:
 def _spatial(q: Array) -> Array:
     up = np.array(thrust_axis(q))
     halfway = up + np.array([0.0, 0.0, 1.0])
-    level = [yawed([1.0, 0.0, 0.0], q[5] + (k + 0.5) * math.pi / 2) for k in range(4)]
+    bearings = q[5] + np.radians([45, 135, 225, 315])
+    level = np.column_stack([np.cos(bearings), np.sin(bearings), np.zeros(4)])
     # On level vectors, the shortest rotation from the vertical to `up` is this reflection.
     return _frame([a - 2 * halfway * (halfway @ a) / (halfway @ halfway) for a in level], up)
 
