@@ -21,9 +21,10 @@ EXTRAS["test"] = [
     "pytest>=7",
     "pytest-xdist",
     "hypothesis",
+    "setuptools>=70.1,<80",
     *(package for extra in ("bags", "mavlink", "ulog", "rotorpy") for package in EXTRAS[extra]),
 ]
-EXTRAS["lint"] = ["ruff~=0.17.8", "mypy~=2.5.0", "types-PyYAML", "import-linter>=2.3"]
+EXTRAS["lint"] = ["ruff~=0.17.8", "mypy~=2.5.0", "types-PyYAML", "import-linter~=2.16"]
 
 
 def shared(*patterns):
@@ -43,7 +44,13 @@ setup(
     package_data={NAME: ["py.typed"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
-        *shared("package.xml", "launch/*.py", "config/**/*.yaml", "config/**/*.rviz"),
+        *shared(
+            "package.xml",
+            "resource/path.dsv",
+            "launch/*.py",
+            "config/**/*.yaml",
+            "config/**/*.rviz",
+        ),
     ],
     python_requires=">=3.10",
     install_requires=[
@@ -51,6 +58,7 @@ setup(
         "scipy>=1.12",
         "jax>=0.6",
         "cvxpy>=1.6",
+        "clarabel>=0.9",
         "osqp>=1",
         "numba>=0.61",
         "matplotlib>=3.8",
