@@ -9,7 +9,6 @@ if TYPE_CHECKING:
     from mr_vmpc.errors import ConfigError, DesignError
     from mr_vmpc.mechanics.system import System
 
-__version__ = "0.1.0"
 __all__ = ["ConfigError", "Controller", "DesignError", "Plan", "Status", "System"]
 
 # Imported on first use, so that launch files and `--help` do not pay for the numerical stack.
@@ -24,6 +23,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("mr_vmpc.files.share").version()
     if name not in _HOMES:
         raise AttributeError(f"module 'mr_vmpc' has no attribute {name!r}")
     return getattr(import_module(f"mr_vmpc.{_HOMES[name]}"), name)

@@ -141,7 +141,7 @@ def pose(settings: Settings, system: System, model: Model | None = None) -> Prob
             f"micro_steps: a macro step would have {system.n_x + grid.n_stacked} states and "
             f"inputs, past the limit of {MAX_STAGE_SIZE}; use fewer micro steps or fast inputs"
         )
-    target = vector(settings, "target", system.n_q, 0.0)
+    target, steady_input = model.resting_point(vector(settings, "target", system.n_q, 0.0))
     problem = Problem(
         settings=settings,
         model=model,
@@ -150,7 +150,7 @@ def pose(settings: Settings, system: System, model: Model | None = None) -> Prob
         R=_weight(settings, "input_weights", system.n_u, definite=True),
         limits=_limits(settings, system),
         target=target,
-        steady_input=model.steady_input(target),
+        steady_input=steady_input,
         disturbance_bound=vector(settings, "disturbance_bound", system.n_q, 0.0),
     )
     _check_rest(problem)

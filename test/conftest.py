@@ -1,4 +1,4 @@
-"""Settings for every test: 64-bit JAX, one thread, repeatable property tests, a cache of our own."""
+"""Settings for every test: 64-bit JAX, one thread, seeded property tests, their own cache."""
 
 import os
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 os.environ.setdefault("JAX_ENABLE_X64", "1")
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("MR_VMPC_CACHE", str(Path(__file__).parents[1] / "build" / "test_cache"))
 
 from hypothesis import settings  # noqa: E402

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linprog
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.bounds.intervals import enclose
@@ -18,7 +19,7 @@ from mr_vmpc.native import calculus, graph
 from mr_vmpc.native.evaluate import at_points
 from mr_vmpc.native.model import Model
 
-_TILES = 4096
+_TILES = 2048
 _LEG_PIECES = 16
 _ENCLOSURES: weakref.WeakKeyDictionary[Model, Callable[[Array], Array]] = (
     weakref.WeakKeyDictionary()
@@ -33,6 +34,16 @@ class Region:
     rows: Array
     half_widths: Array
     extent: Array
+
+
+def extent(rows: Array, half_widths: Array) -> Array:
+    """The largest value of each variable where |rows @ s| <= half_widths."""
+    if np.array_equal(rows, np.eye(rows.shape[1])):
+        return half_widths
+    finite = np.isfinite(half_widths)
+    sides, room = np.vstack([rows[finite], -rows[finite]]), np.tile(half_widths[finite], 2)
+    results = [linprog(-unit, sides, room, bounds=(None, None)) for unit in np.eye(rows.shape[1])]
+    return np.array([-(1 + 1e-6) * result.fun if result.success else np.inf for result in results])
 
 
 def _enclosure(outputs: Any, n_s: int) -> Callable[[Array], Array]:

@@ -148,7 +148,7 @@ class Planner:
 
     def forget_seed(self) -> None:
         """Make the next step start afresh."""
-        self.space.set(seeded=0.0, settled=0.0, boldness=1.0)
+        self.space.set(seeded=0.0, settled=0.0, boldness=1.0, box_scale=1.0)
         self.kept_age = None
 
     def continue_from(self, other: "Planner") -> None:

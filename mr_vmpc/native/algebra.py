@@ -14,17 +14,19 @@ from numba import njit, types
 from numba.core import cgutils, imputils
 from numba.extending import intrinsic
 
-from mr_vmpc.native.blocks import (
+from mr_vmpc.native.blocks import Block, Lanes, as_lanes, typed
+from mr_vmpc.native.vectors import (
     DOUBLE,
     INDEX,
-    Block,
-    Lanes,
+    WORD,
+    Pieces,
     advance,
-    as_lanes,
+    fold,
     load,
+    pack,
     splat,
     store,
-    typed,
+    unpack,
 )
 
 _FUSE = ("contract",)
@@ -51,10 +53,18 @@ def _llvm(builder: Any, name: str, value: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [value])
 
 
-def _operator(key: Any, arity: int, emit: Any) -> None:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit(builder, *_operands(context, builder, signature, args))
+def _each(emit: Any) -> Any:
+    """The lowering that applies ``emit`` to each piece of the operands."""
 
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = _operands(context, builder, signature, args)
+        return pack(builder, [emit(builder, *pieces) for pieces in zip(*operands, strict=True)])
+
+    return lower
+
+
+def _operator(key: Any, arity: int, emit: Any) -> None:
+    lower = _each(emit)
     typed(key)(_width)
     for vector in (Block, Lanes):
         rest = [[]] if arity == 1 else [[Block], [Lanes], [types.Number]]
@@ -77,78 +87,61 @@ def _choose(builder: Any, order: str, x: Any, y: Any) -> Any:
     return builder.select(first, x, y)
 
 
-def _fold(builder: Any, value: Any, combine: Any, neutral: float) -> Any:
-    """Reduce a vector to a scalar by halving it."""
-    while value.type.count > 1:
-        count = value.type.count
-        half = 1 << (count - 1).bit_length() - 1
-        filler = splat(builder, DOUBLE(neutral), count)
-        low, high = (
-            builder.shuffle_vector(
-                value,
-                filler,
-                ir.Constant(
-                    ir.VectorType(ir.IntType(32), half),
-                    [min(start + k, count) for k in range(half)],
-                ),
-            )
-            for start in (0, half)
-        )
-        value = combine(low, high)
-    return builder.extract_element(value, INDEX(0))
+def _lanewise(emit: Any, *kinds: Any) -> Any:
+    return _width(*kinds)(*kinds), _each(emit)  # type: ignore[misc]
 
 
-def _lanewise(result: Any, emit: Any, *kinds: Any) -> Any:
+def _reduction(emit: Any, x: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit(builder, *_operands(context, builder, signature, args))
+        (pieces,) = _operands(context, builder, signature, args)
+        return fold(builder, pieces, lambda a, b: emit(builder, a, b))
 
-    return (result or _width(*kinds))(*kinds), lower
+    return types.float64(x), lower
 
 
 @intrinsic
 def maximum(_: Any, x: Any, y: Any) -> Any:
     """The larger in each lane."""
-    return _lanewise(None, lambda b, x, y: _choose(b, ">", x, y), x, y)
+    return _lanewise(lambda b, x, y: _choose(b, ">", x, y), x, y)
 
 
 @intrinsic
 def minimum(_: Any, x: Any, y: Any) -> Any:
     """The smaller in each lane."""
-    return _lanewise(None, lambda b, x, y: _choose(b, "<", x, y), x, y)
+    return _lanewise(lambda b, x, y: _choose(b, "<", x, y), x, y)
 
 
 @intrinsic
 def root(_: Any, x: Any) -> Any:
     """The square root of each lane's magnitude."""
-    return _lanewise(None, lambda b, x: _llvm(b, "sqrt", _llvm(b, "fabs", x)), x)
+    return _lanewise(lambda b, x: _llvm(b, "sqrt", _llvm(b, "fabs", x)), x)
 
 
 @intrinsic
 def total(_: Any, x: Any) -> Any:
     """The sum of the lanes."""
-    return _lanewise(types.float64, lambda b, x: _fold(b, x, b.fadd, -0.0), x)
+    return _reduction(lambda b, x, y: b.fadd(x, y), x)
 
 
 @intrinsic
 def largest(_: Any, x: Any) -> Any:
     """The greatest lane."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        return _fold(builder, x, lambda a, b: _choose(builder, ">", a, b), float("-inf"))
-
-    return _lanewise(types.float64, emit, x)
+    return _reduction(lambda b, x, y: _choose(b, ">", x, y), x)
 
 
 @intrinsic
 def at_most(_: Any, x: Any, y: Any) -> Any:
     """Whether x <= y in every lane."""
 
-    def emit(builder: Any, x: Any, y: Any) -> Any:
-        bits = ir.IntType(x.type.count)
-        broken = builder.bitcast(builder.fcmp_unordered(">", x, y), bits)
-        return builder.icmp_unsigned("==", broken, bits(0))
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        holds = ir.IntType(1)(1)
+        for left, right in zip(*_operands(context, builder, signature, args), strict=True):
+            bits = ir.IntType(left.type.count)
+            broken = builder.bitcast(builder.fcmp_unordered(">", left, right), bits)
+            holds = builder.and_(holds, builder.icmp_unsigned("==", broken, bits(0)))
+        return holds
 
-    return _lanewise(types.boolean, emit, x, y)
+    return types.boolean(x, y), lower
 
 
 @intrinsic
@@ -156,26 +149,31 @@ def with_lane(_: Any, x: Any, lane: Any, value: Any) -> Any:
     """The vector with one lane replaced."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        count = x.shape[0]
-        numbers = ir.Constant(ir.VectorType(INDEX, count), list(range(count)))
-        chosen = builder.icmp_signed("==", numbers, splat(builder, args[1], count))
-        others = as_lanes(context, builder, x, args[0], count)
-        return builder.select(chosen, splat(builder, args[2], count), others)
+        count, start, pieces = x.shape[0], 0, []
+        given = as_lanes(context, builder, x, args[0], count)
+        for old, index, new in zip(
+            given, *(splat(builder, a, count) for a in args[1:]), strict=True
+        ):
+            numbers = ir.Constant(index.type, list(range(start, start + old.type.count)))
+            pieces.append(builder.select(builder.icmp_signed("==", numbers, index), new, old))
+            start += old.type.count
+        return pack(builder, pieces)
 
     return Lanes(x.shape[0])(x, types.int64, types.float64), lower
 
 
-def _combine(builder: Any, sums: list[Any], rows: Any, step: int, B: Block, b: Any) -> list[Any]:
+def _combine(builder: Any, sums: list[Pieces], rows: Any, step: int, B: Block, b: Any) -> Any:
     """sums[r] + sum_k rows[r][k * step] B[k], over as many columns of B as each sum has."""
-    width = sums[0].type.count
-    slots = [cgutils.alloca_once_value(builder, value) for value in sums]
+    width = sum(piece.type.count for piece in sums[0])
+    slots = [[cgutils.alloca_once_value(builder, piece) for piece in pieces] for pieces in sums]
     with cgutils.for_range(builder, INDEX(B.shape[0])) as loop:
         line = load(builder, advance(builder, b, loop.index, B.strides[0]), width, B.strides[1])
-        for slot, row in zip(slots, rows, strict=True):
-            factor = splat(builder, builder.load(advance(builder, row, loop.index, step)), width)
-            term = builder.fmul(factor, line, flags=_FUSE)
-            builder.store(builder.fadd(builder.load(slot), term, flags=_FUSE), slot)
-    return [builder.load(slot) for slot in slots]
+        for places, row in zip(slots, rows, strict=True):
+            factors = splat(builder, builder.load(advance(builder, row, loop.index, step)), width)
+            for slot, factor, piece in zip(places, factors, line, strict=True):
+                term = builder.fmul(factor, piece, flags=_FUSE)
+                builder.store(builder.fadd(builder.load(slot), term, flags=_FUSE), slot)
+    return [[builder.load(slot) for slot in places] for places in slots]
 
 
 typed(operator.matmul)(lambda x, B: Lanes(B.shape[1]) if isinstance(B, Block) else None)
@@ -188,9 +186,10 @@ def _vector_product(context: Any, builder: Any, signature: Any, args: Any) -> An
     if x.shape != B.shape[:1]:
         raise TypeError(f"{x} cannot multiply {B}")
     if isinstance(x, Lanes):
-        row = builder.bitcast(cgutils.alloca_once_value(builder, row), DOUBLE.as_pointer())
+        pieces, row = unpack(builder, row), cgutils.alloca_once(builder, DOUBLE, x.shape[0])
+        store(builder, row, pieces)
     zero = splat(builder, DOUBLE(-0.0), B.shape[1])
-    return _combine(builder, [zero], [row], getattr(x, "strides", (1,))[0], B, b)[0]
+    return pack(builder, _combine(builder, [zero], [row], getattr(x, "strides", (1,))[0], B, b)[0])
 
 
 def _matrix_product(C: Block, A: Block, B: Block, *, add: bool) -> Any:
@@ -255,11 +254,11 @@ def seconds(_: Any) -> Any:
     """The steady clock. It serves only to report where the time went."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pair, word = ir.ArrayType(INDEX, 2), ir.IntType(32)
-        kind = ir.FunctionType(word, [word, pair.as_pointer()])
+        pair = ir.ArrayType(INDEX, 2)
+        kind = ir.FunctionType(WORD, [WORD, pair.as_pointer()])
         slot = cgutils.alloca_once(builder, pair)
         read = cgutils.get_or_insert_function(builder.module, kind, "clock_gettime")
-        builder.call(read, [word(time.CLOCK_MONOTONIC), slot])
+        builder.call(read, [WORD(time.CLOCK_MONOTONIC), slot])
         whole, nano = (
             builder.sitofp(part, DOUBLE)
             for part in cgutils.unpack_tuple(builder, builder.load(slot), 2)

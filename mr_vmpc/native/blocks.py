@@ -15,15 +15,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils, imputils
 from numba.core.typing import templates
 from numba.extending import models, register_model, typeof_impl
 
 from mr_vmpc.native.span import Span
-
-DOUBLE, INDEX = ir.DoubleType(), ir.IntType(64)
+from mr_vmpc.native.vectors import DOUBLE, INDEX, advance, bundle, load, splat, store, unpack
 
 
 class Record(types.Type):
@@ -80,7 +78,7 @@ def type_of(dtype: Any) -> Any:
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         lanes = isinstance(kind, Lanes)
-        held = ir.VectorType(DOUBLE, kind.shape[0]) if lanes else DOUBLE.as_pointer()
+        held = bundle(kind.shape[0]) if lanes else DOUBLE.as_pointer()
         super().__init__(manager, kind, held)
 
 
@@ -103,49 +101,15 @@ def typed(key: Any) -> Callable[[Any], None]:
     return register
 
 
-def advance(builder: Any, pointer: Any, index: Any, stride: int) -> Any:
-    """The pointer, index * stride floats further on."""
-    index = INDEX(index) if isinstance(index, int) else index
-    return builder.gep(pointer, [builder.mul(index, INDEX(stride))], inbounds=True)
-
-
-def load(builder: Any, pointer: Any, count: int, stride: int = 1) -> Any:
-    """``count`` floats as a vector."""
-    vector = ir.VectorType(DOUBLE, count)
-    if stride == 1:
-        return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=8)
-    value = ir.Constant(vector, ir.Undefined)
-    for k in range(count):
-        entry = builder.load(advance(builder, pointer, k, stride))
-        value = builder.insert_element(value, entry, INDEX(k))
-    return value
-
-
-def store(builder: Any, pointer: Any, value: Any, stride: int = 1) -> None:
-    """The inverse of ``load``."""
-    if stride == 1:
-        builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=8)
-        return
-    for k in range(value.type.count):
-        entry = builder.extract_element(value, INDEX(k))
-        builder.store(entry, advance(builder, pointer, k, stride))
-
-
-def splat(builder: Any, scalar: Any, count: int) -> Any:
-    """A vector with the scalar in every lane."""
-    empty = ir.Constant(ir.VectorType(scalar.type, count), ir.Undefined)
-    first = builder.insert_element(empty, scalar, INDEX(0))
-    zeros = ir.Constant(ir.VectorType(ir.IntType(32), count), None)
-    return builder.shuffle_vector(first, empty, zeros)
-
-
 def as_lanes(context: Any, builder: Any, kind: Any, value: Any, count: int) -> Any:
-    """A number, lanes or a one-dimensional block as a vector of ``count`` floats."""
+    """A number, lanes or a one-dimensional block as the pieces of ``count`` floats."""
     if isinstance(kind, types.Number):
         return splat(builder, context.cast(builder, value, kind, types.float64), count)
     if kind.shape != (count,):
         raise TypeError(f"{kind} does not have {count} entries")
-    return value if isinstance(kind, Lanes) else load(builder, value, count, kind.strides[0])
+    if isinstance(kind, Lanes):
+        return unpack(builder, value)
+    return load(builder, value, count, kind.strides[0])
 
 
 def _selected(block: Block, index: Any) -> Any:

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.experimental
 import numpy as np
 
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.mechanics.precision import double_precision
 from mr_vmpc.native.graph import Expr, call, lift
 
 MAX_OPERATIONS = 200_000
@@ -113,8 +113,7 @@ _CALLS = ("jit", "pjit", "closed_call", "core_call", "remat2", "checkpoint", "cu
 
 def lower(function: Callable[..., Any], label: str, *arguments: Any) -> Any:
     """The array of nodes that ``function`` gives for these 1-D arrays of nodes."""
-    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
-    with home.enable_x64():
+    with double_precision():
         shapes = [jax.ShapeDtypeStruct(a.shape, np.float64) for a in arguments]
         try:
             traced = jax.make_jaxpr(lambda *a: jax.numpy.asarray(function(*a)))(*shapes)

@@ -17,7 +17,8 @@ from mr_vmpc.native import calculus, graph
 from mr_vmpc.native.evaluate import at_point
 from mr_vmpc.native.lowering import lower
 
-_NEWTON_STEPS = 50
+_NEWTON_STEPS = 30
+_SNAP = 1e-3
 
 
 class Model:
@@ -92,28 +93,40 @@ class Model:
                 break
         return v
 
-    def steady_input(self, q: Array) -> Array:
-        """The input, least in norm, that holds the system at rest at q."""
+    def resting_point(self, q: Array) -> tuple[Array, Array]:
+        """The coordinates and the least input at which the system rests.
+
+        They are q, or if no input holds it there, a resting point within the rounding of typed
+        numbers.
+        """
         n_q, n_x = self.system.n_q, self.system.n_x
         s = np.concatenate([q, np.zeros(n_q + self.system.n_u)])
         self._check_regular(s)
-        scale = 1.0 + np.abs(self.phi(s)[:n_q]).max()
+        tolerance = 1e-10 * (1.0 + np.abs(self.phi(s)[:n_q]).max())
+        force = self._balance(s, np.arange(n_x, len(s)))
+        if np.abs(force).max() <= tolerance:
+            return q, s[n_x:]
+        remedy = "choose a resting point"
+        if np.abs(self._balance(s, np.r_[:n_q, n_x : len(s)])).max() <= tolerance:
+            if np.abs(s[:n_q] - q).max() <= _SNAP:
+                return s[:n_q], s[n_x:]
+            remedy += f", such as {(s[:n_q].round(5) + 0.0).tolist()}"
+        worst = int(np.argmax(np.abs(force)))
+        raise ConfigError(
+            f"target: {q.tolist()} is no equilibrium: the best input leaves a force of "
+            f"{force[worst]:.3g} on {self.system.coordinates[worst]}; {remedy}"
+        )
+
+    def _balance(self, s: Array, free: Indices) -> Array:
+        """Move some entries of s towards zero force, the inputs most. Returns the force left."""
+        n_q = self.system.n_q
+        ease = np.where(free < n_q, 1e-3, 1.0)
         for _ in range(_NEWTON_STEPS):
-            force, slopes = self.phi(s)[:n_q], self.jacobian(s)[:n_q, n_x:]
-            if (
-                np.abs(force).max() <= 1e-13 * scale
-                or not np.isfinite(slopes + force[:, None]).all()
-            ):
+            force, slopes = self.phi(s)[:n_q], self.jacobian(s)[:n_q, free]
+            if not (force.any() and np.isfinite(slopes + force[:, None]).all()):
                 break
-            s[n_x:] -= np.linalg.lstsq(slopes, force, rcond=None)[0]
-        force = self.phi(s)[:n_q]
-        if not np.abs(force).max() <= 1e-9 * scale:
-            worst = int(np.argmax(np.abs(force)))
-            raise ConfigError(
-                f"target: {q.tolist()} is no equilibrium: the best input leaves a force of "
-                f"{force[worst]:.3g} on {self.system.coordinates[worst]}; choose a resting point"
-            )
-        return s[n_x:]
+            s[free] -= ease * np.linalg.lstsq(slopes * ease, force, rcond=None)[0]
+        return self.phi(s)[:n_q]
 
     def _check_regular(self, s: Array) -> None:
         q, v, _ = np.split(s, [self.system.n_q, self.system.n_x])

@@ -147,7 +147,7 @@ PARAMETERS = (
         "target",
         "floats",
         None,
-        "The coordinates q to come to rest at. The steady input is found. Unset: zero.",
+        "The coordinates q to come to rest at. The steady input is found, and a point within 0.001 of a resting one moves to it. Unset: zero.",
         live=True,
     ),
     Parameter(

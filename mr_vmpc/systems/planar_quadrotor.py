@@ -31,4 +31,5 @@ planar_quadrotor = System(
     inputs=["thrust", "moment"],
     fast_coordinates=["angle"],
     fast_inputs=["moment"],
+    defaults={"plant_input_zero": [-GRAVITY, 0.0]},
 )

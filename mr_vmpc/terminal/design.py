@@ -4,19 +4,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.bounds.slopes import Region, region_slopes, secant_slopes
+from mr_vmpc.bounds.slopes import Region, extent, jacobian_range, region_slopes, secant_slopes
 from mr_vmpc.errors import ConfigError, DesignError
 from mr_vmpc.native import calculus
 from mr_vmpc.problem import Problem, vector
+from mr_vmpc.terminal.game import GamePrograms
 from mr_vmpc.terminal.ingredients import Terminal
 from mr_vmpc.terminal.programs import Programs, Solution
 from mr_vmpc.terminal.regulator import regulator
 from mr_vmpc.terminal.uncertain import UncertainStep, uncertain_step
 
-_SHRINK, _SEARCH_STEPS = 0.6, 20
+_LARGE = 40  # the order of inequality past which a semidefinite solver takes too long
+_WIDENINGS, _WIDENING_COST = 3, 1.15
+_SHRINK, _SEARCH_STEPS = 0.7, 25
 _ACCEPTABLE_COST = 2.0  # a searched box may raise P this much, on average, above the linear model's
 _CONTRACTIONS = (0.55, 0.35, 0.2, 0.08)  # shares of the closed loop's own, tried under disturbance
 
@@ -33,9 +36,11 @@ def design(problem: Problem) -> Terminal:
                 "shrink it, or leave it unset to have one found"
             )
         return terminal
-    box = designer.first_box()
+    box = designer.first_box()  # an observer needs room to move the resting point, at some cost
     for _ in range(_SEARCH_STEPS):
-        terminal = designer.on_box(rows, box, _ACCEPTABLE_COST)
+        terminal = designer.on_box(
+            rows, box, _ACCEPTABLE_COST * (2 if problem.settings["observer_time"] else 1)
+        )
         if terminal is not None:
             return terminal
         if not np.isfinite(box).any():
@@ -87,8 +92,23 @@ class _Designer:
         extents = self._regulator_extents
         level = np.min(room / extents)
         level = 1.5 * level if np.isfinite(level) else 10.0 / extents[:n_s].max()
-        box = np.minimum(level * extents[:n_s], 1.05 * self._span()[:n_s])
-        return np.where(self.curved, box, np.inf)
+        most = np.minimum(1.05 * self._span()[:n_s], np.where(np.arange(n_s) < n_q, 1.5, np.inf))
+        box = np.where(self.curved, np.minimum(level * extents[:n_s], most), np.inf)
+        for k in np.flatnonzero(self.curved):  # widen each side for as long as that costs little
+            allowed = _WIDENING_COST * self._uncertainty(box)
+            for _ in range(_WIDENINGS):
+                wider = np.where(np.arange(n_s) == k, np.minimum(2 * box, most), box)
+                if wider[k] == box[k] or not self._uncertainty(wider) < allowed:
+                    break
+                box = wider
+        return box
+
+    def _uncertainty(self, box: Array) -> float:
+        """How far the slopes' ranges on a box can move the regulator's unit level set."""
+        centre, half = self.problem.operating_point, np.where(self.curved, box, 0.0)
+        lower, upper = jacobian_range(self.problem.model, centre - half, centre + half)
+        effects = np.sqrt(np.einsum("imk,ij,jmk->k", self.linear.E, self.P, self.linear.E))
+        return float(effects @ (upper - lower) @ self._regulator_extents[: len(box)])
 
     def _span(self) -> Array:
         """How far each row can be from its resting value within its limits."""
@@ -98,7 +118,7 @@ class _Designer:
 
     def _bounded(self, rows: Array, box: Array) -> UncertainStep | None:
         problem, finite = self.problem, np.isfinite(box)
-        region = Region(problem.operating_point, rows[finite], box[finite], _extent(rows, box))
+        region = Region(problem.operating_point, rows[finite], box[finite], extent(rows, box))
         # An observer moves the resting point, so the slopes must hold from anywhere in the box.
         slopes = region_slopes if problem.settings["observer_time"] else secant_slopes
         lower, upper = slopes(problem.model, region)
@@ -131,7 +151,9 @@ class _Designer:
             )
         ]
         unique = np.unique(np.vstack([*scaled[0], *scaled[1]]), axis=0)
-        return Programs(step, self.cost / level**2, level * scaling, unique)
+        order = self.n_x + p * step.radius.any(axis=0).sum() + len(self.cost)
+        kind = GamePrograms if order > _LARGE else Programs
+        return kind(step, self.cost / level**2, level * scaling, unique)
 
     def on_box(self, rows: Array, box: Array, acceptable: float) -> Terminal | None:
         """The design on one box, unless it fails or its cost is more than acceptable."""
@@ -154,6 +176,7 @@ class _Designer:
             weight = costs.least_trace(trace_weight)
             if weight and np.trace(np.linalg.inv(weight.S @ self.P)) > acceptable * self.n_x:
                 return None
+            sets.logs = costs.logs
             invariant = weight and self._invariant(sets, K=weight.K)
             if weight and not invariant and not problem.disturbance_bound.any():
                 invariant = weight  # the level sets of P are invariant too
@@ -212,15 +235,3 @@ class _Designer:
 def _covariance(K: Array, S: Array) -> Array:
     closed = np.vstack([np.eye(len(S)), K])
     return closed @ S @ closed.T
-
-
-def _extent(rows: Array, box: Array) -> Array:
-    """The largest value of each variable where |rows @ s| <= box."""
-    if rows.shape[0] == rows.shape[1] and np.array_equal(rows, np.eye(len(rows))):
-        return box
-    finite = np.isfinite(box)
-    sides, room = np.vstack([rows[finite], -rows[finite]]), np.tile(box[finite], 2)
-    results = [
-        optimize.linprog(-unit, sides, room, bounds=(None, None)) for unit in np.eye(rows.shape[1])
-    ]
-    return np.array([-(1 + 1e-6) * result.fun if result.success else np.inf for result in results])

@@ -21,9 +21,8 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.terminal.uncertain import UncertainStep
 
 # Each attempt draws the inequality in by a margin, for the check to spend on the solver's error.
-_ATTEMPTS = (("CLARABEL", 1e-6), ("CLARABEL", 2e-4), ("SCS", 1e-3))
-_LARGE = 60  # past this order a first-order solver is much the quicker
-_LARGE_ATTEMPTS = (("SCS", 1e-3), ("SCS", 5e-3))
+_MARGINS = (1e-6, 2e-4, 2e-3)
+_SOLVER_STEPS = 60  # a program that needs more is at the edge of feasibility
 _MOST_VOLUME = 1e4  # bounds a set that nothing else does, in scaled units
 
 
@@ -57,16 +56,15 @@ class Programs:
         through = step.T[:p, outputs, :p] / size[:, None, None]
         # (order, p, n_x): how each channel reaches the next state and the uncertain variables.
         self.channels = np.concatenate([np.tensordot(unscale, step.E[:, :p], 1), *through])
-        self.terms = self.channels[..., components] * step.radius[components, variables]
-        self.terms *= size[self.output_of]
-        self.n_outputs = len(outputs)
+        self.n_outputs, self.channel_of = len(outputs), components
+        self.sizes = step.radius[components, variables] * size[self.output_of]
+        self.terms = self.channels[..., components] * self.sizes
         self.rows = rows @ scaling
+        self.logs: Array | None = None  # of the multipliers, where a search can start from them
 
     def least_trace(self, weight: Array, K: Array | None = None) -> Solution | None:
         """The least tr(weight P), for S = P^-1, over all gains or for the one given."""
-        state = self.scaling[: self.n_x, : self.n_x]
-        weight = np.linalg.solve(state, np.linalg.solve(state, weight).T)
-        root = np.linalg.cholesky(weight / np.trace(weight) + 1e-3 / self.n_x * np.eye(self.n_x))
+        root = np.linalg.cholesky(self._trace_weight(weight))
         return self._solve(lambda S, _: cp.matrix_frac(root, S), K=K, rho=1.0, limited=False)
 
     def largest(self, **options: Any) -> Solution | None:
@@ -76,6 +74,22 @@ class Programs:
     def toughest(self, **options: Any) -> Solution | None:
         """The invariant set that withstands the greatest multiple of the disturbance."""
         return self._solve(lambda _, burden: burden, **options)
+
+    def _trace_weight(self, weight: Array) -> Array:
+        """The weight in scaled coordinates, with a floor so that no direction is left to chance."""
+        state = self.scaling[: self.n_x, : self.n_x]
+        weight = np.linalg.solve(state, np.linalg.solve(state, weight).T)
+        return weight / np.trace(weight) + 1e-3 / self.n_x * np.eye(self.n_x)
+
+    def _closed(self, K: Array) -> Array:
+        """[I; K] in scaled coordinates."""
+        state = self.scaling[: self.n_x, : self.n_x]
+        return np.linalg.solve(self.scaling, np.vstack([np.eye(self.n_x), K]) @ state)
+
+    def _unscaled(self, S: Array, closed: Array, tolerance: float) -> Solution:
+        state = self.scaling[: self.n_x, : self.n_x]
+        gain = np.linalg.solve(state.T, (self.scaling @ closed)[self.n_x :].T).T
+        return Solution(gain, state @ S @ state.T, tolerance)
 
     def _inequality(
         self, xp: Any, S: Any, M: Any, weights: Any, rho: Any, a: float, gusts: Any
@@ -127,7 +141,7 @@ class Programs:
             M = cp.bmat([[S, Y.T], [Y, cp.Variable((Y.shape[0],) * 2, symmetric=True)]])
             constraints = [M >> 0]
         else:
-            closed = np.linalg.solve(scaling, np.vstack([np.eye(n_x), K]) @ scaling[:n_x, :n_x])
+            closed = self._closed(K)
             M, constraints = closed @ S @ closed.T, [S >> 0]
         for j in range(self.n_outputs):  # at most the harmonic sum of its terms' multipliers
             shares = [
@@ -143,13 +157,15 @@ class Programs:
             constraints.append(burden <= (unit / tolerance) ** 2)
         left, right = self._inequality(cp, S, M, (terms, outputs, pushes), rho, a, gusts)
 
-        for solver, margin in _ATTEMPTS if left.shape[0] <= _LARGE else _LARGE_ATTEMPTS:
+        for margin in _MARGINS:
             inequality = (1 - margin) * left - right >> 0
             program = cp.Problem(cp.Minimize(objective(S, burden)), [*constraints, inequality])
-            if not _run(program, solver):
-                if program.status == cp.INFEASIBLE:
-                    return None
-                continue
+            if not _run(program):
+                if (
+                    program.status is None
+                ):  # the solver broke down, and a new margin may get past that
+                    continue
+                return None
             if np.linalg.eigvalsh(S.value)[0] <= 1e-7:
                 return None
             if K is None:
@@ -159,10 +175,8 @@ class Programs:
                 for v in (terms, pushes)
             ]
             if self._holds(S.value, closed, *multipliers, rho, a, gusts):
-                state = scaling[:n_x, :n_x]
-                gain = np.linalg.solve(state.T, (scaling @ closed)[n_x:].T).T
                 withstood = unit / np.sqrt(np.sum(1 / multipliers[1])) if len(pushed) else np.inf
-                return Solution(gain, state @ S.value @ state.T, float(withstood))
+                return self._unscaled(S.value, closed, float(withstood))
         return None
 
     def _holds(
@@ -175,14 +189,14 @@ class Programs:
         return bool(np.linalg.eigvalsh(unit @ right @ unit.T)[-1] <= 1 - 1e-9)
 
 
-def _run(program: Any, solver: str) -> bool:
-    options = {"eps": 1e-5, "max_iters": 5000} if solver == "SCS" else {}
+def _run(program: Any) -> bool:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            program.solve(solver=solver, **options)
+            program.solve(solver=cp.CLARABEL, max_iter=_SOLVER_STEPS)
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException:  # a panic in a Rust solver is not an Exception
         return False
-    return program.status in cp.settings.SOLUTION_PRESENT
+    solved = program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    return solved and program.solver_stats.num_iters < _SOLVER_STEPS

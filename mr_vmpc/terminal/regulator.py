@@ -3,6 +3,8 @@
 It is in NumPy alone because a warm start needs it, and importing SciPy would take a tenth of one.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from mr_vmpc.arrays import Array
@@ -11,13 +13,29 @@ from mr_vmpc.mechanics.grid import Grid
 from mr_vmpc.problem import Problem
 from mr_vmpc.terminal.uncertain import UncertainStep, uncertain_step
 
-_DOUBLINGS = 40
+_DOUBLINGS = 30
 
 
 def linear_step(problem: Problem, grid: Grid) -> UncertainStep:
     """A step on this grid, linearised at the operating point."""
     slopes = problem.model.jacobian(problem.operating_point)
     return uncertain_step(grid, slopes, slopes)
+
+
+def riccati(AB: Array, H: Array) -> tuple[Array, bool]:
+    """The cost to go for x' = AB (x, u) and the weight H, and whether its closed loop is stable."""
+    n_x = len(AB)
+    solved = np.linalg.solve(H[n_x:, n_x:], np.hstack([H[n_x:, :n_x], AB[:, n_x:].T]))
+    cross, drive = np.hsplit(solved, 2)
+    A, G = AB[:, :n_x] - AB[:, n_x:] @ cross, AB[:, n_x:] @ drive
+    V = H[:n_x, :n_x] - H[:n_x, n_x:] @ cross
+    with np.errstate(all="ignore"):
+        for _ in range(_DOUBLINGS):
+            inverse = np.linalg.inv(np.eye(n_x) + G @ V)
+            A, G, V = A @ inverse @ A, G + A @ inverse @ G @ A.T, V + A.T @ V @ inverse @ A
+            if not np.abs(A).max() > 1e-10:
+                break
+    return (V + V.T) / 2, bool(np.abs(A).max() <= 1e-10)
 
 
 def regulator(problem: Problem, grid: Grid) -> tuple[UncertainStep, Array, Array]:
@@ -27,23 +45,11 @@ def regulator(problem: Problem, grid: Grid) -> tuple[UncertainStep, Array, Array
     weight = problem.Q + 1e-9 * np.abs(problem.Q).max() * np.eye(n_x)
     P = grid.micro_steps * problem.to_velocity.T @ weight @ problem.to_velocity
     R = problem.R if grid.micro_steps == 1 else problem.stage_R
-    power, reach = A, B @ np.linalg.solve(R, B.T)
-    with np.errstate(all="ignore"):
-        for _ in range(_DOUBLINGS):
-            try:
-                moved, spread = np.hsplit(
-                    np.linalg.solve(np.eye(n_x) + reach @ P, np.c_[power, reach]), 2
-                )
-            except np.linalg.LinAlgError:
-                break
-            P, reach, power = (
-                P + power.T @ P @ moved,
-                reach + power @ spread @ power.T,
-                power @ moved,
-            )
-            if np.abs(power).max() < 1e-12:
-                P = (P + P.T) / 2
-                return step, -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), P
+    H = np.block([[P, np.zeros_like(B)], [np.zeros_like(B.T), R]])
+    with suppress(np.linalg.LinAlgError):
+        P, stable = riccati(step.AB, H)
+        if stable:
+            return step, -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), P
     raise DesignError(
         f"the system is not stabilisable at the target: no input can steady {_culprit(problem, A, B)}; "
         "add an input or damping there, or make it and its input fast"

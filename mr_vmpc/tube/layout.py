@@ -15,6 +15,7 @@ import numpy as np
 
 from mr_vmpc.native.span import Span, spans
 
+_LINE = 64  # bytes in a cache line
 PHASES = ("rollout", "linearisation", "bounds", "tube", "solve", "certificate")
 TOLERANCE = 1e-9  # the rounding that a check forgives; limits on states are drawn in by more
 COST_SPLIT = 0.05  # eta in 2 d'He <= eta |d|^2 + |e|^2 / eta
@@ -33,16 +34,23 @@ class Operation(IntEnum):
 
 
 def _record(**fields: Any) -> Any:
-    """A structured type. A field is a shape of floats, another type, or (type, count)."""
-    return np.dtype([(name, _field(spec)) for name, spec in fields.items()])
+    """A structured type. A field is a shape of floats, another type, or (type, count).
+
+    Each field starts where vector instructions can read it without straddling a cache line.
+    """
+    formats = [_field(spec) for spec in fields.values()]
+    offsets, end, widest = [], 0, 8
+    for dtype in formats:
+        alignment = min(_LINE, 1 << max(dtype.itemsize - 1, 7).bit_length())
+        offsets.append(end + -end % alignment)
+        end, widest = offsets[-1] + dtype.itemsize, max(widest, alignment)
+    layout = {"names": list(fields), "formats": formats, "offsets": offsets}
+    return np.dtype({**layout, "itemsize": end + -end % widest})  # type: ignore[call-overload]
 
 
 def _field(spec: Any) -> Any:
-    if isinstance(spec, np.dtype) or (
-        isinstance(spec, tuple) and spec[:1] and isinstance(spec[0], np.dtype)
-    ):
-        return np.dtype(spec)
-    return np.dtype((np.float64, spec if isinstance(spec, tuple) else (spec,)))
+    shape = spec if isinstance(spec, tuple) else (spec,)
+    return np.dtype(spec if shape and isinstance(shape[0], np.dtype) else (np.float64, shape))
 
 
 @dataclass(frozen=True)
@@ -68,8 +76,8 @@ class Layout:
             "balance": self.n_slow,
             "state": 2 * self.n_q,
             "slow": self.n_slow,
-            "unknown": self.n_unknown,
             "input": self.n_u,
+            "unknown": self.n_unknown,
             "general": self.n_general,
             "curved": self.n_curved,
         }
@@ -127,7 +135,7 @@ class Layout:
     def stage(self) -> Any:
         """One macro step. The stage after the last holds the terminal state."""
         n_x, n_y, p = 2 * self.n_q, 2 * self.n_q + self.n_stacked, self.micro_steps
-        micro = (p, self.n_signals)
+        micro, n_causes = (p, self.n_signals), self.signals["input"].stop
         path = _record(y=n_y, signals=micro)
         square, gain = (n_x, n_x), (n_x, self.n_stacked)
         return _record(
@@ -139,7 +147,9 @@ class Layout:
             gradient=n_y,  # half the cost's, at the seed
             AB=(n_x, n_y),
             AB_t=(n_y, n_x),
-            sensitivity=(p, n_y, self.n_signals),  # of each signal to y
+            local=(p, n_causes + self.n_channels, self.n_signals),  # see ``kernels.linearise``
+            causes=(p + 1, n_y + self.n_slow, n_causes),
+            slow_inverse=(self.n_slow, self.n_slow),
             effect=(p * self.n_channels, n_x),  # of each channel on the next state
             effect_norm=(p, self.n_channels),
             coupling=(self.n_channels, self.n_signals),  # of a channel on a signal, at most
@@ -173,8 +183,7 @@ class Layout:
         """The problem, the state of the iteration, and scratch space."""
         n_q, n_x, n_u, p = self.n_q, 2 * self.n_q, self.n_u, self.micro_steps
         n_y, n_s, width = n_x + self.n_stacked, n_x + n_u, self.n_signals
-        n_in = self.signals["slow"].stop
-        n_columns = n_y + p * self.n_channels + self.n_slow
+        n_in, n_causes = self.signals["slow"].stop, self.signals["input"].stop
         verdict = _record(cost=(), violation=(), feasible=(), place=self.n_sliding)
 
         def scalars(names: str) -> dict[str, Any]:
@@ -183,7 +192,7 @@ class Layout:
         problem = dict(
             **scalars("advance differentiate curve balance"),  # addresses of the routines
             **scalars("horizon step_tolerance target_reach robust cost_scale"),
-            **scalars("barrier eagerness most_boldness lost box_scale"),
+            **scalars("barrier eagerness most_boldness lost box_scale use near"),
             input_index=(p, n_u),
             is_slow_input=n_u,
             input_lower=self.n_stacked,
@@ -229,7 +238,7 @@ class Layout:
             **scalars("shift observer_gain moving timed count settled"),
             **scalars("seeded certified bound scale decrease attainable caution damped"),
             **scalars("cloud_valid cloud_level solver_steps examined penalty boldness"),
-            **scalars("step_slope step_square box_used"),
+            **scalars("bounded step_slope step_square box_used"),
             rest=_record(y=n_y, s=n_s, values=self.n_rest_rows),
             seed=verdict,
             trial=verdict,
@@ -242,14 +251,16 @@ class Layout:
             carry=self.signals["state"].stop,
             lone=_record(y=n_y, signals=(p, width)),
             evaluated=(p, self.n_curved),
-            local=(n_in + n_u + self.n_channels, width),
+            largest_local=(n_causes + self.n_channels, width),
             local_slow=(p, n_in, width),
             row_values=(2, max(1, self.n_general)),
-            tangent=(p, n_columns, width),
+            tangent=(p, p + 1, self.n_channels, n_in),
+            channel_sizes=(2, self.n_channels, n_in),
+            cause_sizes=n_causes,
             tangent_slow=(p, self.n_slow, width),
             slow_inverse=(self.n_slow, self.n_slow),
-            slow_response=(n_columns, self.n_slow),
-            slow_rows=(self.n_slow, width),
+            slow_response=(n_y, self.n_slow),
+            channel_response=(self.n_channels, self.n_slow),
             hull=(2, self.n_curved),
             motion=n_s + n_q,
             phi=n_x,
@@ -264,15 +275,18 @@ class Layout:
             moves_weighted=(n_x, self.n_program),
             hessian=(n_y, n_y),
             half=(n_x, n_y),
-            closed=(2, n_x, width),
+            closed=(2, n_x, n_causes),
+            closed_signals=(2, n_x, width),
+            row_signals=(2, width),
             square=(3, n_x, n_x),
             weighted=(p * self.n_channels, n_x),
-            curved=(2, self.n_curved, n_y),
+            curved=(n_y, self.n_curved),
+            curved_weighted=(self.n_curved, n_y),
             program_half=(1 + n_x, self.n_program),
         )
         return _record(**problem, terminal=terminal, **state, **scratch)
 
     def workspace(self, horizon: int) -> Any:
         """The header, then the stages. The kernels see the same memory whatever the horizon."""
-        fields = [(name, self.header[name]) for name in self.header.names]
-        return np.dtype([*fields, ("stages", self.stage, (horizon + 1,))])
+        fields = {name: self.header[name] for name in self.header.names}
+        return _record(**fields, stages=(self.stage, horizon + 1))

@@ -148,10 +148,10 @@ class _MicroStep:
         self.curved = np.concatenate(
             [point[site.curved] for point, site in zip(self.points, routines.sites, strict=True)]
         )
-        signals = [balance + g[slow], q_next, p_next, v_slow, unknown, u, general, self.curved]
+        signals = [balance + g[slow], q_next, p_next, v_slow, u, unknown, general, self.curved]
         self.signals = np.concatenate([*signals, [0.0] * layout.n_signals])[: layout.n_signals]
         self.causes = np.concatenate([balance, q, p, v_slow, u])
-        here = [*[None] * layout.signals["state"].stop, *v_slow, *unknown, *u]
+        here = [*[None] * layout.signals["state"].stop, *v_slow, *u, *unknown]
         self.inputs = (np.concatenate([balance, q, p]), here, force)
 
     def _fresh(self, count: int) -> Any:

@@ -81,6 +81,10 @@ class Workspace:
         step, program = slice(1, 1 + len(weight)), self.w["program_weight"]
         program[step.stop :, step.stop :] = np.eye(len(program) - step.stop)
         program[step, step] = (1 + COST_SPLIT) * weight
+        at, causes = self.code.layout.signals, self.stages["causes"]
+        causes[:, 0, :n_x, at["state"].slice] = np.eye(n_x)
+        for m, index in enumerate(problem.grid.input_index):
+            causes[:, m, n_x + index, at["input"].slice] = np.eye(system.n_u)
         channels = routines.channels
         self.set(
             **self.code.addresses,
@@ -101,6 +105,8 @@ class Workspace:
             most_boldness=64.0,
             lost=1e3,
             box_scale=1.0,
+            use=0.4,
+            near=0.02,
         )
 
     def _fill_limits(self) -> None:
@@ -121,7 +127,7 @@ class Workspace:
         w["unit"][signals] = unit
         w["importance"][signals] = np.where(input_only, _INPUT_IMPORTANCE, 1.0) / unit
         w["is_input_limit"][signals] = input_only
-        box = vector(problem.settings, "step_box", n_x + n_u, 2 * unit[: n_x + n_u])
+        box = vector(problem.settings, "step_box", n_x + n_u, unit[: n_x + n_u])
         curved = self.code.routines.curved
         w["step_box"][: len(curved)] = box[curved]
 

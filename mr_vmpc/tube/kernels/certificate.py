@@ -11,6 +11,7 @@ from mr_vmpc.native.algebra import at_most, kernel, largest, maximum, total
 from mr_vmpc.tube.kernels.disturbance import bound_remainders
 from mr_vmpc.tube.kernels.resting import depth_in_terminal_set
 from mr_vmpc.tube.kernels.sizes import (
+    CAUSES,
     COST_SPLIT,
     CURVED,
     DISTURBANCE_SPLIT,
@@ -18,6 +19,7 @@ from mr_vmpc.tube.kernels.sizes import (
     P,
     U,
     X,
+    Y,
 )
 
 
@@ -40,7 +42,7 @@ def trace(w: Any, unconstrained: bool) -> None:
             step[U] = stage.feedforward * (1 / (1 + COST_SPLIT)) + step[X] @ stage.gain
         w.stages[i + 1].step[X] = step @ stage.AB_t
         for m in range(P):
-            stage.change[m] = step @ stage.sensitivity[m]
+            stage.change[m] = (step @ stage.causes[m, Y]) @ stage.local[m, CAUSES]
         w.step_slope += 2 * total(stage.gradient * step)
         w.step_square += total((step @ w.weight) * step)
     last = w.stages[n]

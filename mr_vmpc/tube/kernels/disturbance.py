@@ -8,9 +8,9 @@ disturbance and the Taylor remainder that the disturbance itself causes.
 
 from typing import Any
 
-from mr_vmpc.native.algebra import accumulate, at_most, kernel, maximum, multiply, total
-from mr_vmpc.tube.kernels.shapes import extent
-from mr_vmpc.tube.kernels.sizes import CURVED, DISTURBANCE_SPLIT, N_CHANNELS, N_X, P, U, X
+from mr_vmpc.native.algebra import accumulate, at_most, kernel, largest, maximum, multiply, total
+from mr_vmpc.tube.kernels.shapes import close_loop, extent
+from mr_vmpc.tube.kernels.sizes import CAUSES, CURVED, DISTURBANCE_SPLIT, N_CHANNELS, N_X, P, U, X
 
 _SMALL_GAIN_STEPS = 12
 
@@ -82,14 +82,18 @@ def spread_disturbance(w: Any) -> None:
     Where the remainders cannot be bounded they are left out, and nothing can be certified.
     """
     n = int(w.horizon)
-    w.cloud_valid = 1.0
+    w.cloud_valid, w.box_used = 1.0, 0.0
     for i in range(n):
         stage = w.stages[i]
         peak = 0.0 * w.step_box
         for m in range(P):
-            stage.spread[m] = stage.push[m] + extent(w, stage, m, stage.cloud)
+            close_loop(w.closed[0], stage, m)
+            slopes = w.closed_signals[0]
+            multiply(slopes, w.closed[0], stage.local[m, CAUSES])
+            stage.spread[m] = stage.push[m] + extent(slopes, stage.cloud, w.closed_signals[1])
             peak = maximum(peak, stage.spread[m, CURVED])
         bounded = bound_remainders(w, stage, peak, 1 + DISTURBANCE_SPLIT)
+        w.box_used = max(w.box_used, largest((peak + w.allowance if bounded else peak) / stage.box))
         if not (bounded and w.cloud_valid and at_most(peak + w.allowance, stage.box)):
             w.cloud_valid, w.remainder[...], w.echo[...] = 0.0, 0.0, 0.0
         for m in range(P):

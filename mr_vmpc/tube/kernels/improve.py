@@ -9,14 +9,22 @@ from mr_vmpc.tube.kernels.interior import solve
 from mr_vmpc.tube.kernels.program import gather_rows, pose
 from mr_vmpc.tube.kernels.resting import level_at
 from mr_vmpc.tube.kernels.rollout import accept, follow
-from mr_vmpc.tube.kernels.shapes import shape_tube
+from mr_vmpc.tube.kernels.shapes import bound_errors, shape_tube
 from mr_vmpc.tube.kernels.sizes import COST_SPLIT, PLACE, P, U, V, X
 from mr_vmpc.tube.kernels.timing import CERTIFICATE, ROLLOUT, SOLVE, TUBE, lap
 
 _ROUNDS = 4  # solves in one iteration, as the limits that bind come to light
 _PENALTY = 100.0  # per level or unit of violation, relative to the cost
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-3  # times the step tolerance: the share of the cost that is not worth a step
+_BOX_RANGE, _MOST_USED = (0.25, 8.0), 0.9
 _SCALES = (1.0, 0.98, 0.9, 0.7, 0.5, 0.3, 0.15, 0.05, 0.01, 0.001)
+
+
+@kernel
+def _fit_box(w: Any) -> None:
+    """Scale the step box, like a trust region: a small one has less curvature, but stops steps."""
+    factor = w.box_used / w.use if w.box_used < 100 else 4.0
+    w.box_scale = min(max(w.box_scale * max(factor, 0.7), _BOX_RANGE[0]), _BOX_RANGE[1])
 
 
 @kernel
@@ -24,7 +32,12 @@ def examine(w: Any) -> None:
     """Linearise about the seed. Under a disturbance, that also decides whether it is feasible."""
     shape_tube(w)
     if w.robust:
-        spread_disturbance(w)
+        for _ in range(3):
+            bound_errors(w)
+            spread_disturbance(w)
+            if w.box_used <= _MOST_USED or w.box_scale >= _BOX_RANGE[1]:
+                break
+            _fit_box(w)
         judge(w, w.seed, False)
         lap(w, TUBE)
     w.examined = 1.0
@@ -138,9 +151,12 @@ def iterate(w: Any) -> None:
     w.certified = w.decrease = 0.0
     w.penalty = 0.5 * _PENALTY * (w.cost_scale + w.seed.cost)
     w.caution = 1.0 if w.seed.feasible else 1.0 / w.boldness
-    if w.seed.feasible and w.attainable <= _NEGLIGIBLE * (w.seed.cost + _NEGLIGIBLE * w.cost_scale):
+    negligible = _NEGLIGIBLE * w.step_tolerance * w.seed.cost + 1e-24 * w.cost_scale
+    if w.seed.feasible and w.attainable <= negligible and not w.damped:
         _keep(w, False)
         return
+    if not w.bounded:
+        bound_errors(w)
 
     # Undamped, the Riccati step is the best there could be. If nearly all of that is certified,
     # solving the program could add little.
@@ -151,6 +167,7 @@ def iterate(w: Any) -> None:
     best = w.attainable / (1 + COST_SPLIT)
     if not (passed and w.seed.cost - w.bound >= (1 - w.step_tolerance) * best):
         passed = _solve_program(w)
+    _fit_box(w)
 
     if not _certified_step(w, passed):
         if not w.seed.feasible:

@@ -1,10 +1,11 @@
 """One macro step of the seed, linearised, with bounds on what the linearisation leaves out.
 
-If r holds the Taylor remainder of every channel at every micro step, then exactly
+Micro step m maps its *causes* c_m (the slow sum, state, slow velocities and input) and its channels'
+Taylor remainders r_m to its signals: exactly, d signals_m = local_m' (dc_m, r_m). Chaining these,
 
-    dx' = AB dy + effect' r,    d signals_m = sensitivity_m' dy + T_m r,
+    dx' = AB dy + effect' r,    dc_m = causes_m' dy + T_m r,
 
-and |r_k| <= sum_a curvature[a, k] ds_a^2 while the curved signals s stay within the stage's box.
+where |r_k| <= sum_a curvature[a, k] ds_a^2 while the curved signals s stay within the stage's box.
 """
 
 from typing import Any
@@ -22,19 +23,22 @@ from mr_vmpc.native.algebra import (
 from mr_vmpc.tube.kernels.sizes import (
     BALANCE,
     BY_CHANNEL,
-    BY_INPUT,
     CARRY,
-    CHANNELS,
+    CARRY_AND_SLOW,
+    CAUSES,
+    CHANNEL,
     CURVED,
-    EVERY_COLUMN,
     EVERY_SLOW,
     HAS_SLOW,
+    INPUT,
     N_CHANNELS,
     N_U,
     N_X,
+    NOT_BALANCE,
     SLOW,
     SLOW_VELOCITY,
     STATE,
+    Y_AND_SLOW,
     P,
     X,
     Y,
@@ -44,60 +48,93 @@ _HALVINGS = 10
 
 
 @kernel
-def _chain(w: Any, stage: Any) -> None:
-    """The tangents of each micro step's signals by y, the channels and the slow velocities."""
-    w.carry[STATE] = stage.seed.y[X]
-    before, local = w.carry, w.local
-    for m in range(P):
-        signals, tangent = stage.seed.signals[m], w.tangent[m]
-        invoke(w.differentiate, (before, signals, w.force, local))
-        before = signals[CARRY]
-        if m == 0:
-            tangent[...] = 0.0
-            tangent[X] = local[STATE]
-        else:
-            multiply(tangent, w.tangent[m - 1, EVERY_COLUMN, CARRY], local[CARRY])
-        for j in range(N_U):
-            tangent[N_X + int(w.input_index[m, j])] += local[BY_INPUT.start + j]
-        for k in range(N_CHANNELS):
-            tangent[CHANNELS.start + m * N_CHANNELS + k] = local[BY_CHANNEL.start + k]
-        if HAS_SLOW:
-            for j in range(SLOW.size):
-                tangent[SLOW_VELOCITY.start + j] += local[SLOW.start + j]
-
-
-@kernel
-def _eliminate_slow(w: Any) -> None:
-    """Let the slow velocities respond, so that the slow equations still sum to zero."""
-    last = w.tangent[P - 1]
-    w.slow_inverse[...] = last[SLOW_VELOCITY, BALANCE]
-    sweep(w.slow_inverse, EVERY_SLOW)
-    multiply(w.slow_response, last[EVERY_COLUMN, BALANCE], w.slow_inverse)
-    for m in range(P):
-        w.slow_rows = w.tangent[m, SLOW_VELOCITY]
-        accumulate(w.tangent[m], w.slow_response, w.slow_rows)
+def _respond(stage: Any, tangent: Any, rows: Any, response: Any) -> None:
+    """Let the slow velocities answer these rows, so that the slow equations still sum to zero."""
+    multiply(response, tangent[P, rows, BALANCE], stage.slow_inverse)
+    for m in range(P + 1):
+        tangent[m, rows, SLOW] = response
+        if m > 0:
+            accumulate(tangent[m, rows, CARRY], response, stage.causes[m, SLOW_VELOCITY, CARRY])
 
 
 @kernel
 def linearise(w: Any, stage: Any) -> None:
-    """Fill in AB, ``effect``, ``sensitivity``, and the sums of |T| in ``coupling`` and ``push``."""
-    _chain(w, stage)
-    if HAS_SLOW:
-        _eliminate_slow(w)
-    last = w.tangent[P - 1]
-    stage.AB_t[...] = last[Y, STATE]
-    stage.AB[...] = last[Y, STATE].T
-    stage.effect[...] = last[CHANNELS, STATE]
+    """Fill in ``local``, ``causes`` and AB. The constant parts of ``causes`` are already there."""
+    w.carry[STATE] = stage.seed.y[X]
+    before, causes = w.carry, stage.causes
     for m in range(P):
-        stage.sensitivity[m] = w.tangent[m, Y]
-        by_channel = w.tangent[m, CHANNELS]
-        stage.push[m] = 0.0
+        invoke(w.differentiate, (before, stage.seed.signals[m], w.force, stage.local[m]))
+        before = stage.seed.signals[m, CARRY]
+    for m in range(P):
+        local, after = stage.local[m, CAUSES, CARRY], causes[m + 1, Y_AND_SLOW, CARRY]
+        if m == 0:
+            after[...] = 0.0
+            after[X] = local[STATE]
+        else:
+            multiply(after, causes[m, Y_AND_SLOW, CARRY], local[CARRY])
+        for j in range(N_U):
+            after[N_X + int(w.input_index[m, j])] += local[INPUT.start + j]
+        if HAS_SLOW:
+            for j in range(SLOW.size):
+                after[SLOW_VELOCITY.start + j] += local[SLOW.start + j]
+    if HAS_SLOW:
+        stage.slow_inverse[...] = causes[P, SLOW_VELOCITY, BALANCE]
+        sweep(stage.slow_inverse, EVERY_SLOW)
+        _respond(stage, causes, Y, w.slow_response)
+    stage.AB_t[...] = causes[P, Y, STATE]
+    stage.AB[...] = causes[P, Y, STATE].T
+
+
+@kernel
+def through(stage: Any, m: int, sizes: Any) -> Any:
+    """The most that each signal of micro step m moves, given the most that each cause does."""
+    moved = 0.0 * stage.seed.signals[m]
+    for c in range(STATE.start, len(sizes)):
+        moved += sizes[c] * abs(stage.local[m, c])
+    return moved
+
+
+@kernel
+def follow_channels(w: Any, stage: Any) -> None:
+    """Fill in ``effect``, and the sums of magnitudes in ``coupling`` and ``push``."""
+    sizes, largest_sizes, largest_local = w.channel_sizes[0], w.channel_sizes[1], w.largest_local
+    for n in range(P):  # the channels of micro step n reach only the steps after it
+        tangent = w.tangent[n]
+        for m in range(n + 1):
+            tangent[m, CHANNEL, CARRY] = 0.0
+        tangent[n + 1, CHANNEL, CARRY] = stage.local[n, BY_CHANNEL, CARRY]
+    for m in range(1, P):
+        for n in range(m):
+            tangent = w.tangent[n]
+            multiply(
+                tangent[m + 1, CHANNEL, CARRY],
+                tangent[m, CHANNEL, CARRY],
+                stage.local[m, CARRY, CARRY],
+            )
+    for n in range(P):
+        if HAS_SLOW:
+            _respond(stage, w.tangent[n], CHANNEL, w.channel_response)
         for k in range(N_CHANNELS):
-            size = abs(by_channel[k])
+            stage.effect[n * N_CHANNELS + k] = w.tangent[n, P, k, STATE]
+
+    for m in range(P):
+        for k in range(N_CHANNELS):
+            size = abs(w.tangent[0, m, k])
             for n in range(1, P):
-                size += abs(by_channel[n * N_CHANNELS + k])
-            stage.coupling[k] = maximum(size, stage.coupling[k]) if m > 0 else size
-            stage.push[m] += w.disturbance[k] * size
+                size += abs(w.tangent[n, m, k])
+            sizes[k] = size
+            largest_sizes[k] = maximum(size, largest_sizes[k]) if m > 0 else size
+        for c in range(STATE.start, BY_CHANNEL.stop):
+            slopes = abs(stage.local[m, c])
+            largest_local[c] = maximum(slopes, largest_local[c]) if m > 0 else slopes
+        if w.robust:
+            w.cause_sizes[CARRY_AND_SLOW] = w.disturbance @ sizes
+            stage.push[m] = through(stage, m, w.cause_sizes[CARRY_AND_SLOW])
+            for k in range(N_CHANNELS):
+                stage.push[m] += w.disturbance[k] * abs(stage.local[m, BY_CHANNEL.start + k])
+    stage.coupling[...] = largest_local[BY_CHANNEL]
+    if P > 1:
+        accumulate(stage.coupling, largest_sizes[CHANNEL, NOT_BALANCE], largest_local[NOT_BALANCE])
 
 
 @kernel

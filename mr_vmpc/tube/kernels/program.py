@@ -16,7 +16,9 @@ from typing import Any
 from mr_vmpc.native.algebra import accumulate, at_most, kernel, maximum, minimum, multiply, total
 from mr_vmpc.tube.kernels.certificate import remainder_factor
 from mr_vmpc.tube.kernels.resting import level_at
+from mr_vmpc.tube.kernels.shapes import sensitivity
 from mr_vmpc.tube.kernels.sizes import (
+    CAUSES,
     COST_SPLIT,
     CURVED,
     LEVEL,
@@ -61,14 +63,14 @@ def _pose_stage(w: Any, stage: Any) -> None:
     program.dynamics_t[STEP, Z] = stage.AB_t
     program.curvature[...] = 0.0
     factor = w.caution * remainder_factor(w)
-    rows, weighted, weights = w.curved[0], w.curved[1], w.allowance
+    rows, weighted, weights = w.curved, w.curved_weighted, w.allowance
     least_norm = +stage.effect_norm[0]
     for m in range(P):
         weights[...] = factor * (stage.effect_norm[m] @ stage.curvature.T)
-        rows[...] = stage.sensitivity[m, Y, CURVED].T
+        multiply(rows, stage.causes[m, Y], stage.local[m, CAUSES, CURVED])
         for a in range(CURVED.size):
-            weighted[a] = (_STEP_FACTOR * weights[a]) * rows[a]
-        accumulate(program.curvature[STEP, STEP], rows.T, weighted)
+            weighted[a] = (_STEP_FACTOR * weights[a]) * rows.T[a]
+        accumulate(program.curvature[STEP, STEP], rows, weighted)
         leverage = stage.leverage[m, CURVED]
         program.curvature[RADIUS, RADIUS] += _RADIUS_FACTOR * total(weights * leverage * leverage)
         least_norm = minimum(least_norm, stage.effect_norm[m])
@@ -144,7 +146,7 @@ def _add_limit(w: Any, stage: Any, m: int, j: int, side: float) -> None:
     size = min(abs(stage.change[m, j]), w.unit[j]) + _NEAR * w.unit[j]
     row = _add_row(stage.program, room - stage.spread[m, j], w.penalty * w.importance[j], size)
     row.linear[RADIUS] = stage.leverage[m, j]
-    row.linear[STEP] = side * stage.sensitivity[m].T[j]
+    row.linear[STEP] = side * sensitivity(stage, m, j)
     row.share = stage.share[j]
     (stage.open_upper if side > 0 else stage.open_lower)[m, j] = side * _INFINITY
 
@@ -156,10 +158,10 @@ def gather_rows(w: Any, tube: float) -> int:
     for i in range(int(w.horizon)):
         stage = w.stages[i]
         for m in range(P):
-            width = stage.spread[m] + _NEAR * w.unit
+            width = stage.spread[m] + w.near * w.unit
             if tube > 0:
                 width += minimum(tube * stage.margin[m], w.unit)
-            high, low = w.closed[0, 0], w.closed[1, 0]
+            high, low = w.row_signals[0], w.row_signals[1]
             high[...] = stage.seed.signals[m] + maximum(stage.change[m], 0.0) + width
             low[...] = stage.seed.signals[m] + minimum(stage.change[m], 0.0) - width
             if at_most(high, stage.open_upper[m]) and at_most(stage.open_lower[m], low):

@@ -18,13 +18,23 @@ from mr_vmpc.native.algebra import (
     sweep,
     total,
 )
-from mr_vmpc.tube.kernels.linearise import bound_curvature, linearise
-from mr_vmpc.tube.kernels.sizes import N_CHANNELS, N_SIGNALS, N_X, P, U, X
+from mr_vmpc.tube.kernels.linearise import bound_curvature, follow_channels, linearise, through
+from mr_vmpc.tube.kernels.sizes import CAUSES, N_CHANNELS, N_SIGNALS, N_X, P, U, X, Y
 from mr_vmpc.tube.kernels.timing import BOUNDS, LINEARISATION, TUBE, lap
 
 _NEAR = 0.3  # an input is near its limit within this many units
 _BARRIER = 0.3  # the weight that it then gains, relative to the cost of a unit
 _REGULARISATION = 1e-9  # keeps V definite where Q is not
+
+
+@kernel
+def sensitivity(stage: Any, m: int, j: int) -> Any:
+    """The slope by y of signal j of micro step m."""
+    slope = 0.0 * stage.step
+    for c in range(CAUSES.stop):
+        if stage.local[m, c, j] != 0:
+            slope += stage.local[m, c, j] * stage.causes[m, Y].T[c]
+    return slope
 
 
 @kernel
@@ -36,12 +46,13 @@ def _weigh_limits(w: Any, stage: Any) -> None:
         if not largest(nearness) > 0:
             continue
         w.damped = 1.0
-        weights, sensitivity = w.closed[0, 0], stage.sensitivity[m]
+        weights, slope = w.row_signals[0], w.slope
         weights[...] = w.barrier * w.cost_scale * nearness * nearness / (w.unit * w.unit)
         for j in range(N_SIGNALS):
             if weights[j] > 0:
+                slope[...] = sensitivity(stage, m, j)
                 for row in range(U.start, U.stop):
-                    w.hessian[row] += weights[j] * sensitivity[row, j] * sensitivity.T[j]
+                    w.hessian[row] += weights[j] * slope[row] * slope
 
 
 @kernel
@@ -90,40 +101,57 @@ def invert(inverse: Any, matrix: Any) -> None:
 
 
 @kernel
-def extent(w: Any, stage: Any, m: int, ellipsoid: Any) -> Any:
-    """The most that each signal of micro step m moves, under the feedback, over an ellipsoid."""
-    closed, image = w.closed[0], w.closed[1]
-    closed[...] = stage.sensitivity[m, X]
-    accumulate(closed, stage.gain, stage.sensitivity[m, U])
-    multiply(image, ellipsoid, closed)
-    square = closed[0] * image[0]
+def close_loop(closed: Any, stage: Any, m: int) -> None:
+    """The slopes of micro step m's causes by the state, under the feedback."""
+    closed[...] = stage.causes[m, X]
+    accumulate(closed, stage.gain, stage.causes[m, U])
+
+
+@kernel
+def extent(slopes: Any, ellipsoid: Any, image: Any) -> Any:
+    """The most that each column of slopes gives over the ellipsoid {e : e' ellipsoid^-1 e <= 1}."""
+    multiply(image, ellipsoid, slopes)
+    square = slopes[0] * image[0]
     for row in range(1, N_X):
-        square += closed[row] * image[row]
+        square += slopes[row] * image[row]
     return root(square)
 
 
 @kernel
 def shape_tube(w: Any) -> None:
-    """Linearise the whole seed, bound its curvature and shape its tube."""
+    """Linearise the whole seed, and find its gains and shapes."""
     n = int(w.horizon)
     last = w.stages[n]
     last.gradient[X] = (last.seed.y[X] - last.reference[X]) @ w.terminal.P
-    last.shape, last.costate, last.inverse_shape = (
-        w.terminal.P,
-        last.gradient[X],
-        w.terminal.P_inverse,
-    )
-    w.attainable = w.damped = 0.0
+    last.shape, last.costate = w.terminal.P, last.gradient[X]
+    last.inverse_shape = w.terminal.P_inverse
+    for i in range(n):
+        linearise(w, w.stages[i])
+    lap(w, LINEARISATION)
+    w.attainable = w.damped = w.bounded = 0.0
     for i in range(n - 1, -1, -1):
-        stage, after = w.stages[i], w.stages[i + 1]
-        linearise(w, stage)
-        lap(w, LINEARISATION)
-        bound_curvature(w, stage)
-        _size_effects(w, stage, after)
-        lap(w, BOUNDS)
+        stage = w.stages[i]
         stage.gradient[...] = (stage.seed.y - stage.reference) @ w.weight
-        _riccati(w, stage, after)
+        _riccati(w, stage, w.stages[i + 1])
+    lap(w, TUBE)
+
+
+@kernel
+def bound_errors(w: Any) -> None:
+    """Bound the curvature, and what remainders and the tube's radius can do to each signal."""
+    n = int(w.horizon)
+    for i in range(n):
+        stage = w.stages[i]
+        bound_curvature(w, stage)
+        follow_channels(w, stage)
+        _size_effects(w, stage, w.stages[i + 1])
+    lap(w, BOUNDS)
+    for i in range(n):
+        stage = w.stages[i]
         invert(stage.inverse_shape, stage.shape)
         for m in range(P):
-            stage.leverage[m] = extent(w, stage, m, stage.inverse_shape)
-        lap(w, TUBE)
+            close_loop(w.closed[0], stage, m)
+            w.cause_sizes[...] = extent(w.closed[0], stage.inverse_shape, w.closed[1])
+            stage.leverage[m] = through(stage, m, w.cause_sizes)
+    w.bounded = 1.0
+    lap(w, TUBE)

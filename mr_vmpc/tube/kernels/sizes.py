@@ -16,15 +16,21 @@ POSITION, RATE, S_INPUT, ACCELERATION = spans(N_Q, N_Q, N_U, N_Q)
 S = Span(0, S_INPUT.stop)
 X, U = spans(N_X, LAYOUT.n_stacked)
 
-# Within the signals. A micro step hands CARRY to the next.
-BALANCE, STATE, SLOW, UNKNOWN, INPUT, _, CURVED = LAYOUT.signals.values()
-CARRY = Span(0, STATE.stop)
+# Within the signals, which begin with the causes. A micro step hands CARRY to the next.
+BALANCE, STATE, SLOW, INPUT, UNKNOWN, _, CURVED = LAYOUT.signals.values()
+CARRY, CARRY_AND_SLOW, CAUSES = Span(0, STATE.stop), Span(0, SLOW.stop), Span(0, INPUT.stop)
+NOT_BALANCE = Span(STATE.start, SLOW.stop)
 NODE_POSITION = Span(STATE.start, STATE.start + N_Q)
 NODE_VELOCITY = Span(UNKNOWN.start, UNKNOWN.start + N_Q)
 
-# What the rows of a micro step's slopes are by, after CARRY and SLOW; and those of a tangent.
-_, BY_INPUT, BY_CHANNEL = spans(SLOW.stop, N_U, N_CHANNELS)
-Y, CHANNELS, SLOW_VELOCITY = spans(U.stop, P * N_CHANNELS, SLOW.size)
+# The rows of ``local`` that follow the causes, the rows of ``causes``, and whole ranges.
+BY_CHANNEL = Span(CAUSES.stop, CAUSES.stop + N_CHANNELS)
+Y, SLOW_VELOCITY = spans(U.stop, SLOW.size)
+Y_AND_SLOW, CHANNEL, EVERY_SLOW = (
+    Span(0, SLOW_VELOCITY.stop),
+    Span(0, N_CHANNELS),
+    Span(0, SLOW.size),
+)
 
 # Within a stage of the convex program. The terminal stage's inputs place and scale the set.
 RADIUS = 0
@@ -36,8 +42,6 @@ LEVEL = PLACE.stop
 
 # Within a row of the result: one micro node.
 OUT_STATE, OUT_TUBE, OUT_INPUT = spans(N_X, N_X, N_U)
-
-EVERY_SLOW, EVERY_COLUMN = Span(0, SLOW.size), Span(0, SLOW_VELOCITY.stop)
 
 TOLERANCE, COST_SPLIT = layout.TOLERANCE, layout.COST_SPLIT
 # e in (a + b)^2 <= (1 + e) a^2 + (1 + 1/e) b^2, which parts a disturbance's remainder from the step's.
