@@ -196,4 +196,4 @@ def test_ardupilot_thrust_must_be_confirmed():
 def test_ardupilot_angle_boost_is_undone(boost, expected):
     thrust = ArduPilotThrust()
     thrust.report("ATC_ANGLE_BOOST", boost)
-    close(thrust.throttle(Setpoint.still(0.5), 0.8), expected)
+    close(thrust.adapt(Setpoint.still(0.5), 0.8).throttle, expected)

@@ -18,6 +18,8 @@ def tick(gate, now, setpoint=TURN, armed=True, offboard=True):
 @pytest.fixture
 def gate():
     gate = Gate(stream_timeout=0.25, hover_throttle=0.4)
+    assert tick(gate, 9.5) is None
+    assert not gate.is_engaged(9.5)
     assert tick(gate, 10.0) is TURN
     assert gate.is_engaged(10.0)
     return gate
@@ -26,9 +28,9 @@ def gate():
 def test_nothing_passes_before_the_autopilot_is_heard():
     gate = Gate(0.25, 0.4)
     assert gate.admit(0.0, TURN) is None
-    gate.report_state(0.0)
-    assert gate.admit(0.0, TURN) is None
-    assert gate.parting(0.0, leaving=True) is None
+    gate.report_state(0.6)
+    assert gate.admit(0.6, TURN) is None
+    assert gate.parting(0.6, leaving=True) is None
 
 
 def test_a_disarmed_vehicle_gets_no_thrust(gate):
@@ -50,14 +52,15 @@ def test_a_stale_state_closes_the_gate(gate):
 
 
 def test_a_stale_mode_closes_the_gate(gate):
-    for now, expected in [(12.4, TURN), (12.6, None)]:
+    for now, expected in [(11.0, TURN), (12.0, TURN), (12.4, TURN), (12.6, None)]:
         gate.report_state(now)
         assert gate.admit(now, TURN) is expected
 
 
 def test_a_clock_that_goes_back_makes_everything_stale(gate):
     assert gate.admit(5.0, TURN) is None
-    assert tick(gate, 5.0) is TURN
+    assert not gate.is_open(5.0)
+    assert tick(gate, 5.5) is TURN
 
 
 def test_every_objection_must_be_withdrawn(gate):
@@ -74,6 +77,8 @@ def test_a_pause_of_the_controller_does_not_disengage_but_its_death_does(gate):
     assert gate.is_engaged(10.9)
     tick(gate, 11.1, None)
     assert not gate.is_engaged(11.1)
+    assert tick(gate, 11.2) is None
+    assert tick(gate, 11.8) is TURN
 
 
 def test_the_parting_setpoint_stops_the_turn_once(gate):
@@ -85,5 +90,6 @@ def test_the_parting_setpoint_stops_the_turn_once(gate):
 
 @pytest.mark.parametrize("idle_until, throttle", [(10.5, 0.4), (11.5, 0.05)])
 def test_parting_catches_a_fall_but_does_not_lift_off(gate, idle_until, throttle):
-    tick(gate, idle_until, Setpoint.still(0.05))
+    for now in np.linspace(10.1, idle_until, 5):
+        tick(gate, now, Setpoint.still(0.05))
     assert gate.parting(idle_until, leaving=True).throttle == throttle

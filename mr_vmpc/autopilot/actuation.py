@@ -16,8 +16,9 @@ from numpy.typing import ArrayLike
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.settings.autopilot import flies_on_rates
+from mr_vmpc.systems.airframe import GRAVITY
 
-GRAVITY = 9.81
 # The range of common gyroscopes, 2000 degrees a second. No rate loop can follow more.
 MAX_RATE = 35.0
 
@@ -72,7 +73,7 @@ class Actuation:
         self._weight = settings["mass"] * GRAVITY
         self._curve = ThrustCurve(settings["hover_throttle"], settings["thrust_curve"])
         self._torque_scale: Array | None = None
-        if settings["output_mode"] == "torque":
+        if not flies_on_rates(settings):
             if not torque_supported:
                 raise ConfigError(
                     "output_mode: MAVLink has no torque setpoint; use rates, or the PX4 adapter"

@@ -1,6 +1,7 @@
 """What ArduCopter makes of a thrust setpoint, which depends on two of its parameters."""
 
 import math
+from dataclasses import replace
 
 from mr_vmpc.autopilot.actuation import Setpoint
 
@@ -35,8 +36,8 @@ class ArduPilotThrust:
             )
         return None
 
-    def throttle(self, setpoint: Setpoint, tilt_cosine: float) -> float:
+    def adapt(self, setpoint: Setpoint, tilt_cosine: float) -> Setpoint:
         """The controller has allowed for tilt, so undo the autopilot's division by its cosine."""
         if self._values.get(_BOOST):
-            return setpoint.throttle * min(max(tilt_cosine, 0.1), 1.0)
-        return setpoint.throttle
+            return replace(setpoint, throttle=setpoint.throttle * min(max(tilt_cosine, 0.1), 1.0))
+        return setpoint

@@ -18,8 +18,8 @@ from scipy.optimize import nnls
 from scipy.signal import lfilter
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.autopilot.actuation import GRAVITY
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.systems.airframe import GRAVITY
 
 MAX_GAP = 0.25
 """Seconds between samples beyond which a stretch of a log counts as missing."""

@@ -16,6 +16,9 @@ from mr_vmpc.autopilot.actuation import Setpoint
 MODE_TIMEOUT = 2.5
 # Engaging makes the controller converge a new plan. That pause must not disengage it again.
 CONTROLLER_TIMEOUT = 1.0
+# A controller that has just started believes itself engaged, and makes for its configured target.
+# Its first commands are dropped while it hears otherwise and replans to hold its pose.
+PROBATION = 0.5
 # A vehicle kept under half its hover throttle for this long is taken to be on the ground.
 _IDLE_TIME = 1.0
 
@@ -31,6 +34,7 @@ class Gate:
     def __init__(self, stream_timeout: float, hover_throttle: float) -> None:
         self._timeout, self._hover_throttle = stream_timeout, hover_throttle
         self._mode_time = self._state_time = self._sent_time = self._lift_time = -math.inf
+        self._command_time = self._trusted_from = -math.inf
         self._armed = self._offboard = False
         self._objections: dict[str, str] = {}
         self._last: Setpoint | None = None
@@ -90,7 +94,10 @@ class Gate:
         PX4 wants a stream before it enters offboard mode, so one flows outside that mode too.
         While the vehicle is disarmed it carries no thrust, so that arming brings no surprise.
         """
-        if not self.is_open(now):
+        if not _within(self._command_time, now, CONTROLLER_TIMEOUT):
+            self._trusted_from = now + PROBATION
+        self._command_time = now
+        if now < self._trusted_from or not self.is_open(now):
             return None
         self._sent_time = now
         if not self._armed:
