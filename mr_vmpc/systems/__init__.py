@@ -11,6 +11,7 @@ from typing import Any
 
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.files.text import quoted
+from mr_vmpc.mechanics.precision import double_precision
 from mr_vmpc.mechanics.system import System
 from mr_vmpc.settings import Settings
 from mr_vmpc.settings.checking import suggestion
@@ -47,10 +48,8 @@ def find_system(settings: Settings) -> System:
 
 
 def _fetch(place: str, name: str) -> Any:
-    import jax
-
     # Constants that the user's file builds with jax.numpy must not be rounded to 32 bits.
-    with _double_precision(jax):
+    with double_precision():
         module = _run_file(place) if place.endswith(".py") else importlib.import_module(place)
         if not hasattr(module, name):
             systems = [key for key, value in vars(module).items() if isinstance(value, System)]
@@ -58,12 +57,6 @@ def _fetch(place: str, name: str) -> Any:
             raise ConfigError(f"system: {place} has no {quoted(name)}; {hint}")
         found = getattr(module, name)
         return found() if callable(found) and not inspect.isclass(found) else found
-
-
-def _double_precision(jax: Any) -> Any:
-    if hasattr(jax, "enable_x64"):
-        return jax.enable_x64(True)
-    return importlib.import_module("jax.experimental").enable_x64()
 
 
 def _run_file(place: str) -> ModuleType:
