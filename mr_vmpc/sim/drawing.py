@@ -24,6 +24,7 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
     "grid.color": "#ececec",
     "lines.linewidth": 1.3,
     "legend.frameon": False,

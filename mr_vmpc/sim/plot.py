@@ -80,7 +80,11 @@ def _tube(run: Run, axes: Any) -> None:
     for k in range(len(names)):
         widths = run.tubes[rows, k]
         drawing.trace(axes, run.times[rows], np.where(widths > 0, widths, np.nan), linewidth=1)
-    _logarithmic(axes)
+    widest = run.tubes[rows].max(axis=1)
+    if np.median(widest) < widest.max() / 30:
+        _logarithmic(axes)
+    else:
+        axes.set_ylim(bottom=0)
     if len(names) <= 6:
         shown = [name[:12] for name in names]
         axes.legend(axes.lines, shown, ncols=3, fontsize=7, handlelength=1, columnspacing=1)

@@ -90,7 +90,9 @@ def figures(summary: dict[str, Any]) -> dict[str, str]:
         lines["worst margin"] = margin(summary)
     if summary["solve_ms"]:
         times = summary["solve_ms"].items()
-        lines["solve time"] = ", ".join(f"{name} {value:.3g} ms" for name, value in times)
+        lines["solve time"] = ", ".join(
+            f"{name} {float(f'{value:.3g}'):g} ms" for name, value in times
+        )
     return lines
 
 
