@@ -1,0 +1,149 @@
+"""Print advice on the time steps, then design the controller and print what it guarantees.
+
+Exit with 1 if the plan from initial_state is not certified.
+"""
+
+import argparse
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from mr_vmpc.cli import options
+
+if TYPE_CHECKING:
+    from mr_vmpc.control.controller import Controller
+    from mr_vmpc.problem import Problem
+
+_OUTSIDE = (
+    "The plant. The guarantee is about the discrete model, at its micro nodes, from the exact "
+    "state. Integration error, a wrong model, noise and delay are covered only as far as they "
+    "amount to forces within disturbance_bound; limit_margin leaves room for the rest.",
+    "Any step that is uncertified or failsafe. The guarantee is lost until the next certified "
+    "plan, though commands keep to the input limits.",
+    "algorithm: nominal, which has no tube and no guarantee.",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """CONFIG and its overrides."""
+    options.add_config(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """The advice comes first, since it is most needed when the design fails."""
+    settings = options.settings_from(arguments)
+
+    from mr_vmpc.control.controller import Controller
+    from mr_vmpc.sim.loop import checked_problem
+    from mr_vmpc.sim.plant import initial_state
+
+    problem = checked_problem(settings)
+    _print_advice(problem)
+    if problem.settings["algorithm"] == "nominal":
+        _section("Guaranteed", ["Nothing: algorithm is nominal, which has no tube."])
+        return 0
+    controller = Controller._from_settings(settings, options.progress, problem.system)
+    _print_guarantee(controller)
+    plan = controller.step(initial_state(problem))
+    remedy = "" if plan.certified else " Lengthen the horizon, widen the limits or start nearer."
+    _section("From initial_state", [f"The first plan is {plan.status}.{remedy}"])
+    return int(not plan.certified)
+
+
+def _print_advice(problem: "Problem") -> None:
+    from mr_vmpc.control.advice import advise, fit
+
+    advice, system, grid = advise(problem), problem.system, problem.grid
+    _section(
+        "Target",
+        [
+            f"At rest at {_named(system.coordinates, problem.target)}.",
+            f"Steady input: {_named(system.inputs, problem.steady_input)}.",
+        ],
+    )
+    _section(
+        "Modes at the target",
+        [
+            f"{'closed loop' if mode.closed_loop else 'plant':<11} {abs(mode.eigenvalue):8.3g} "
+            f"rad/s, damping {round(-mode.eigenvalue.real / abs(mode.eigenvalue), 3) + 0:<6g} "
+            f"{', '.join(mode.coordinates)}"
+            for mode in advice.modes
+        ],
+    )
+    advised = advice.grid
+    _section(
+        "Advice (from the linear modes alone: a start for tuning)",
+        [
+            *(
+                f"{part}: {_listed(getattr(advised.system, part))} "
+                f"(now {_listed(getattr(system, part))})"
+                for part in ("fast_coordinates", "fast_inputs")
+            ),
+            f"micro_dt: {advised.micro_dt:g} (now {grid.micro_dt:g})",
+            f"micro_steps: {advised.micro_steps} (now {grid.micro_steps})",
+            f"horizon: {advice.horizon} on that grid, or more if the start is far away "
+            f"(now {problem.horizon})",
+        ],
+    )
+    found = fit(problem)
+    lines = [f"A macro step of the model is off by {found.error:.2%} of the state at most."]
+    if found.growth >= 1:
+        lines.append("WARNING: a regulator made for this model destabilises the exact system.")
+    if not found.good:
+        lines.append("Shorten micro_dt, lower micro_steps or make more coordinates fast.")
+    _section("The present grids, near the target", lines)
+
+
+def _print_guarantee(controller: "Controller") -> None:
+    from mr_vmpc.control.guarantee import guarantee
+
+    problem, terminal, system = controller._problem, controller._terminal, controller.system
+    found, bound = guarantee(controller), problem.disturbance_bound
+    names = [*system.coordinates, *(f"d/dt {n}" for n in system.coordinates), *system.inputs]
+    rows = [f"row {k + 1}" for k in range(len(terminal.box))]
+    box = _named(rows if problem.settings["terminal_box_rows"] else names, terminal.box)
+    lines = [
+        f"It lies within these distances of rest: {_named(names, found.extent)}.",
+        f"The model is bounded on the box: {box}." if box else "The model needs no box.",
+        f"Contraction in a macro step, linearised: {found.contraction:.4f}.",
+    ]
+    if len(problem.movable):
+        lines.append(f"It may rest anywhere along {_listed(names[k] for k in problem.movable)}.")
+    _section("Terminal set", lines)
+
+    declared = _named(system.coordinates, bound) if bound.any() else "none"
+    lines = [f"Declared: {declared}."]
+    if found.withstood is None:
+        lines.append("Only algorithm: realtime allows for one. This one assumes none.")
+    else:
+        shape = "in the same proportions" if bound.any() else "in proportion to the inertias"
+        largest = ", ".join(f"{force:.3g}" for force in found.withstood)
+        lines.append(f"The largest disturbance_bound that would work, {shape}: [{largest}].")
+    _section("Disturbance (generalised force)", lines)
+
+    disturbed = bound.any() and found.withstood is not None
+    force = "within disturbance_bound of the observer's estimate" if disturbed else "zero"
+    _section(
+        "Guaranteed, from a certified plan on",
+        [
+            f"If the system follows the discrete model, the unknown force is {force}, and the "
+            "commands are applied as planned, then every limit holds at every micro node, and "
+            "every later step has a certified plan.",
+        ],
+    )
+    _section("Outside the guarantee", _OUTSIDE)
+
+
+def _named(names: Sequence[str], values: Iterable[float]) -> str:
+    pairs = zip(names, values, strict=True)
+    return ", ".join(f"{name} {value:.3g}" for name, value in pairs if math.isfinite(value))
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(names) or "none"
+
+
+def _section(heading: str, lines: Iterable[str]) -> None:
+    wrap = textwrap.TextWrapper(100, initial_indent="  ", subsequent_indent="    ").fill
+    print(heading, *map(wrap, lines), sep="\n", flush=True)
