@@ -1,0 +1,24 @@
+"""Where the time of our step goes. Reading the clock costs a little, so this is its own pass."""
+
+import numpy as np
+
+from harness.loop import Ours, interleaved
+
+
+class _Phased(Ours):
+    def __init__(self, controller):
+        super().__init__(controller)
+        self.names, self.phases = list(controller._phase_times()), []
+
+    def read(self, plan):
+        self.phases.append(list(self.controller._phase_times().values()))
+        return super().read(plan)
+
+
+def phase_times(controller, rounds):
+    """name -> seconds of each call after the first. It leaves the controller's timing on."""
+    solver = _Phased(controller)
+    whole = np.array(interleaved({"ours": solver}, rounds)["ours"].seconds)
+    phases = np.reshape(solver.phases, (*whole.shape, -1))
+    columns = np.median(np.dstack([phases, whole - phases.sum(axis=2), whole]), axis=0)[1:]
+    return dict(zip([*solver.names, "Python and the rest", "whole"], columns.T, strict=True))

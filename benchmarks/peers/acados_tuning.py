@@ -1,0 +1,87 @@
+"""Searches for the fastest options of acados on a problem, and keeps them in acados_options.json.
+
+The search changes one option at a time, for the least product of median and p99. A
+choice must keep the closed-loop cost within 0.5% of the defaults', with no more violation or
+failed solves. ``condensed`` stops after the first option, the number of condensed stages.
+"""
+
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+from harness.loop import interleaved
+from harness.page import progress
+
+from mr_vmpc.files import write_atomically
+from peers.acados_rti import Options, RealTimeIteration
+
+_FILE = Path(__file__).with_name("acados_options.json")
+_ROUNDS = 4
+_WORTHWHILE = 0.96  # a smaller gain is taken for noise
+_CHOICES = {
+    "integrator": ("ERK4", "RK4", "RK2"),
+    "hpipm_mode": ("BALANCE", "SPEED", "SPEED_ABS"),
+    "tolerance": (None, 1e-4, 1e-3, 1e-2, 1e-1),
+    "first_barrier": (None, 1.0, 1e-1, 1e-2, 1e-3, 1e-4),
+    "warm_start": (0, 1, 2),
+    "riccati": (1, 0),
+    "qp_solver": ("PARTIAL_CONDENSING_HPIPM", "FULL_CONDENSING_HPIPM", "FULL_CONDENSING_QPOASES"),
+}
+_MOST_DENSE = 150  # inputs over the horizon, past which full condensing is hopeless
+
+
+def options_for(name, formulation, *, search):
+    """{"condensed": Options, "tuned": Options}, searched for if asked or if none are kept."""
+    if search or name not in _kept():
+        found = {kind: options._asdict() for kind, options in _search(formulation).items()}
+        write_atomically(_FILE, json.dumps(_kept() | {name: found}, indent=2) + "\n")
+    return {kind: Options(**options) for kind, options in _kept()[name].items()}
+
+
+def _kept():
+    return json.loads(_FILE.read_text()) if _FILE.exists() else {}
+
+
+def _search(formulation):
+    N = formulation.N
+    sizes = sorted({max(round(N / block), 1) for block in (1, 2, 3, 4, 6, 8, 12, 20)})
+    choices = {"stages": sizes, **_CHOICES}
+    if N * formulation.n_u > _MOST_DENSE:
+        del choices["qp_solver"]
+    best = Options(stages=N)
+    plain = _trial(formulation, [best], 1)[best]
+    history = []
+    for option, values in [*choices.items(), ("stages", sizes)]:
+        candidates = {best, *(best._replace(**{option: value}) for value in values)}
+        if "FULL" in best.qp_solver and option == "stages":
+            continue
+        scores = {
+            options: _score(record)
+            for options, record in _trial(formulation, candidates, _ROUNDS).items()
+            if options == best or _as_good(record, plain)
+        }
+        fastest = min(scores, key=scores.get)
+        best = fastest if scores[fastest] < _WORTHWHILE * scores[best] else best
+        history.append(best)
+        tried = ", ".join(f"{getattr(o, option)}: {1e6 * s:.0f}" for o, s in scores.items())
+        progress(f"acados {option} = {getattr(best, option)} (microseconds at {tried})")
+    return {"condensed": history[0], "tuned": best}
+
+
+def _trial(formulation, candidates, rounds):
+    solvers = {o: RealTimeIteration(formulation, o, cython=False) for o in candidates}
+    return interleaved(solvers, rounds, budget=1.0, clock=time.thread_time)
+
+
+def _score(record):
+    """From each step's best round in processor time, so that a busy machine does not decide."""
+    return np.percentile(np.min(record.seconds, axis=0)[1:], [50, 99]).prod() ** 0.5
+
+
+def _as_good(record, plain):
+    return (
+        record.cost <= 1.005 * plain.cost
+        and record.violation <= plain.violation + 1e-6
+        and record.unsound <= plain.unsound
+    )

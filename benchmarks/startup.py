@@ -1,0 +1,72 @@
+"""Step time, cold and warm start, and resident memory, in fresh processes with a private cache."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+from harness import page
+
+CONFIGS = ("quad", "paper_quad", "fpu", "quadrotor")
+WARM_STARTS = 3
+
+
+def child(config, launched):
+    """Ready means that the first plan is out, counted from the launch of Python."""
+    from harness.loop import Ours, interleaved
+
+    from mr_vmpc import Controller
+    from mr_vmpc.sim.plant import initial_state
+
+    controller = Controller.from_yaml(config)
+    controller.step(initial_state(controller._problem))
+    ready = time.monotonic() - launched
+    record = interleaved({"ours": Ours(controller)}, rounds=3)["ours"]
+    peak = max(
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    print(json.dumps({"ready": ready, "megabytes": peak * 1024 / 1e6, "step": [*record.figures()]}))
+
+
+def start(config, cache):
+    code = f"import sys, startup; startup.child(sys.argv[1], {time.monotonic()})"
+    path = os.pathsep.join(filter(None, [sys.path[0], os.environ.get("PYTHONPATH")]))
+    environment = os.environ | {"MR_VMPC_CACHE": cache, "PYTHONPATH": path}
+    return json.loads(
+        subprocess.check_output([sys.executable, "-c", code, config], env=environment)
+    )
+
+
+def main():
+    parser = page.parser(__doc__)
+    parser.add_argument("--configs", nargs="+", default=CONFIGS, metavar="CONFIG")
+    arguments = parser.parse_args()
+    rows = []
+    for config in arguments.configs:
+        page.progress(f"{config}: starting from an empty cache")
+        with tempfile.TemporaryDirectory() as cache:
+            cold, *warms = (start(config, cache) for _ in range(1 + WARM_STARTS))
+        warm = sorted(warms, key=lambda found: found["ready"])[WARM_STARTS // 2]
+        median, p99, _ = warm["step"]
+        rows.append(
+            [
+                f"`{config}`",
+                page.against(1e6 * median, 1000),
+                1e6 * p99,
+                page.against(cold["ready"], 90),
+                page.against(warm["ready"], 5),
+                page.against(cold["megabytes"], 700),
+                page.against(warm["megabytes"], 400),
+            ]
+        )
+    header = ["Config", "Step, µs", "p99, µs", "Cold start, s", "Warm start, s"]
+    text = page.table([*header, "Peak when cold, MB", "Peak when warm, MB"], rows)
+    page.publish("startup", f"{text}\n\n{page.machine()}", arguments.write)
+
+
+if __name__ == "__main__":
+    main()
