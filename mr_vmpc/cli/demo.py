@@ -72,7 +72,8 @@ def _fly(problem: Any, overrides: dict[str, Any]) -> Any:
     duration = problem.settings["duration"]
     parameters = {"config": "quad"} | {k: "" if v is None else v for k, v in overrides.items()}
     with recording() as recorder, tempfile.TemporaryFile("a+", errors="replace") as log:
-        flight, nodes = Flight(recorder, problem), []
+        flight = Flight(recorder, problem)
+        nodes: list[Any] = []
 
         def wait(done: Callable[[], Any], timeout: float, doing: Callable[[], str]) -> bool:
             began = monotonic()

@@ -103,7 +103,7 @@ class ControllerNode(LifecycleNode):
     def _start(self) -> None:
         if self.trigger_configure() == SUCCESS:
             self.trigger_activate()
-        else:
+        elif self.executor is not None:
             self.executor.create_task(self._give_up)
 
     def _give_up(self) -> None:

@@ -31,7 +31,7 @@ class Quadrotor(Flying):
         self.commands = [*self.commands, Topic("command_rates", TWIST, self.write_rates)]
         self.manoeuvres = {"takeoff": self.takeoff, "land": self.land, "hold": self.hold}
         self._rotors = Rotors(Airframe.of(settings), settings["micro_dt"])
-        self._lookahead = settings["rate_lookahead"] / settings["micro_dt"]
+        self._lookahead = np.divide(settings["rate_lookahead"], settings["micro_dt"])
 
     def to_state(self, motion: attitude.Motion) -> Array:
         return attitude.to_state(*motion)
@@ -53,9 +53,8 @@ class Quadrotor(Flying):
         self._rotors.reset()
 
     def actuate(self, plant: Plant, message: Any) -> Callable[[float], Any]:
-        """RotorPy takes the wrench as it is, unless a delay or a gain must act on the input."""
-        altered = ("command_delay", "plant_input_gain", "plant_input_sag")
-        if hasattr(plant, "advance_wrench") and not any(self.settings[name] for name in altered):
+        """RotorPy takes the wrench as it is."""
+        if hasattr(plant, "advance_wrench"):
             return partial(plant.advance_wrench, read_wrench(message))
         return super().actuate(plant, message)
 
