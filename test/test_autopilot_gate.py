@@ -51,6 +51,15 @@ def test_a_stale_state_closes_the_gate(gate):
     assert not gate.is_engaged(10.3)
 
 
+def test_after_an_outage_the_mode_must_be_heard_again(gate):
+    assert gate.admit(10.2, TURN) is TURN
+    assert gate.parting(10.3).throttle == 0.4
+    gate.report_state(11.0)
+    assert gate.admit(11.0, TURN) is TURN and not gate.in_control
+    tick(gate, 11.1)
+    assert gate.is_engaged(11.1)
+
+
 def test_a_stale_mode_closes_the_gate(gate):
     for now, expected in [(11.0, TURN), (12.0, TURN), (12.4, TURN), (12.6, None)]:
         gate.report_state(now)

@@ -50,6 +50,10 @@ class Gate:
 
     def report_state(self, now: float) -> None:
         """A usable estimate arrived."""
+        parted = self._last is None and not self.hears_state(now)
+        if parted and not _within(self._mode_time, now, self._timeout):
+            # During the outage the autopilot's failsafe, or the pilot, may have taken over.
+            self._offboard = False
         self._state_time = now
 
     def object(self, subject: str, reason: str | None) -> None:
@@ -113,7 +117,7 @@ class Gate:
 
         A vehicle idling on the ground keeps its throttle.
         """
-        if self._last is None or (self.is_streaming(now) and not leaving):
+        if self._last is None or (self.is_streaming(now) and self.is_open(now) and not leaving):
             return None
         last, self._last = self._last, None
         flying = _within(self._lift_time, self._sent_time, _IDLE_TIME)
