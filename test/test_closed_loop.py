@@ -38,9 +38,9 @@ def route_through(points):
         points=[
             MultiDOFJointTrajectoryPoint(
                 transforms=[Transform(translation=Vector3(y=y, z=z))],
-                time_from_start=Duration(sec=second),
+                time_from_start=Duration(sec=2 * k),
             )
-            for second, (y, z) in enumerate(points)
+            for k, (y, z) in enumerate(points)
         ]
     )
 
@@ -65,8 +65,11 @@ def test_the_quadrotor_settles_on_the_wall_clock_and_again_when_its_simulator_re
 
 
 def test_the_chain_in_lockstep_repeats_the_loop_without_ros_and_takes_a_target():
-    with running("fpu", *NODES, lockstep=True) as rig:
+    with running("fpu", "controller", lockstep=True) as rig:
         predictions = rig.recorder.record(JointTrajectory, "predicted_trajectory")
+        # The recorder must have found the controller before the first command.
+        rig.wait(lambda: rig.node.count_publishers("joint_commands"))
+        rig.start("simulator")
         rig.fly(3.0)
         rig.hear("in control")
         assert_closed_loop(rig.flight, lockstep=True)

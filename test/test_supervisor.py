@@ -1,8 +1,15 @@
 """Timing faults in simulated time. ``TimedLoop`` checks every command against its limits."""
 
+import sys
+import tracemalloc
+from pathlib import Path
+
 import numpy as np
 import pytest
-from timed_loop import TimedLoop, statuses, tracking_error
+from timed_loop import TimedLoop, statuses
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
+from ros_timing import LATE, tracking_error
 
 from mr_vmpc import ConfigError
 from mr_vmpc.control.buffer import MAX_TAIL
@@ -10,7 +17,6 @@ from mr_vmpc.control.supervisor import Outcome
 
 BOTH = pytest.mark.parametrize("config", ["quad", "fpu"])
 HOVER = [0.0] * 6
-LATE = {"plant_delay": 0.04, "plant_jitter": 0.01, "plant_loss": 0.05}
 FLYING = {"certified", "tail", "uncertified"}
 
 
@@ -268,6 +274,21 @@ def test_states_at_a_kilohertz_give_the_newest_to_each_solve():
     loop.sense = lambda x, stamp: [(x + k, stamp - k * 1e-3) for k in range(9, -1, -1)]
     np.testing.assert_array_equal(inputs(loop.run(0.5)[1:]), inputs(clean.run(0.5)[1:]))
     assert loop.counts["states_accepted"] == 500
+
+
+def test_a_long_run_holds_no_more_memory():
+    supervisor, sizes = TimedLoop().supervisor, []
+    tracemalloc.start()
+    for k in range(6001):
+        supervisor.observe(HOVER, 0.01 * k, 0.01 * k)
+        supervisor.command(0.01 * k)
+        if k % 5 == 0:
+            supervisor.plan(0.01 * k)
+        if k % 3000 == 0:
+            sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert supervisor.counts["certified"] == 1201
+    assert sizes[2] - sizes[1] < 3000 * 4
 
 
 def test_late_states_at_most_double_the_tracking_error():

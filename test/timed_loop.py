@@ -71,14 +71,3 @@ class TimedLoop:
 def statuses(commands):
     """The set of the commands' statuses, with "none" for a step without one."""
     return {command.status.value if command else "none" for command in commands}
-
-
-def tracking_error(**overrides):
-    """The RMS distance in metres from a circle of 1 m flown at 1.5 m/s, from 4 s to 12 s."""
-    loop = TimedLoop(initial_state=[0.0] * 6, **overrides)
-    times = np.arange(0.0, 14.0, loop.dt)
-    circle = np.column_stack([np.sin(1.5 * times), 1 - np.cos(1.5 * times), 0 * times])
-    loop.goal.set_trajectory(loop.now + times, circle)
-    loop.run(12.0)
-    errors = (np.array(loop.states)[:, :2] - circle[: loop.step, :2])[round(4.0 / loop.dt) :]
-    return float(np.sqrt(np.mean(np.sum(errors**2, axis=1))))

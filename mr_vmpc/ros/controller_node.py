@@ -6,13 +6,12 @@ commands and diagnostics go on while they work.
 
 import gc
 import threading
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
-from mr_vmpc.control.controller import Controller
 from mr_vmpc.control.supervisor import Supervisor
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.ros.control_loop import ControlLoop
@@ -20,6 +19,9 @@ from mr_vmpc.ros.diagnostics import ERROR, OK, Diagnostics
 from mr_vmpc.ros.executor import in_executor, steady_timer
 from mr_vmpc.ros.parameters import declare_settings, show_settings
 from mr_vmpc.settings import PARAMETERS, resolve
+
+if TYPE_CHECKING:
+    from mr_vmpc.control.controller import Controller
 
 SUCCESS, FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
 
@@ -50,6 +52,9 @@ class ControllerNode(LifecycleNode):
         with self._changing:
             try:
                 self._announce(OK, "configuring")
+                # Imported late, so that peers discover the node and hear from it meanwhile.
+                from mr_vmpc.control.controller import Controller
+
                 settings = resolve(self.settings.given)
                 controller = Controller._from_settings(settings, lambda t: self._announce(OK, t))
                 supervisor = Supervisor(controller)
@@ -150,7 +155,7 @@ class ControllerNode(LifecycleNode):
         self.settings = self.settings.replace(**changes)
 
 
-def _warm_up(controller: Controller) -> None:
+def _warm_up(controller: "Controller") -> None:
     """Take every path once, so that no import or first call falls into a control step."""
     problem = controller._problem
     rest = problem.operating_point[: controller.system.n_x]

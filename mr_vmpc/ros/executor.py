@@ -1,6 +1,7 @@
 """One thread for timers and messages, from which the services that may take seconds are kept."""
 
 import threading
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
@@ -10,11 +11,16 @@ from rcl_interfaces.srv import SetParameters, SetParametersAtomically
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 
+from mr_vmpc.errors import ConfigError
+
 _SLOW_SERVICES = (ChangeState, SetParameters, SetParametersAtomically)
 
 
 def spin(node: Any, stop: threading.Event) -> None:
-    """Run the node's callbacks until ``stop`` is set or one raises, then destroy the node."""
+    """Run the node's callbacks until ``stop`` is set or one raises ``ConfigError``.
+
+    Any other exception is logged: one bad callback must not end the commands.
+    """
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     # Python handles a signal only when the wait returns.
@@ -23,18 +29,21 @@ def spin(node: Any, stop: threading.Event) -> None:
         while not stop.is_set():
             handler, entity, _ = executor.wait_for_ready_callbacks()
             if getattr(entity, "srv_type", None) in _SLOW_SERVICES:
-                threading.Thread(target=_serve, args=(node, handler), daemon=True).start()
-                continue
-            handler()
-            handler.result()
+                threading.Thread(target=_call, args=(node, handler), daemon=True).start()
+            else:
+                _call(node, handler)
     finally:
         node.destroy_node()
 
 
-def _serve(node: Any, handler: Any) -> None:
+def _call(node: Any, handler: Any) -> None:
     handler()
-    if error := handler.exception():
-        node.get_logger().error(f"a request failed: {error}")
+    error = handler.exception()
+    if isinstance(error, ConfigError):
+        raise error
+    if error is not None:
+        text = "".join(traceback.format_exception(error))
+        node.get_logger().error(f"a callback failed:\n{text}", throttle_duration_sec=5.0)
 
 
 def in_executor(node: Any, function: Callable[[], Any]) -> Any:

@@ -37,6 +37,7 @@ class References:
         self._log, self._supervisor, self._time = node.get_logger(), supervisor, time
         # No point of a trajectory message takes more bytes than this.
         self._largest = MAX_POINTS * (200 + 32 * vehicle.system.n_q)
+        self._lockstep = vehicle.settings["lockstep"]
         self._worker = ThreadPoolExecutor(1)
         self._waiting: Future[None] = Future()
         self._subscriptions = [
@@ -63,6 +64,8 @@ class References:
             return
         self._waiting.cancel()
         self._waiting = self._worker.submit(self._follow, topic, data, self._time.now())
+        if self._lockstep:
+            self._waiting.result()
 
     def _follow(self, topic: Topic, data: bytes, arrival: float) -> None:
         try:

@@ -44,7 +44,6 @@ class SimulatorNode(Node):
         self._vehicle = vehicle = find_vehicle(settings, system)
         self._time = Timebase(self, settings["micro_dt"])
         self._advance: Callable[[float], Any] | None = None
-        self._states = self.create_publisher(vehicle.state.type, vehicle.state.name, 10)
         command = vehicle.commands[0]
         if settings["lockstep"]:
             self._count = 0
@@ -56,6 +55,7 @@ class SimulatorNode(Node):
             self._reached = self._time.now()
             self.create_subscription(command.type, command.name, self._command, 10)
             self._time.timer(1, self._tick)
+        self._states = self.create_publisher(vehicle.state.type, vehicle.state.name, 10)
 
     def _take(self, message: Any) -> None:
         try:

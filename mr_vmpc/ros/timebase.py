@@ -40,8 +40,10 @@ class Timebase:
         period = ticks * self.tick
 
         def call() -> None:
-            now = self.now()
-            left = timer.time_until_next_call()
+            for _ in range(3):  # until nothing comes between the readings of the clock
+                before, left, now = self.now(), timer.time_until_next_call(), self.now()
+                if now - before < 0.05e-9 * self.tick:
+                    break
             if left is not None:
                 # `left` is negative if the next call has come due since this one began.
                 callback(now, now - (-left % period) / 1e9)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from mr_vmpc.control.plan import Plan
 from mr_vmpc.mechanics.system import System
 from mr_vmpc.ros.messages import message_type, nanoseconds
 from mr_vmpc.settings import Settings
-from mr_vmpc.sim.plant import Plant
+
+if TYPE_CHECKING:
+    from mr_vmpc.sim.plant import Plant
 
 MAX_POINTS = 10_000
 """The longest trajectory in a message. Python takes about a second to unpack it."""
@@ -92,7 +94,7 @@ class Vehicle(ABC):
     def forget_commands(self) -> None:  # noqa: B027
         """The commands written so far did not reach the vehicle, or have stopped."""
 
-    def actuate(self, plant: Plant, message: Any) -> Callable[[float], Any]:
+    def actuate(self, plant: "Plant", message: Any) -> Callable[[float], Any]:
         """The function that advances a plant by so many seconds under a command."""
         return partial(plant.advance, self.read_command(message, plant.state))
 

@@ -12,8 +12,8 @@ from mr_vmpc.autopilot.frames import rotation_matrix
 from mr_vmpc.control.buffer import Command
 from mr_vmpc.ros.vehicles.base import Unusable
 from mr_vmpc.ros.vehicles.flying import Flying
+from mr_vmpc.systems.airframe import GRAVITY
 from mr_vmpc.systems.attitude import Motion
-from mr_vmpc.systems.planar_quadrotor import GRAVITY
 
 LARGEST_SKEW = math.radians(30)
 """How far the body's forward axis may point from the world's x."""

@@ -13,12 +13,13 @@ from mr_vmpc.ros.messages import stamped
 from mr_vmpc.ros.vehicles.base import Route, Topic
 from mr_vmpc.ros.vehicles.flying import Flying, fill, read_wrench
 from mr_vmpc.settings import Settings
-from mr_vmpc.sim.plant import Plant
 from mr_vmpc.systems import attitude
 from mr_vmpc.systems.airframe import Airframe
 from mr_vmpc.systems.rotors import Rotors, planned_rates
 
 TWIST = "geometry_msgs/msg/TwistStamped"
+ABSURD = 1e12
+"""A plan with a state past this gives no rates: they could overflow."""
 LONGEST_DESCENT = 3600.0
 """Seconds. The height of the ground is unknown, so a landing goes on until something stops it."""
 
@@ -52,7 +53,7 @@ class Quadrotor(Flying):
     def forget_commands(self) -> None:
         self._rotors.reset()
 
-    def actuate(self, plant: Plant, message: Any) -> Callable[[float], Any]:
+    def actuate(self, plant: Any, message: Any) -> Callable[[float], Any]:
         """RotorPy takes the wrench as it is."""
         if hasattr(plant, "advance_wrench"):
             return partial(plant.advance_wrench, read_wrench(message))
@@ -60,7 +61,7 @@ class Quadrotor(Flying):
 
     def write_rates(self, stamp: Any, command: Command) -> Any:
         """None in failsafe, which is how an adapter knows to fall silent."""
-        if command.plan is None:
+        if command.plan is None or not np.abs(command.plan.micro_states).max() < ABSURD:
             return None
         message = stamped(TWIST, stamp, self.settings["body_frame"])
         rates = planned_rates(command.plan.micro_states, command.step + self._lookahead)
