@@ -12,7 +12,7 @@
     motor_lag: 0.04                    # s
     drag: [0.3, 0.3]                   # N per m/s, horizontal and vertical
     max_tilt: 0.6                      # rad
-    max_speed: 3.0                     # m/s
+    max_speed: 5.0                     # m/s
     max_climb_rate: 2.0
     target: [2.0, 1.0, 2.0, 0.0, 0.0, 1.57]
     initial_state: [0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]

@@ -80,7 +80,7 @@ PARAMETERS = (
     Parameter(
         "max_speed",
         "float",
-        3.0,
+        5.0,
         "The greatest horizontal speed, in m/s.",
         minimum=0.3,
         maximum=50.0,
@@ -109,10 +109,10 @@ PARAMETERS = (
     ),
     Parameter(
         "rate_lookahead",
-        "float",
-        0.05,
-        "Commanded body rates are those planned this many seconds ahead. Give the time constant "
-        "of the autopilot's rate loop.",
+        "floats",
+        (0.05, 0.05, 0.2),
+        "The commanded roll, pitch and yaw rates are those planned this many seconds ahead. Give "
+        "the time constants of the autopilot's rate loops.",
         minimum=0.0,
         maximum=0.5,
     ),

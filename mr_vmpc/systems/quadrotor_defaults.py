@@ -1,7 +1,7 @@
 """The 3-D quadrotor's limits, weights and boxes, from its physical data.
 
 The limits on tilt, tilt rate, horizontal speed and tilting acceleration are discs. Each is replaced
-by the regular octagon inside it, which is linear, ignores the heading, and is at worst 7.6% smaller.
+by the regular octagon inside it, which is linear, ignores the heading, and is up to 7.6% smaller.
 """
 
 import math
@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mr_vmpc.settings import Settings
+from mr_vmpc.settings.autopilot import flies_on_rates
 from mr_vmpc.systems.airframe import GRAVITY, Airframe, entries
 
 _APOTHEM = math.cos(math.pi / 8)
 _DIAGONAL = math.sqrt(0.5)
 _NORMALS = np.array([(1, 0), (0, 1), (_DIAGONAL, _DIAGONAL), (_DIAGONAL, -_DIAGONAL)])
 _TILT_RATE, _SPIN = 3.5, 1.5  # rad/s
-_YAW_ENOUGH = 6.0  # rad/s^2
-_YAW_SHARE = _COASTING_SHARE = 0.2  # the most of a rotor's room about hover that each may take
+_TILTING_ENOUGH, _YAW_ENOUGH = 60.0, 6.0  # rad/s^2
+_SLEW = 0.04  # seconds in which lagging rotors should be able to reach the greatest moment
+_YAW_SHARE = _COASTING_SHARE = 0.15  # the most of a rotor's room about hover that each may take
 
 
 class Authority(NamedTuple):
@@ -56,10 +58,15 @@ def authority(airframe: Airframe) -> Authority:
     coasting += per_yaw * abs(yy - xx) / zz * _TILT_RATE**2 / 2
     slowing = min(1.0, _COASTING_SHARE * (room / coasting).min())
     reserve = yaw * per_yaw + slowing * coasting
+    least = ((airframe.thrust_min + reserve) / per_thrust).max()
+    most = min(((airframe.thrust_max - reserve) / per_thrust).min(), 2.5 * GRAVITY)
+
+    # A rotor takes about its time constant to cross its room, however hard it is driven.
+    lever = (per_tilt / per_thrust).max() / _APOTHEM * max(1.0, airframe.motor_lag / _SLEW)
     return Authority(
-        least=((airframe.thrust_min + reserve) / per_thrust).max(),
-        most=((airframe.thrust_max - reserve) / per_thrust).min(),
-        lever=(per_tilt / per_thrust).max() / _APOTHEM,
+        least=least,
+        most=most,
+        lever=max(lever, min(most - GRAVITY, GRAVITY - least) / _TILTING_ENOUGH),
         yaw=yaw,
         tilt_rate=_TILT_RATE * math.sqrt(slowing),
         spin=_SPIN * math.sqrt(slowing),
@@ -69,8 +76,10 @@ def authority(airframe: Airframe) -> Authority:
 def derive_defaults(airframe: Airframe, settings: Settings) -> dict[str, Any]:
     """Every parameter of the control problem."""
     able = authority(airframe)
+    entries(settings, "rate_lookahead", 3)
     timing = {"micro_dt": 0.01, "micro_steps": 5, "horizon": 20}
-    return timing | _limits(able, settings) | _tuning(able)
+    every = timing | _limits(able, settings) | _tuning(able, settings)
+    return {name: value for name, value in every.items() if name in settings}
 
 
 def _limits(able: Authority, settings: Settings) -> dict[str, Any]:
@@ -93,16 +102,24 @@ def _limits(able: Authority, settings: Settings) -> dict[str, Any]:
     }
 
 
-def _tuning(able: Authority) -> dict[str, Any]:
-    tilting = min(able.tilting, 30.0)
+def _tuning(able: Authority, settings: Settings) -> dict[str, Any]:
+    tilting, turning = min(able.tilting, 50.0) ** -2, 0.05 * able.yaw**-2
     rows = np.zeros((5, 16))
     rows[:4, 3:5], rows[4, 12] = _NORMALS, 1.0
+    sideways = min(2.5, 0.7 * GRAVITY * math.tan(settings["max_tilt"]))
+    # A rate loop delivers the planned rates whatever the moments, so none can be estimated.
+    moments = np.array([able.tilting / 4] * 2 + [able.yaw / 2]) * (not flies_on_rates(settings))
     return {
-        "state_weights": [1, 1, 1, 4, 4, 0.3, 0.2, 0.2, 0.2, 0.03, 0.03, 0.05],
-        "input_weights": [0.01, 1 / tilting**2, 1 / tilting**2, 0.02 / able.yaw**2],
+        "state_weights": [1, 1, 1, 2, 2, 0.3, 0.15, 0.15, 0.1, 0.02, 0.02, 0.03],
+        "input_weights": [0.02, *[2e-4 + 0.25 * tilting] * 2, turning],
+        # A gain that tilts little for its speed has a terminal set that holds a cruising vehicle.
+        "terminal_weights": [1, 1, 1, 120, 120, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3, 0.05]
+        + [0.03, *[4e-3 + 8 * tilting] * 2, 3 * turning],
         "terminal_box_rows": rows,
-        "terminal_box": [0.3, 0.3, 0.3, 0.3, 3.6],
-        "target_reach": 2.0,
+        "terminal_box": [0.33, 0.33, 0.33, 0.33, 3.4],
+        "step_box": [1, 1, 1, 0.1, 0.1, 1, 1, 1, 1, 1, 1, 1, 0.5, 1, 1, 1],
+        "step_tolerance": 0.2,
+        "target_reach": min(max(0.7 * settings["max_speed"], 1.0), 8.0),
         "observer_time": 0.25,
-        "observer_limit": [2.5, 2.5, 3.3, tilting / 4, tilting / 4, able.yaw / 2],
+        "observer_limit": [sideways, sideways, 3.2, *moments],
     }

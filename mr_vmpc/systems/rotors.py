@@ -1,13 +1,14 @@
 """From the 3-D quadrotor's input to what a vehicle is sent: a body wrench, and body rates.
 
 The moment is the one that gives the input's angular accelerations, by Euler's equations. A rotor's
-speed, the root of its thrust, follows its command with a first-order lag. ``Rotors``
-keeps an estimate of each speed and inverts that lag, as far as the thrust limits allow.
+speed, the root of its thrust, follows its command with a first-order lag. ``Rotors`` keeps an
+estimate of each speed and inverts that lag, as far as the thrust limits allow.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.systems.airframe import Airframe
@@ -15,11 +16,11 @@ from mr_vmpc.systems.attitude import body_acceleration, body_rates
 
 
 class Rotors:
-    """Call ``command``, or on the receiving side ``deliver``, once for each micro step of ``dt``."""
+    """Call ``command``, or at the receiving end ``deliver``, once in each step of ``dt``."""
 
     def __init__(self, airframe: Airframe, dt: float) -> None:
         self.airframe = airframe
-        self._slowest, self._fastest = airframe.thrust_min**0.5, airframe.thrust_max**0.5
+        self._range = np.sqrt([[airframe.thrust_min], [airframe.thrust_max]])
         lag = airframe.motor_lag
         # The share of the way to its command that a speed has gone by the end of a step.
         self._response = -math.expm1(-dt / lag) if lag else 1.0
@@ -42,25 +43,33 @@ class Rotors:
         """
         if x is None or not np.abs(x).max() < 1e12:
             u, x = u * [1, 0, 0, 1], np.zeros(12)
-        wanted = self._to_speeds(self.wrench(u, x))
-        now = wanted if self._speeds is None else self._speeds
-        sent = self._clip(now + (wanted - now) / self._response)
+        thrusts = self.airframe.allocation @ self.wrench(u, x)
+        now = self._speeds
+        if now is None:
+            now = sent = self._reachable(thrusts, *self._range)
+        else:
+            wanted = self._reachable(thrusts, *(now + self._response * (self._range - now)))
+            sent = self._clip(now + (wanted - now) / self._response)
         self._speeds = now + self._response * (sent - now)
         return self.airframe.mixer @ sent**2
 
     def deliver(self, wrench: Array, x: Array) -> Array:
         """The input that lagging rotors make of a wrench: the inverse of ``command``."""
-        sent = self._to_speeds(wrench)
+        sent = self._clip(np.sqrt(np.maximum(self.airframe.allocation @ wrench, 0.0)))
         now = sent if self._speeds is None else self._speeds
         self._speeds = now + self._response * (sent - now)
         made, (gain, coasting) = self.airframe.mixer @ self._speeds**2, self._moment(x)
         return np.array([made[0] / self.airframe.mass, *np.linalg.solve(gain, made[1:] - coasting)])
 
-    def _to_speeds(self, wrench: Array) -> Array:
-        return self._clip(np.sqrt(np.maximum(self.airframe.allocation @ wrench, 0.0)))
+    def _reachable(self, thrusts: Array, slowest: Array, fastest: Array) -> Array:
+        """Speeds between these, for about these thrusts. The total gives way before the moments."""
+        share, least, most = self.airframe.hover, slowest**2, fastest**2
+        low, high = ((least - thrusts) / share).max(), ((most - thrusts) / share).min()
+        shift = min(max(0.0, low), high) if low <= high else (low + high) / 2
+        return np.sqrt(np.minimum(np.maximum(thrusts + shift * share, least), most))
 
     def _clip(self, speeds: Array) -> Array:
-        return np.minimum(np.maximum(speeds, self._slowest), self._fastest)
+        return np.minimum(np.maximum(speeds, self._range[0]), self._range[1])
 
     def _moment(self, x: Array) -> tuple[Array, Array]:
         """The body moment as gain @ u[1:] + coasting."""
@@ -70,9 +79,11 @@ class Rotors:
         return inertia[:, None] * gain, inertia * drift + gyroscopic
 
 
-def planned_rates(micro_states: Array, node: float) -> Array:
-    """The body rates of a plan at a micro node, which may be fractional or past the plan's end."""
-    node = min(node, len(micro_states) - 1)
-    before = min(int(node), len(micro_states) - 2)
-    start, end = micro_states[before : before + 2]
-    return body_rates(start + (node - before) * (end - start))
+def planned_rates(micro_states: Array, nodes: ArrayLike) -> Array:
+    """A plan's three body rates, each at its own micro node, which may be fractional."""
+    last, rates = len(micro_states) - 1, np.empty(3)
+    for axis, node in enumerate(np.broadcast_to(np.minimum(nodes, last), 3).tolist()):
+        before = min(int(node), last - 1)
+        start, end = micro_states[before : before + 2]
+        rates[axis] = body_rates(start + (node - before) * (end - start))[axis]
+    return rates
