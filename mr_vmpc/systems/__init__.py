@@ -11,7 +11,6 @@ from typing import Any
 
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.files.text import quoted
-from mr_vmpc.mechanics.precision import double_precision
 from mr_vmpc.mechanics.system import System
 from mr_vmpc.settings import Settings
 from mr_vmpc.settings.checking import suggestion
@@ -48,6 +47,8 @@ def find_system(settings: Settings) -> System:
 
 
 def _fetch(place: str, name: str) -> Any:
+    from mr_vmpc.mechanics.precision import double_precision  # which imports JAX
+
     # Constants that the user's file builds with jax.numpy must not be rounded to 32 bits.
     with double_precision():
         module = _run_file(place) if place.endswith(".py") else importlib.import_module(place)
