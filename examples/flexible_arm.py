@@ -25,13 +25,6 @@ def forces(q, v, u):
     return jnp.concatenate([u, u - DAMPING * v[2:]])
 
 
-def resting(shoulder, elbow):
-    """All four coordinates, with the twists that carry the weight."""
-    outer = GRAVITY * MASS[1] * LENGTH[1] * jnp.cos(shoulder + elbow)
-    inner = GRAVITY * sum(MASS) * LENGTH[0] * jnp.cos(shoulder) + outer
-    return [shoulder, elbow, float(inner / STIFFNESS), float(outer / STIFFNESS)]
-
-
 system = System(
     lagrangian,
     forces,
@@ -39,5 +32,4 @@ system = System(
     inputs=["shoulder_torque", "elbow_torque"],
     fast_coordinates=["shoulder_twist", "elbow_twist"],
     fast_inputs=["shoulder_torque", "elbow_torque"],
-    defaults={"target": resting(0.6, 0.8)},
 )
