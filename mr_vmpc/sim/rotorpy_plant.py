@@ -23,7 +23,7 @@ class RotorPyPlant(Plant):
 
     Attributes:
         parameters: RotorPy's description of the vehicle, before ``plant_mass_ratio``.
-        body: RotorPy's state.
+        vehicle, body: RotorPy's ``Multirotor``, and its state.
         wrench: the last one sent.
         armed: while False, the motors are told to stop.
     """
@@ -48,7 +48,7 @@ class RotorPyPlant(Plant):
             else _describe(airframe)
         )
         mass = settings["plant_mass_ratio"] * self.parameters["mass"]
-        self._vehicle = multirotor(
+        self.vehicle = multirotor(
             self.parameters | {"mass": mass},
             control_abstraction="cmd_ctbm",
             enable_ground=settings["plant_ground"],
@@ -56,7 +56,7 @@ class RotorPyPlant(Plant):
         self._rotors = Rotors(airframe, problem.grid.micro_dt)
         self.armed = True
         self.wrench = np.array([self.parameters["mass"] * GRAVITY, 0.0, 0.0, 0.0])
-        motion, thrusts = to_motion(self.state), self._vehicle.TM_to_f @ self.wrench
+        motion, thrusts = to_motion(self.state), self.vehicle.TM_to_f @ self.wrench
         landed = settings["plant_ground"] and motion.position[2] <= 0
         self.body = {
             "x": motion.position,
@@ -85,7 +85,7 @@ class RotorPyPlant(Plant):
             return np.full(len(self.state), np.nan)
         self.wrench = wrench = u * self.armed
         control = {"cmd_thrust": wrench[0], "cmd_moment": wrench[1:]}
-        self.body = body = self._vehicle.step(self.body, control, dt)
+        self.body = body = self.vehicle.step(self.body, control, dt)
         state = to_state(body["x"], np.roll(body["q"], 1), body["v"], body["w"])
         state[5] += 2 * np.pi * np.round((self.state[5] - state[5]) / (2 * np.pi))
         return state

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mr_vmpc.errors import ConfigError
 from mr_vmpc.settings import Settings
 from mr_vmpc.settings.autopilot import flies_on_rates
 from mr_vmpc.systems.airframe import GRAVITY, Airframe, entries
@@ -89,9 +90,13 @@ def _limits(able: Authority, settings: Settings) -> dict[str, Any]:
     rows = np.zeros((14, 16))
     rows[:2, 3:5] = rows[2:4, 6:8] = rows[4:6, 9:11] = _NORMALS[2:]
     rows[6:, 12], rows[6:, 13:15] = 1.0, able.lever * np.vstack([_NORMALS, -_NORMALS])
+    low = entries(settings, "position_min", 3, -np.inf)
+    high = entries(settings, "position_max", 3, np.inf)
+    if not (low < high).all():
+        raise ConfigError("position_min must be below position_max on each axis")
     return {
-        "state_min": [*entries(settings, "position_min", 3, -np.inf), *np.negative(box)],
-        "state_max": [*entries(settings, "position_max", 3, np.inf), *box],
+        "state_min": [*low, *np.negative(box)],
+        "state_max": [*high, *box],
         "input_min": [-np.inf, -np.inf, -np.inf, -able.yaw],
         "input_max": [np.inf, np.inf, np.inf, able.yaw],
         "constraint_state": rows[:, :12],
