@@ -17,11 +17,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 
 from mr_vmpc.mechanics.grid import Grid
+from mr_vmpc.mechanics.precision import double_precision
 from mr_vmpc.mechanics.system import System
 
 _NEWTON_STEPS = 50
@@ -45,7 +45,6 @@ def in_64_bits(function: Callable[..., Any]) -> Callable[..., Any]:
     JAX's own precision setting, which belongs to the user, is left as it is.
     """
     compiled = functools.cache(lambda: jax.jit(function, static_argnums=0, **_compiler_options()))
-    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
 
     @functools.wraps(function)
     def run(subject: Any, *arrays: Any, **options: Any) -> Any:
@@ -54,7 +53,7 @@ def in_64_bits(function: Callable[..., Any]) -> Callable[..., Any]:
             (arrays, options),
             is_leaf=lambda a: isinstance(a, list),
         )
-        with home.enable_x64():
+        with double_precision():
             return jax.tree.map(np.array, compiled()(subject, *arrays, **options))
 
     return run
@@ -237,3 +236,9 @@ def energy(system: System, states: Any) -> Any:
     """(K,): p v - L at states (K, n_x) given as (q, p)."""
     q, v = jnp.split(_each_state(velocity_at, system, states), 2, axis=1)
     return jnp.sum(states[:, system.n_q :] * v, axis=1) - jax.vmap(system.lagrangian)(q, v)
+
+
+@in_64_bits
+def forces_at(system: System, q: Any, v: Any, u: Any) -> Any:
+    """(K, n_q): f at K points."""
+    return mechanics_of(system).forces(q, v, u)

@@ -68,7 +68,10 @@ class NominalStepper:
         blocks = np.hstack([self._stiffness[:, None] * dynamics, scale[..., None] * limits.by_step])
         entries = np.append(blocks, np.tile(-self._stiffness, len(seed.states)))[self._order]
         lower, upper = (
-            np.append(np.zeros(n_x), np.hstack([np.zeros((len(blocks), n_x)), scale * (side - limits.value)]))
+            np.append(
+                np.zeros(n_x),
+                np.hstack([np.zeros((len(blocks), n_x)), scale * (side - limits.value)]),
+            )
             for side in (self._rows.lower, self._rows.upper)
         )
         states, inputs = seed.states - seed.reference_states, seed.inputs - seed.reference_inputs

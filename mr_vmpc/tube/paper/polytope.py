@@ -16,10 +16,9 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.bounds.slopes import jacobian_range
+from mr_vmpc.bounds.slopes import extent, jacobian_range
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem
 from mr_vmpc.terminal.ingredients import Terminal
@@ -28,6 +27,7 @@ from mr_vmpc.tube.paper.stages import Linear, Rows, Stages, at_samples
 MAX_VERTICES = 4096
 _GROUP = 3
 _SECANT_PIECES = 16
+_UNBOUNDED = 1e150  # a sine's slope has bounds on the whole line
 
 
 class ErrorBound(NamedTuple):
@@ -70,16 +70,16 @@ class Polytope:
         self.remainders = np.flatnonzero(self._varies.any(axis=2))
         self.arguments = np.flatnonzero(self._varies.any(axis=1))
 
-        bounded = np.isfinite(terminal.box)
+        bounded, fraction = np.isfinite(terminal.box), problem.settings["step_fraction"]
         rows = terminal.box_rows[bounded]
-        half_widths = problem.settings["step_fraction"] * terminal.box[bounded]
+        half_widths = fraction * terminal.box[bounded]
         samples = np.flatnonzero(self._varies.any(axis=(1, 2)))
         each = np.tile(half_widths, len(samples))
         self.box = Rows(at_samples(grid, samples, rows), -each, each)
         read = int(np.bitwise_or.reduce(reads.ravel()))
-        self._extent = np.array(
-            [_extent(rows, half_widths, a) if read >> a & 1 else 0.0 for a in range(rows.shape[1])]
-        )
+        nonlinear = [read >> variable & 1 for variable in range(rows.shape[1])]
+        widths = np.minimum(fraction * extent(terminal.box_rows, terminal.box), _UNBOUNDED)
+        self._extent = np.where(nonlinear, widths, 0.0)
 
         per_step = int(varies.any(axis=1).sum())
         size = min(max(per_step, 1), _GROUP)
@@ -115,18 +115,3 @@ class Polytope:
             return None
         gain = np.linalg.solve(np.eye(len(self.remainders)) - loop, slopes)
         return ErrorBound(arguments, slopes, np.maximum(gain, 0.0))
-
-
-def _extent(rows: Array, half_widths: Array, variable: int) -> float:
-    """How far one variable can go while |rows @ s| <= half_widths."""
-    # Any weights w with rows' w = e bound it by |w| @ half_widths; the linear program has the best.
-    unit = np.eye(rows.shape[1])[variable]
-    best = None
-    if len(rows):
-        best = linprog(np.tile(half_widths, 2), A_eq=np.hstack([rows.T, -rows.T]), b_eq=unit).fun
-    if best is None:
-        raise ConfigError(
-            f"terminal_box leaves entry {variable + 1} of (q, v, u) free, but the model is "
-            "nonlinear in it; give it a finite half-width"
-        )
-    return float(best) * (1 + 1e-6)
