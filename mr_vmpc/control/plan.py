@@ -33,7 +33,7 @@ class Plan(NamedTuple):
         inputs: (N, p, n_u), the input for each micro step of the horizon.
         micro_states: (N p + 1, n_x), the predicted state at each micro node.
         tube: (N + 1, n_x), half-widths of the tube's cross-sections.
-        cost: the predicted cost. NaN under ``TAIL`` and ``FAILSAFE``.
+        cost: the predicted cost. NaN under ``FAILSAFE``.
         status: the rung that this plan came from.
         certified: whether the status is ``CERTIFIED`` or ``TAIL``.
         iterations: the convex steps taken.

@@ -7,7 +7,7 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.control.reference import Reference
-from mr_vmpc.control.tail import inside_kept_tube
+from mr_vmpc.control.tail import inside_kept_tube, write_kept_tube
 from mr_vmpc.problem import Problem
 from mr_vmpc.terminal.ingredients import Terminal
 from mr_vmpc.tube.compiled import Compiled
@@ -59,7 +59,9 @@ class Planner:
             scalars[self._shift] = self.kept_age
             if space.run(RESUME):
                 space.run(FINISH)
-                return self._plan(Status.TAIL, np.nan, iterations)
+                write_kept_tube(space, self.kept_age)
+                status = Status.TAIL if self.kept_age else Status.CERTIFIED
+                return self._plan(status, scalars[self._cost], iterations)
             self.forget_seed()
             return self.failsafe()
         self.kept_age = None
@@ -95,6 +97,8 @@ class Planner:
 
     def _compiled_iteration(self) -> bool:
         self.space.run(ITERATE)
+        if self.space.get("certified") and not self.external:
+            self.kept_age = 0
         return self.space.get("decrease") > _CONVERGED * self.space.get("seed.cost")
 
     def _plan(self, status: Status, cost: float, iterations: int) -> Plan:
@@ -148,7 +152,7 @@ class Planner:
 
     def forget_seed(self) -> None:
         """Make the next step start afresh."""
-        self.space.set(seeded=0.0, settled=0.0, boldness=1.0, box_scale=1.0)
+        self.space.forget_seed()
         self.kept_age = None
 
     def continue_from(self, other: "Planner") -> None:

@@ -18,7 +18,7 @@ _BISECTIONS = 14
 
 
 def prepare(problem: Problem, progress: Callable[[str], None], code: Compiled | None) -> Planner:
-    """A planner for the problem. Given ``code``, from one of the same shape, nothing is compiled."""
+    """A planner for the problem. With ``code`` from one of its shape, nothing is compiled."""
     terminal = terminal_for(problem, progress)
     code = code or Compiled(problem, len(terminal.box), progress)
     robust = problem.disturbance_bound.any() and problem.settings["algorithm"] == "realtime"

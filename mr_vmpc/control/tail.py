@@ -35,3 +35,12 @@ def inside_kept_tube(space: Workspace, age: int) -> bool:
         rising = squares @ ((shares / t**2 - (1 - shares) / (1 - t) ** 2) / widths**2) > 0
         low, high = (t, high) if rising else (low, t)
     return bool(squares @ (1 / widths) <= 1.0)
+
+
+def write_kept_tube(space: Workspace, age: int) -> None:
+    """Put what is left of that plan's tube into the result, and the terminal set after it."""
+    kept = space.stages["kept"][age:]
+    space.write_tube(0, kept["cloud"])
+    space.write_tube(0, kept["radius"][:, None, None] ** 2 * kept["inverse_shape"])
+    terminal_set = space.w["kept_end"]["level"] ** 2 * np.linalg.inv(space.terminal.V)
+    space.write_tube(len(kept), np.tile(terminal_set, (len(space.stages) - len(kept), 1, 1)))

@@ -138,8 +138,8 @@ PARAMETERS = (
         "limit_margin",
         "float",
         0.0,
-        "How far inside every limit on the state the plans stay, in that limit's units. It covers "
-        "the gap between the discrete model and the plant.",
+        "How far inside every limit on the state the plans stay, in that limit's units; half as "
+        "far at their start. It covers the gap between the discrete model and the plant.",
         minimum=0.0,
         live=True,
     ),
@@ -147,7 +147,8 @@ PARAMETERS = (
         "target",
         "floats",
         None,
-        "The coordinates q to come to rest at. The steady input is found, and a point within 0.001 of a resting one moves to it. Unset: zero.",
+        "The coordinates q to come to rest at. The steady input is found, and a point within "
+        "0.001 of a resting one moves to it. Unset: zero.",
         live=True,
     ),
     Parameter(
@@ -166,6 +167,14 @@ PARAMETERS = (
         "`least_trace` chooses the gain for the least terminal cost. `largest_volume` is the "
         "paper's design.",
         choices=("least_trace", "largest_volume"),
+    ),
+    Parameter(
+        "terminal_weights",
+        "floats",
+        None,
+        "For `least_trace`: a diagonal weight on (q, v, u) for which the terminal gain is chosen. "
+        "A gentler gain has a larger terminal set. Unset: Q and R.",
+        positive=True,
     ),
     Parameter(
         "terminal_rho",
@@ -202,7 +211,8 @@ PARAMETERS = (
         "floats",
         None,
         "For `realtime`: half-widths for (q, v, u) about the seed, inside which curvature is "
-        "bounded and the tube must stay. Unset: derived from the terminal box and the limits.",
+        "bounded and the tube must stay. Without a disturbance it is scaled, by 1/4 to 4, to fit "
+        "the steps. Unset: 1.25 times the terminal set's extent.",
         positive=True,
     ),
     Parameter(

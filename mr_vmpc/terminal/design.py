@@ -1,5 +1,6 @@
 """The terminal design: choose a box, bound the model on it, and solve for K, P and V."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +27,7 @@ _CONTRACTIONS = (0.55, 0.35, 0.2, 0.08)  # shares of the closed loop's own, trie
 
 def design(problem: Problem) -> Terminal:
     """Checked terminal ingredients. Raises DesignError, with what to change, if there are none."""
-    designer = _Designer(problem)
+    designer = _Designer(_for_gain(problem), problem)
     rows, box = _given_box(problem)
     if box is not None:
         terminal = designer.on_box(rows, box, np.inf)
@@ -52,6 +53,15 @@ def design(problem: Problem) -> Terminal:
     )
 
 
+def _for_gain(problem: Problem) -> Problem:
+    """The problem whose cost chooses the gain."""
+    if problem.settings["terminal_weights"] is None:
+        return problem
+    n_x = problem.system.n_x
+    weights = vector(problem.settings, "terminal_weights", n_x + problem.system.n_u, None)
+    return replace(problem, Q=np.diag(weights[:n_x]), R=np.diag(weights[n_x:]))
+
+
 def _given_box(problem: Problem) -> tuple[Array, Array | None]:
     settings, n_s = problem.settings, len(problem.operating_point)
     if settings["terminal_box_rows"] is None:
@@ -67,10 +77,13 @@ def _given_box(problem: Problem) -> tuple[Array, Array | None]:
 
 
 class _Designer:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, priced: Problem) -> None:
         self.problem = problem
         self.n_x = problem.system.n_x
         self.cost = linalg.block_diag(problem.stage_Q, problem.stage_R)
+        self.true_cost = (
+            None if priced is problem else linalg.block_diag(priced.stage_Q, priced.stage_R)
+        )
         self.linear, self.K, self.P = regulator(problem, problem.grid)
         self.curved = calculus.nonzero(problem.model.curvatures).any(axis=(0, 1))
         limits, point = problem.planning_limits, problem.operating_point
@@ -136,7 +149,9 @@ class _Designer:
         except np.linalg.LinAlgError:
             return None
 
-    def _programs(self, step: UncertainStep, rows: Array, box: Array, level: float) -> Programs:
+    def _programs(
+        self, step: UncertainStep, rows: Array, box: Array, level: float, cost: Array | None = None
+    ) -> Programs:
         """The programs, scaled to the regulator's set of this level."""
         problem, p = self.problem, step.micro_steps
         B = self.linear.AB[:, self.n_x :]
@@ -153,7 +168,7 @@ class _Designer:
         unique = np.unique(np.vstack([*scaled[0], *scaled[1]]), axis=0)
         order = self.n_x + p * step.radius.any(axis=0).sum() + len(self.cost)
         kind = GamePrograms if order > _LARGE else Programs
-        return kind(step, self.cost / level**2, level * scaling, unique)
+        return kind(step, (self.cost if cost is None else cost) / level**2, level * scaling, unique)
 
     def on_box(self, rows: Array, box: Array, acceptable: float) -> Terminal | None:
         """The design on one box, unless it fails or its cost is more than acceptable."""
@@ -180,6 +195,11 @@ class _Designer:
             invariant = weight and self._invariant(sets, K=weight.K)
             if weight and not invariant and not problem.disturbance_bound.any():
                 invariant = weight  # the level sets of P are invariant too
+        if weight and invariant and self.true_cost is not None:
+            priced = self._programs(step, rows, box, 1.0, self.true_cost)
+            if costs.logs is not None:  # the inequality is homogeneous, so these multipliers serve
+                priced.logs = costs.logs + np.log(linalg.eigvalsh(self.true_cost, self.cost)[-1])
+            weight = priced.least_trace(trace_weight, invariant.K)
         if not (weight and invariant):
             return None
         return self._fitted(step, invariant, np.linalg.inv(weight.S), rows, box)

@@ -1,6 +1,6 @@
 """The terminal programs without a semidefinite solver, for orders at which one is too slow.
 
-With a multiplier t_k for each uncertain term w_k = delta_k z_k, the inequality of ``programs`` reads
+With a multiplier t_k for each uncertain term w_k = delta_k z_k, the programs' inequality reads
 
     |x'|^2_V + |y|^2_C + sum t_k |z_k|^2  <=  |x|^2_V + sum t_k |w_k|^2,
 
@@ -66,7 +66,7 @@ class GamePrograms(Programs):
             return objective
 
         self._barrier = _BARRIERS[0]
-        logs = self._continue(trace)
+        logs = self._continue(trace) if self.logs is None else self.logs
         self._barrier = _BARRIERS[1]
         if logs is None:
             return None

@@ -39,7 +39,7 @@ def riccati(AB: Array, H: Array) -> tuple[Array, bool]:
 
 
 def regulator(problem: Problem, grid: Grid) -> tuple[UncertainStep, Array, Array]:
-    """The linear step, the gain K and the cost to go P. ``grid`` is the problem's, or single-rate."""
+    """The linear step, the gain K and the cost to go P. ``grid`` may be single-rate."""
     step, n_x = linear_step(problem, grid), problem.system.n_x
     A, B = step.AB[:, :n_x], step.AB[:, n_x:]
     weight = problem.Q + 1e-9 * np.abs(problem.Q).max() * np.eye(n_x)
@@ -51,8 +51,8 @@ def regulator(problem: Problem, grid: Grid) -> tuple[UncertainStep, Array, Array
         if stable:
             return step, -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), P
     raise DesignError(
-        f"the system is not stabilisable at the target: no input can steady {_culprit(problem, A, B)}; "
-        "add an input or damping there, or make it and its input fast"
+        "the system is not stabilisable at the target: no input can steady "
+        f"{_culprit(problem, A, B)}; add an input or damping there, or make both fast"
     )
 
 

@@ -10,7 +10,13 @@ from mr_vmpc.native import cache
 from mr_vmpc.problem import Problem
 from mr_vmpc.terminal.ingredients import Terminal
 
-_SETTINGS = ("terminal_design", "terminal_rho", "terminal_box", "terminal_box_rows")
+_SETTINGS = (
+    "terminal_design",
+    "terminal_rho",
+    "terminal_box",
+    "terminal_box_rows",
+    "terminal_weights",
+)
 
 
 def terminal_for(problem: Problem, progress: Callable[[str], None]) -> Terminal:
@@ -28,7 +34,7 @@ def terminal_for(problem: Problem, progress: Callable[[str], None]) -> Terminal:
 
 
 def _key(problem: Problem) -> str:
-    """All that a design depends on. Where the set slides, the target and the limits do not count."""
+    """All that a design depends on. Where the set slides, target and limits do not count."""
     limits, grid, n_x = problem.planning_limits, problem.grid, problem.system.n_x
     fixed = ~limits.rows[:, problem.movable].any(axis=1)
     point = problem.operating_point.copy()

@@ -72,8 +72,5 @@ class ExternalStep:
     def write_tube(self) -> None:
         """Put the last step's tube into the result, with velocities to first order."""
         if self.adopted is not None and self.certifies:
-            problem = self.space.problem
-            n_x, change = problem.system.n_x, problem.to_velocity
-            squares = np.einsum("ai,nij,aj->na", change, np.linalg.inv(self.adopted.shapes), change)
-            tube = self.space.out[:: problem.grid.micro_steps, n_x : 2 * n_x]
-            tube[:] = self.adopted.radius[:, None] * np.sqrt(np.abs(squares))
+            radius, shapes = self.adopted.radius, self.adopted.shapes
+            self.space.write_tube(0, radius[:, None, None] ** 2 * np.linalg.inv(shapes))

@@ -3,7 +3,7 @@
 Every quantity of one micro step that anything depends on is a *signal*: the state after it, its
 implicit unknowns, its input, each general constraint row, and each variable in which phi is curved.
 A *channel* is a component of phi at one of the points where the step evaluates it: the way in for a
-Taylor remainder or a disturbance. States are (q, p), and y = (x, U) joins a state to a stacked input.
+Taylor remainder or a disturbance. States are (q, p), and y = (x, U) is a state and a stacked input.
 """
 
 from dataclasses import dataclass
@@ -144,6 +144,8 @@ class Layout:
             trial=path,  # that rollout
             goal=(3, self.n_q),  # the position, velocity and acceleration asked for
             reference=n_y,
+            lower=micro,
+            upper=micro,
             gradient=n_y,  # half the cost's, at the seed
             AB=(n_x, n_y),
             AB_t=(n_y, n_x),
@@ -192,15 +194,13 @@ class Layout:
         problem = dict(
             **scalars("advance differentiate curve balance"),  # addresses of the routines
             **scalars("horizon step_tolerance target_reach robust cost_scale"),
-            **scalars("barrier eagerness most_boldness lost box_scale use near"),
+            **scalars("box_scale inflation solver_limit"),
             input_index=(p, n_u),
             is_slow_input=n_u,
             input_lower=self.n_stacked,
             input_upper=self.n_stacked,
             weight=(n_y, n_y),
             program_weight=(self.n_program, self.n_program),
-            lower=(p, width),
-            upper=(p, width),
             unit=width,  # a typical size of each signal
             importance=width,  # the weight of each signal's violation
             is_input_limit=width,
@@ -238,7 +238,7 @@ class Layout:
             **scalars("shift observer_gain moving timed count settled"),
             **scalars("seeded certified bound scale decrease attainable caution damped"),
             **scalars("cloud_valid cloud_level solver_steps examined penalty boldness"),
-            **scalars("bounded step_slope step_square box_used"),
+            **scalars("bounded step_slope step_square"),
             rest=_record(y=n_y, s=n_s, values=self.n_rest_rows),
             seed=verdict,
             trial=verdict,

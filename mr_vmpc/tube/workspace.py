@@ -14,6 +14,8 @@ from mr_vmpc.tube.layout import COST_SPLIT, TOLERANCE
 
 _INPUT_IMPORTANCE = 100.0  # a limit on inputs gives way only after every limit on states
 _SMALLEST_LEVEL = 0.05  # a smaller terminal set would be valid, but too hard to reach
+_STEP_BOX = 1.25  # by default, as a multiple of the terminal set's extent
+_EASED_STAGES = 5
 _ALIGNMENT = 64
 
 
@@ -47,6 +49,11 @@ class Workspace:
         self._fill_limits()
         self._fill_terminal()
         self._fill_balance()
+        self.forget_seed()
+
+    def forget_seed(self) -> None:
+        """Make the next step start afresh, with nothing learnt from the earlier ones."""
+        self.set(seeded=0.0, settled=0.0, boldness=1.0, box_scale=1.0, inflation=1.5)
 
     def run(self, operation: int) -> int:
         """Run one of ``layout.Operation``, with the GIL released. Returns 0 if it failed."""
@@ -70,6 +77,17 @@ class Workspace:
         centre = rest["y"][: self.problem.system.n_x] + place @ terminal["slide"]
         return centre, float(
             np.clip(np.min(room / terminal["support"]), terminal["least_level"], 1)
+        )
+
+    def write_tube(self, first: int, ellipsoids: Array) -> None:
+        """Widen the result's tube, from a macro node on, by ellipsoids {e : e' C^-1 e <= 1}.
+
+        Their velocities are right to first order.
+        """
+        change, n_x = self.problem.to_velocity, self.problem.system.n_x
+        tube = self.out[:: self.problem.grid.micro_steps, n_x : 2 * n_x][first:]
+        tube[: len(ellipsoids)] += np.sqrt(
+            np.abs(np.einsum("ai,nij,aj->na", change, ellipsoids, change))
         )
 
     def _fill_problem(self) -> None:
@@ -99,35 +117,28 @@ class Workspace:
             is_curved=routines.is_curved,
             twin=[list(channels).index(channel) for channel in channels],
             cloud_valid=1.0,
-            boldness=1.0,
-            barrier=0.3,
-            eagerness=1.0,
-            most_boldness=64.0,
-            lost=1e3,
-            box_scale=1.0,
-            use=0.4,
-            near=0.02,
         )
 
     def _fill_limits(self) -> None:
         problem, layout, w = self.problem, self.code.layout, self.w
         limits, n_x, n_u = problem.planning_limits, problem.system.n_x, problem.system.n_u
         signals, input_only = layout.limit_signals, ~limits.on_state
-        margin = 2 * TOLERANCE * limits.on_state
-        self.set(lower=-np.inf, upper=np.inf, unit=1.0, step_box=1.0)
-        w["lower"][:, signals], w["upper"][:, signals] = (
-            limits.lower + margin,
-            limits.upper - margin,
-        )
+        # The first stages can hardly be changed any more, so they give up half of the margin.
+        eased = np.maximum(1 - np.arange(len(self.stages)) / _EASED_STAGES, 0.0)[:, None, None]
+        inset = (2 * TOLERANCE - eased * problem.settings["limit_margin"] / 2) * limits.on_state
         held = input_only & ~(limits.rows[:, n_x:] * (1 - w["is_slow_input"])).any(axis=1)
-        w["lower"][1:, signals[held]], w["upper"][1:, signals[held]] = -np.inf, np.inf
+        for name, side, limit in (("lower", -1, limits.lower), ("upper", 1, limits.upper)):
+            self.stages[name] = side * np.inf
+            self.stages[name][:, :, signals] = limit - side * inset
+            self.stages[name][:, 1:, signals[held]] = side * np.inf  # once in a stage is enough
+        self.set(unit=1.0, step_box=1.0)
 
         support = self.terminal.limit_support
         unit = np.maximum(np.minimum(support, (limits.upper - limits.lower) / 2), 1e-9)
         w["unit"][signals] = unit
         w["importance"][signals] = np.where(input_only, _INPUT_IMPORTANCE, 1.0) / unit
         w["is_input_limit"][signals] = input_only
-        box = vector(problem.settings, "step_box", n_x + n_u, unit[: n_x + n_u])
+        box = vector(problem.settings, "step_box", n_x + n_u, _STEP_BOX * unit[: n_x + n_u])
         curved = self.code.routines.curved
         w["step_box"][: len(curved)] = box[curved]
 

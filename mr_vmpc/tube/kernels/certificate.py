@@ -7,7 +7,7 @@ keeps every limit and ends in the terminal set. ``judge`` checks a nonlinear rol
 
 from typing import Any
 
-from mr_vmpc.native.algebra import at_most, kernel, largest, maximum, total
+from mr_vmpc.native.algebra import at_most, kernel, maximum, total
 from mr_vmpc.tube.kernels.disturbance import bound_remainders
 from mr_vmpc.tube.kernels.resting import depth_in_terminal_set
 from mr_vmpc.tube.kernels.sizes import (
@@ -59,14 +59,12 @@ def _grow(w: Any, stage: Any, scale: float, factor: float) -> tuple[float, bool]
         peak = maximum(peak, scale * abs(stage.change[m, CURVED]) + stage.margin[m, CURVED])
         spread = maximum(spread, stage.spread[m, CURVED])
     valid = bound_remainders(w, stage, peak, factor)
-    used = largest((peak + w.allowance + spread) / stage.box)
-    w.box_used = max(w.box_used, used)
     growth = 0.0 * stage.effect_norm[0]
     for m in range(P):
         reach = scale * abs(stage.change[m, CURVED]) + stage.margin[m, CURVED] + w.allowance
         growth += ((reach * reach) @ stage.curvature) * stage.effect_norm[m]
         stage.margin[m] += w.echo + stage.spread[m]
-    return factor * total(growth), valid and used <= 1.0
+    return factor * total(growth), valid and at_most(peak + w.allowance + spread, stage.box)
 
 
 @kernel
@@ -74,7 +72,6 @@ def certify(w: Any, scale: float) -> bool:
     """Check this share of the traced step. Sets each stage's radius, and the bound on the cost."""
     n = int(w.horizon)
     passed = w.cloud_valid > 0
-    w.box_used = 0.0
     bound = w.seed.cost + scale * w.step_slope + (1 + COST_SPLIT) * scale**2 * w.step_square
     for i in range(n):
         stage = w.stages[i]
@@ -84,8 +81,8 @@ def certify(w: Any, scale: float) -> bool:
         passed &= valid
         for m in range(P):
             centre = stage.seed.signals[m] + scale * stage.change[m]
-            passed &= at_most(centre + stage.margin[m], w.upper[m] + TOLERANCE)
-            passed &= at_most(w.lower[m] - TOLERANCE, centre - stage.margin[m])
+            passed &= at_most(centre + stage.margin[m], stage.upper[m] + TOLERANCE)
+            passed &= at_most(stage.lower[m] - TOLERANCE, centre - stage.margin[m])
     last = w.stages[n]
     w.bound = bound + (1 + 1 / COST_SPLIT) * last.radius**2
     w.trial.place[...] = w.seed.place + scale * w.place_step
@@ -105,7 +102,7 @@ def judge(w: Any, verdict: Any, of_trial: bool) -> None:
         cost += total((error @ w.weight) * error)
         for m in range(P):
             signals = path.signals[m]
-            beyond = maximum(signals - w.upper[m], w.lower[m] - signals) + stage.spread[m]
+            beyond = maximum(signals - stage.upper[m], stage.lower[m] - signals) + stage.spread[m]
             feasible &= at_most(beyond, TOLERANCE)
             excess += maximum(beyond, 0.0)
     last = w.stages[n]

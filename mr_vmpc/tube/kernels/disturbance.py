@@ -8,7 +8,7 @@ disturbance and the Taylor remainder that the disturbance itself causes.
 
 from typing import Any
 
-from mr_vmpc.native.algebra import accumulate, at_most, kernel, largest, maximum, multiply, total
+from mr_vmpc.native.algebra import accumulate, at_most, kernel, maximum, multiply, total
 from mr_vmpc.tube.kernels.shapes import close_loop, extent
 from mr_vmpc.tube.kernels.sizes import CAUSES, CURVED, DISTURBANCE_SPLIT, N_CHANNELS, N_X, P, U, X
 
@@ -65,7 +65,7 @@ def _propagate(w: Any, stage: Any, after: Any) -> None:
 
 @kernel
 def _terminal_level(w: Any, cloud: Any) -> float:
-    """A bound on |e|_V over the cloud: the largest eigenvalue of V C is below tr((V C)^16)^(1/16)."""
+    """A bound on |e|_V over the cloud: no eigenvalue of V C is above tr((V C)^16)^(1/16)."""
     power, square = w.square[0], w.square[1]
     multiply(power, w.terminal.V, cloud)
     for _ in range(3):
@@ -82,7 +82,7 @@ def spread_disturbance(w: Any) -> None:
     Where the remainders cannot be bounded they are left out, and nothing can be certified.
     """
     n = int(w.horizon)
-    w.cloud_valid, w.box_used = 1.0, 0.0
+    w.cloud_valid = 1.0
     for i in range(n):
         stage = w.stages[i]
         peak = 0.0 * w.step_box
@@ -93,7 +93,6 @@ def spread_disturbance(w: Any) -> None:
             stage.spread[m] = stage.push[m] + extent(slopes, stage.cloud, w.closed_signals[1])
             peak = maximum(peak, stage.spread[m, CURVED])
         bounded = bound_remainders(w, stage, peak, 1 + DISTURBANCE_SPLIT)
-        w.box_used = max(w.box_used, largest((peak + w.allowance if bounded else peak) / stage.box))
         if not (bounded and w.cloud_valid and at_most(peak + w.allowance, stage.box)):
             w.cloud_valid, w.remainder[...], w.echo[...] = 0.0, 0.0, 0.0
         for m in range(P):

@@ -25,6 +25,7 @@ from mr_vmpc.tube.layout import Operation
 
 BEGIN, ITERATE, FINISH, ADOPT, PREDICT, RESUME, STEP = map(int, Operation)
 _LARGEST = 1e12
+_LOST = 1e3  # a shifted seed has rivals if it breaks the limits by this much, or suddenly far more
 
 
 @kernel
@@ -74,14 +75,26 @@ def _shift(w: Any) -> bool:
 
 
 @kernel
+def _rival(w: Any, found: bool) -> bool:
+    """Make the rollout of ``aim`` the seed if there is none, or if it breaks the limits less."""
+    better = _roll(w) and not (found and w.seed.violation <= w.trial.violation)
+    if better:
+        accept(w)
+    return better
+
+
+@kernel
 def _reseed(w: Any, found: bool) -> bool:
-    """Try the terminal controller, and the steady input, in place of whatever seed was found."""
+    """Try the old inputs without feedback, the terminal controller, and the steady input."""
+    if w.seeded:
+        for i in range(int(w.horizon)):
+            w.stages[i].gain[...] = 0.0
+        found |= _rival(w, found)
     place = +w.seed.place
     for feedback in (True, False):
         w.seed.place[...] = (w.start - w.rest.y[X]) @ w.terminal.project
         _aim_at_rest(w, 0, _centre(w), feedback)
-        if _roll(w) and not (found and w.seed.violation <= w.trial.violation):
-            accept(w)
+        if _rival(w, found):
             found, place = True, +w.seed.place
     w.seed.place[...] = place
     return found
@@ -101,8 +114,9 @@ def _begin(w: Any) -> bool:
     w.settled = 1.0
     set_references(w)
     w.certified = w.examined = w.solver_steps = 0.0
+    tolerable = min(2 * w.seed.violation + 1, _LOST)
     found = w.seeded > 0 and _shift(w)
-    if not found or w.seed.violation > w.lost:
+    if not found or w.seed.violation > tolerable:
         found = _reseed(w, found)
     w.seeded = found
     lap(w, ROLLOUT)

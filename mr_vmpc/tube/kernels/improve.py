@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mr_vmpc.native.algebra import kernel
+from mr_vmpc.native.algebra import kernel, largest, maximum
 from mr_vmpc.tube.kernels.certificate import certify, judge, trace
 from mr_vmpc.tube.kernels.disturbance import spread_disturbance
 from mr_vmpc.tube.kernels.interior import solve
@@ -10,21 +10,36 @@ from mr_vmpc.tube.kernels.program import gather_rows, pose
 from mr_vmpc.tube.kernels.resting import level_at
 from mr_vmpc.tube.kernels.rollout import accept, follow
 from mr_vmpc.tube.kernels.shapes import bound_errors, shape_tube
-from mr_vmpc.tube.kernels.sizes import COST_SPLIT, PLACE, P, U, V, X
+from mr_vmpc.tube.kernels.sizes import COST_SPLIT, CURVED, PLACE, RADIUS, P, U, V, X
 from mr_vmpc.tube.kernels.timing import CERTIFICATE, ROLLOUT, SOLVE, TUBE, lap
 
 _ROUNDS = 4  # solves in one iteration, as the limits that bind come to light
+_SOLVER_STEPS = 50  # in all of them together, which bounds the time of an iteration
 _PENALTY = 100.0  # per level or unit of violation, relative to the cost
 _NEGLIGIBLE = 1e-3  # times the step tolerance: the share of the cost that is not worth a step
-_BOX_RANGE, _MOST_USED = (0.25, 8.0), 0.9
-_SCALES = (1.0, 0.98, 0.9, 0.7, 0.5, 0.3, 0.15, 0.05, 0.01, 0.001)
+_LEAST_BOX, _MOST_BOX, _BOX_ROOM = 0.25, 4.0, 2.5
+_NEARLY_FEASIBLE = 0.05
+_SPARE, _MOST_INFLATION = 1.15, 20.0
+_MOST_BOLDNESS = 64.0
+_SCALES = (1.0, 0.95, 0.85, 0.7, 0.5, 0.3, 0.15, 0.05, 0.01, 0.001)
 
 
 @kernel
 def _fit_box(w: Any) -> None:
-    """Scale the step box, like a trust region: a small one has less curvature, but stops steps."""
-    factor = w.box_used / w.use if w.box_used < 100 else 4.0
-    w.box_scale = min(max(w.box_scale * max(factor, 0.7), _BOX_RANGE[0]), _BOX_RANGE[1])
+    """Fit the step box to the traced step: a small one has less curvature, but stops steps short.
+
+    Under a disturbance it stays as it is, since a change could make the next seed infeasible.
+    """
+    if w.robust:
+        return
+    moves = 0.0 * w.step_box
+    for i in range(int(w.horizon)):
+        for m in range(P):
+            moves = maximum(moves, abs(w.stages[i].change[m, CURVED]))
+    wanted = _BOX_ROOM * largest(moves / w.step_box)
+    if wanted < 1e300:
+        wanted = min(max(wanted, 0.7 * w.box_scale), 2.0 * w.box_scale)
+        w.box_scale = min(max(wanted, _LEAST_BOX), _MOST_BOX)
 
 
 @kernel
@@ -32,12 +47,8 @@ def examine(w: Any) -> None:
     """Linearise about the seed. Under a disturbance, that also decides whether it is feasible."""
     shape_tube(w)
     if w.robust:
-        for _ in range(3):
-            bound_errors(w)
-            spread_disturbance(w)
-            if w.box_used <= _MOST_USED or w.box_scale >= _BOX_RANGE[1]:
-                break
-            _fit_box(w)
+        bound_errors(w)
+        spread_disturbance(w)
         judge(w, w.seed, False)
         lap(w, TUBE)
     w.examined = 1.0
@@ -87,8 +98,8 @@ def _solve_program(w: Any) -> bool:
     """Trace the program's solution. Returns whether all of it passed the certificate."""
     n = int(w.horizon)
     pose(w)
-    gather_rows(w, 0.0)
-    passed = False
+    gather_rows(w, False)
+    passed, w.solver_limit = False, w.solver_steps + _SOLVER_STEPS
     for _ in range(_ROUNDS):
         solve(w)
         for i in range(n):
@@ -98,8 +109,13 @@ def _solve_program(w: Any) -> bool:
         trace(w, False)
         passed = certify(w, 1.0)
         lap(w, CERTIFICATE)
-        if passed or gather_rows(w, 1.5 * w.caution) == 0:
+        if passed or w.solver_steps > w.solver_limit - 10 or gather_rows(w, True) == 0:
             break
+    expected = w.stages[n].program.point[RADIUS]
+    if expected > 0 and w.caution == 1.0:
+        ratio = w.stages[n].radius / expected
+        w.inflation *= min(_SPARE * ratio, 2.0) ** 0.7 if ratio < 1e300 else 2.0
+        w.inflation = min(max(w.inflation, _SPARE), _MOST_INFLATION)
     return passed
 
 
@@ -134,12 +150,13 @@ def _least_violation_step(w: Any) -> None:
             if decrease > 0:
                 w.decrease, w.examined = decrease, 0.0
                 w.boldness = (
-                    min(2 * w.boldness, w.most_boldness)
+                    min(2 * w.boldness, _MOST_BOLDNESS)
                     if scale == 1.0
                     else max(w.boldness * scale, 1.0)
                 )
                 accept(w)
                 return
+    w.decrease = float("inf") if w.caution < 1.0 else 0.0  # a more careful step may yet succeed
     w.boldness = 1.0
 
 
@@ -150,7 +167,7 @@ def iterate(w: Any) -> None:
         examine(w)
     w.certified = w.decrease = 0.0
     w.penalty = 0.5 * _PENALTY * (w.cost_scale + w.seed.cost)
-    w.caution = 1.0 if w.seed.feasible else 1.0 / w.boldness
+    w.caution = 1.0 if w.seed.violation <= _NEARLY_FEASIBLE else 1.0 / w.boldness
     negligible = _NEGLIGIBLE * w.step_tolerance * w.seed.cost + 1e-24 * w.cost_scale
     if w.seed.feasible and w.attainable <= negligible and not w.damped:
         _keep(w, False)
@@ -172,8 +189,8 @@ def iterate(w: Any) -> None:
     if not _certified_step(w, passed):
         if not w.seed.feasible:
             _least_violation_step(w)
-            if w.seed.violation <= 0.1 and not w.examined:
+            if w.robust and w.seed.violation <= _NEARLY_FEASIBLE and not w.examined:
                 examine(w)
-        if w.seed.feasible and w.examined:  # a feasible seed is certified by the zero step
+        if w.seed.feasible and (w.examined or not w.robust):  # the zero step certifies it
             _keep(w, False)
     lap(w, CERTIFICATE)

@@ -11,7 +11,8 @@ from typing import Any
 from mr_vmpc.native.algebra import accumulate, kernel, multiply, sweep, total
 from mr_vmpc.tube.kernels.sizes import PROGRAM_INPUT, PROGRAM_STATE, RADIUS
 
-_MOST_STEPS = 60
+_NEGLIGIBLE = 2e-3  # the share of the cost that counts as at stake however small the step
+_EAGERNESS = 3.0  # the first products add up to this many times the cost at stake
 _TO_BOUNDARY = 0.995
 
 
@@ -22,7 +23,7 @@ def _weight(w: Any, i: int) -> Any:
 
 @kernel
 def _start(w: Any) -> int:
-    """Start from the seed, with equal products of slack and multiplier. Returns the rows' number."""
+    """Start from the seed, with equal products of slack and multiplier. Returns the row count."""
     n, count, stakes = int(w.horizon), 0, 0.5 * w.attainable
     worth = (w.cost_scale * (w.cost_scale + w.seed.cost)) ** 0.5 / w.penalty
     for i in range(n + 1):
@@ -32,7 +33,7 @@ def _start(w: Any) -> int:
         for r in range(int(program.count)):
             row = program.rows[r]
             stakes += max(-row.limit, 0.0) * min(row.penalty * worth, row.penalty)
-    product = w.eagerness * stakes / count + 1e-14 * w.cost_scale
+    product = _EAGERNESS * stakes / count + 1e-14 * w.cost_scale
     for i in range(n + 1):
         program = w.stages[i].program
         for r in range(int(program.count)):
@@ -48,12 +49,12 @@ def _start(w: Any) -> int:
 def _evaluate(w: Any) -> tuple[float, float, float, bool]:
     """Residuals and gradients at the current point.
 
-    Returns the sum of the products, the objective's size, the radius recursion's total defect,
+    Returns the sum of the products, the size of what has been gained, the radius recursion's total defect,
     and whether each row would still hold with that defect closed.
     """
     n = int(w.horizon)
-    gap = objective = penalties = lag = 0.0
-    feasible = True
+    gap = objective = left = relieved = lag = 0.0
+    feasible, slip = True, min(w.step_tolerance, 0.05)
     for i in range(n + 1):
         program = w.stages[i].program
         y = program.point
@@ -68,10 +69,11 @@ def _evaluate(w: Any) -> tuple[float, float, float, bool]:
             value = total(row.linear * y) + row.share * growth
             row.residual = value - row.limit - row.excess + row.slack
             gap += row.slack * row.multiplier + row.excess * row.spare
-            if row.multiplier > row.spare:
-                penalties += row.penalty * row.excess
+            excess = row.excess if row.multiplier > row.spare else 0.0
+            left += row.penalty * excess
+            relieved += row.penalty * (max(-row.limit, 0.0) - excess)
             hidden = row.excess if row.multiplier < 0.1 * row.spare else 0.0
-            worst = row.residual + hidden + 1.5 * lag * row.linear[RADIUS]
+            worst = row.residual + hidden + max(lag - slip * y[RADIUS], 0.0) * row.linear[RADIUS]
             feasible &= worst <= row.slack + 1e-11
         if i < n:
             program.dynamics[RADIUS] = 2.0 * half_slope
@@ -79,7 +81,7 @@ def _evaluate(w: Any) -> tuple[float, float, float, bool]:
             program.dynamics_t.T[RADIUS] = program.dynamics[RADIUS]
             program.defect = y[RADIUS] + growth - w.stages[i + 1].program.point[RADIUS]
             lag += abs(program.defect)
-    return gap, abs(objective) + penalties, lag, feasible
+    return gap, abs(objective) + min(left, max(relieved, 0.0)), lag, feasible
 
 
 @kernel
@@ -95,8 +97,7 @@ def _factorise(w: Any) -> float:
             row = program.rows[r]
             growth_price += row.multiplier * row.share
             radius_price += row.multiplier * row.linear[RADIUS]
-        slope = weight[RADIUS, RADIUS] + 2 * growth_price * program.curvature[RADIUS, RADIUS]
-        radius_price += slope * max(program.point[RADIUS], 0.0)
+        radius_price += weight[RADIUS, RADIUS] * max(program.point[RADIUS], 0.0)
         for k in range(len(M)):
             M[k] = weight[k] + (2 * growth_price) * program.curvature[k]
         for r in range(int(program.count)):
@@ -152,14 +153,15 @@ def _backward(w: Any, target: float, second_order: float) -> float:
 
 
 @kernel
-def _forward(w: Any) -> tuple[float, float, float]:
+def _forward(w: Any, reach: float) -> tuple[float, float, float]:
     """Complete the Newton step.
 
-    Returns the length at which it meets the boundary, and the first- and second-order terms of the
-    sum of the products along it.
+    Returns the primal and dual lengths that go this share of the way to the boundary, and the
+    change that they make to the sum of the products.
     """
     n = int(w.horizon)
-    rate = first = second = 0.0
+    primal = dual = 1e-3
+    by_primal = by_dual = by_both = 0.0
     w.stages[0].program.direction[PROGRAM_STATE] = 0.0
     for i in range(n + 1):
         program = w.stages[i].program
@@ -174,30 +176,30 @@ def _forward(w: Any) -> tuple[float, float, float]:
             row.d_multiplier = change
             row.d_slack -= row.slack * of_multiplier
             row.d_excess += row.excess * of_spare
-            rate = max(
-                rate, -of_multiplier, of_spare, -row.d_slack / row.slack, -row.d_excess / row.excess
-            )
-            first += row.d_slack * row.multiplier + row.d_excess * row.spare
-            first += change * (row.slack - row.excess)
-            second += change * (row.d_slack - row.d_excess)
+            primal = max(primal, -row.d_slack / row.slack, -row.d_excess / row.excess)
+            dual = max(dual, -of_multiplier, of_spare)
+            by_primal += row.d_slack * row.multiplier + row.d_excess * row.spare
+            by_dual += change * (row.slack - row.excess)
+            by_both += change * (row.d_slack - row.d_excess)
         if i < n:
             after = w.stages[i + 1].program.direction
             after[PROGRAM_STATE] = direction @ program.dynamics_t
             after[RADIUS] += program.bend
-    return 1.0 / max(rate, 1e-3), first, second
+    primal, dual = min(reach / primal, 1.0), min(reach / dual, 1.0)
+    return primal, dual, primal * by_primal + dual * (by_dual + primal * by_both)
 
 
 @kernel
-def _move(w: Any, length: float) -> None:
+def _move(w: Any, primal: float, dual: float) -> None:
     for i in range(int(w.horizon) + 1):
         program = w.stages[i].program
-        program.point[...] += length * program.direction
+        program.point[...] += primal * program.direction
         for r in range(int(program.count)):
             row = program.rows[r]
-            row.slack += length * row.d_slack
-            row.excess += length * row.d_excess
-            row.multiplier += length * row.d_multiplier
-            row.spare -= length * row.d_multiplier
+            row.slack += primal * row.d_slack
+            row.excess += primal * row.d_excess
+            row.multiplier += dual * row.d_multiplier
+            row.spare -= dual * row.d_multiplier
 
 
 @kernel
@@ -205,19 +207,18 @@ def solve(w: Any) -> None:
     """Leave the solution, or the last iterate, in each stage's ``point``."""
     count = _start(w)
     unsettled, radius_price = float("inf"), 0.0
-    for _ in range(_MOST_STEPS):
+    while w.solver_steps < w.solver_limit:
         gap, size, lag, feasible = _evaluate(w)
-        enough = w.step_tolerance * size + 1e-13 * (w.cost_scale + w.seed.cost)
+        enough = w.step_tolerance * (size + _NEGLIGIBLE * w.seed.cost) + 1e-14 * w.cost_scale
         if (feasible and gap + unsettled + radius_price * lag <= enough) or not gap < 1e300:
             return
         w.solver_steps += 1
         radius_price = _factorise(w)
         _backward(w, 0.0, 0.0)
-        length, first, second = _forward(w)
-        length = min(length, 1.0)
-        shrink = max(1.0 + length * (first + length * second) / gap, 0.0)
-        target = max(shrink**3 * gap, 0.1 * enough) / (2 * count)
-        decrement = _backward(w, target, length * length)
-        length = min(_TO_BOUNDARY * _forward(w)[0], 1.0)
-        _move(w, length)
-        unsettled = (1.0 - length) ** 2 * decrement
+        primal, dual, change = _forward(w, 1.0)
+        shrink = max(1.0 + change / gap, 0.0)
+        target = max(shrink**3 * gap, 0.1 * min(enough, gap)) / (2 * count)
+        decrement = _backward(w, target, min(primal, dual))
+        primal, dual, _ = _forward(w, _TO_BOUNDARY)
+        _move(w, primal, dual)
+        unsettled = (1.0 - min(primal, dual)) ** 2 * decrement

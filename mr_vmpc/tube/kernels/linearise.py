@@ -1,6 +1,6 @@
 """One macro step of the seed, linearised, with bounds on what the linearisation leaves out.
 
-Micro step m maps its *causes* c_m (the slow sum, state, slow velocities and input) and its channels'
+Micro step m maps its *causes* c_m (slow sum, state, slow velocities and input) and its channels'
 Taylor remainders r_m to its signals: exactly, d signals_m = local_m' (dc_m, r_m). Chaining these,
 
     dx' = AB dy + effect' r,    dc_m = causes_m' dy + T_m r,

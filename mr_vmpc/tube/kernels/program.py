@@ -2,13 +2,16 @@
 
     minimise    sum of  g'(z, v) + (1 + eta) |(z, v)|^2_H / 2 + price growth / 2,
                 and at the end  (1 + 1 / eta) radius^2 / 2
-    subject to  z' = A z + B v,    radius' = radius + growth,    growth = y' curvature y,
+    subject to  z' = A z + B v,    radius' = radius + growth,    growth = |(z, v)|^2_curvature,
                 signal + change + leverage radius + share growth + spread <= limit,
                 |x + z - centre|_V^2 <= 2 t (level - stretch radius - cloud) - t^2.
 
 The objective is half the bound on the cost, less the seed's. The last row is the tangent, at the
 seed's t = level - cloud, of the square that it implies. Every row may be broken at an exact
 penalty, so the program always has a solution. It holds only the rows that look likely to bind.
+
+The radius also feeds its own growth. Only the certificate works that out: here it would cost the
+solver several times the iterations. ``inflation``, learnt from the last step, leaves room for it.
 """
 
 from typing import Any
@@ -36,9 +39,6 @@ from mr_vmpc.tube.kernels.sizes import (
     Z,
 )
 
-# (a + b)^2 <= 1.25 a^2 + 5 b^2 parts the step from the radius. A tenth more leaves room for the
-# remainders' effect on themselves, which only the certificate works out.
-_STEP_FACTOR, _RADIUS_FACTOR = 1.1 * 1.25, 1.1 * 5.0
 _NEAR = 0.02  # rows this many units from their limit join the program from the start
 _PROXIMAL = 1e-6  # a weight that makes the terminal set's place and level unique
 _INFINITY = float("inf")
@@ -61,24 +61,22 @@ def _pose_stage(w: Any, stage: Any) -> None:
     program.linear[STEP] = stage.gradient
     program.dynamics[Z, STEP] = stage.AB
     program.dynamics_t[STEP, Z] = stage.AB_t
-    program.curvature[...] = 0.0
-    factor = w.caution * remainder_factor(w)
+    program.curvature[STEP, STEP] = 0.0
+    factor = w.caution * w.inflation * remainder_factor(w)
     rows, weighted, weights = w.curved, w.curved_weighted, w.allowance
     least_norm = +stage.effect_norm[0]
     for m in range(P):
         weights[...] = factor * (stage.effect_norm[m] @ stage.curvature.T)
         multiply(rows, stage.causes[m, Y], stage.local[m, CAUSES, CURVED])
         for a in range(CURVED.size):
-            weighted[a] = (_STEP_FACTOR * weights[a]) * rows.T[a]
+            weighted[a] = weights[a] * rows.T[a]
         accumulate(program.curvature[STEP, STEP], rows, weighted)
-        leverage = stage.leverage[m, CURVED]
-        program.curvature[RADIUS, RADIUS] += _RADIUS_FACTOR * total(weights * leverage * leverage)
         least_norm = minimum(least_norm, stage.effect_norm[m])
     w.channel_values[...] = w.is_curved / least_norm
     stage.share[...] = 0.0
     for k in range(N_CHANNELS):
         stage.share[...] = maximum(stage.share, w.channel_values[k] * stage.coupling[k])
-    stage.open_lower, stage.open_upper = w.lower, w.upper
+    stage.open_lower, stage.open_upper = stage.lower, stage.upper
 
 
 @kernel
@@ -142,8 +140,8 @@ def pose(w: Any) -> None:
 @kernel
 def _add_limit(w: Any, stage: Any, m: int, j: int, side: float) -> None:
     signal = stage.seed.signals[m, j]
-    room = w.upper[m, j] - signal if side > 0 else signal - w.lower[m, j]
-    size = min(abs(stage.change[m, j]), w.unit[j]) + _NEAR * w.unit[j]
+    room = stage.upper[m, j] - signal if side > 0 else signal - stage.lower[m, j]
+    size = 0.3 * (min(abs(stage.change[m, j]), w.unit[j]) + _NEAR * w.unit[j])
     row = _add_row(stage.program, room - stage.spread[m, j], w.penalty * w.importance[j], size)
     row.linear[RADIUS] = stage.leverage[m, j]
     row.linear[STEP] = side * sensitivity(stage, m, j)
@@ -152,15 +150,15 @@ def _add_limit(w: Any, stage: Any, m: int, j: int, side: float) -> None:
 
 
 @kernel
-def gather_rows(w: Any, tube: float) -> int:
-    """Add the limits that the seed or the traced step comes near, counting this share of its tube."""
+def gather_rows(w: Any, solved: bool) -> int:
+    """Add the limits that the seed or the traced step comes near, with its tube once solved."""
     added = 0
     for i in range(int(w.horizon)):
         stage = w.stages[i]
         for m in range(P):
-            width = stage.spread[m] + w.near * w.unit
-            if tube > 0:
-                width += minimum(tube * stage.margin[m], w.unit)
+            width = stage.spread[m] + _NEAR * w.unit
+            if solved:
+                width += stage.program.point[RADIUS] * stage.leverage[m]
             high, low = w.row_signals[0], w.row_signals[1]
             high[...] = stage.seed.signals[m] + maximum(stage.change[m], 0.0) + width
             low[...] = stage.seed.signals[m] + minimum(stage.change[m], 0.0) - width

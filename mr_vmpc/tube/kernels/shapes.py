@@ -23,7 +23,7 @@ from mr_vmpc.tube.kernels.sizes import CAUSES, N_CHANNELS, N_SIGNALS, N_X, P, U,
 from mr_vmpc.tube.kernels.timing import BOUNDS, LINEARISATION, TUBE, lap
 
 _NEAR = 0.3  # an input is near its limit within this many units
-_BARRIER = 0.3  # the weight that it then gains, relative to the cost of a unit
+_BARRIER = 1.0  # the weight that it then gains, relative to the cost of a unit
 _REGULARISATION = 1e-9  # keeps V definite where Q is not
 
 
@@ -41,13 +41,13 @@ def sensitivity(stage: Any, m: int, j: int) -> Any:
 def _weigh_limits(w: Any, stage: Any) -> None:
     for m in range(P):
         signals = stage.seed.signals[m]
-        slack = minimum(w.upper[m] - signals, signals - w.lower[m]) / w.unit
+        slack = minimum(stage.upper[m] - signals, signals - stage.lower[m]) / w.unit
         nearness = maximum(1.0 - slack * (1.0 / _NEAR), 0.0) * w.is_input_limit
         if not largest(nearness) > 0:
             continue
         w.damped = 1.0
         weights, slope = w.row_signals[0], w.slope
-        weights[...] = w.barrier * w.cost_scale * nearness * nearness / (w.unit * w.unit)
+        weights[...] = _BARRIER * w.cost_scale * nearness * nearness / (w.unit * w.unit)
         for j in range(N_SIGNALS):
             if weights[j] > 0:
                 slope[...] = sensitivity(stage, m, j)

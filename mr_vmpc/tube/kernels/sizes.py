@@ -44,5 +44,5 @@ LEVEL = PLACE.stop
 OUT_STATE, OUT_TUBE, OUT_INPUT = spans(N_X, N_X, N_U)
 
 TOLERANCE, COST_SPLIT = layout.TOLERANCE, layout.COST_SPLIT
-# e in (a + b)^2 <= (1 + e) a^2 + (1 + 1/e) b^2, which parts a disturbance's remainder from the step's.
+# e in (a + b)^2 <= (1 + e) a^2 + (1 + 1/e) b^2, which parts the disturbance from the step.
 DISTURBANCE_SPLIT = 0.5
