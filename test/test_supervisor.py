@@ -342,7 +342,9 @@ def test_the_time_budget_buys_iterations_and_must_fit_in_the_lead():
 
 
 def test_while_disengaged_the_target_follows_and_engaging_holds_the_pose():
-    loop = started(initial_state=HOVER, observer_time=0.5)
+    push = {"plant_disturbance": "constant", "plant_force": [0.0, 1.0, 0.0]}
+    loop = started(initial_state=HOVER, observer_time=0.5, **push)
+    assert loop.commands[-1].plan.disturbance[1] > 0.3
     loop.goal.set_target([5.0, 5.0, 0.0])
     loop.supervisor.set_engaged(False)
     advance, loop.plant.advance = loop.plant.advance, lambda u: None

@@ -122,8 +122,8 @@ class Supervisor:
         return refusal
 
     def set_engaged(self, engaged: bool) -> None:
-        """While disengaged the target follows the pose. Engaging starts afresh and holds it."""
-        if engaged and not self.engaged:
+        """A change starts afresh. The target follows the pose while disengaged, then holds it."""
+        if engaged != self.engaged:
             self._reset = self.goal.hold_due = True
         self.engaged = engaged
 
