@@ -2,6 +2,7 @@
 
 from harness import page  # isort: skip
 
+import time
 from importlib.metadata import version
 
 import numpy as np
@@ -32,7 +33,9 @@ def main():
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--rounds", type=int, default=11, help="closed loops for each solver")
     parser.add_argument("--tune", action="store_true", help="search the options of acados again")
+    parser.add_argument("--busy", action="store_true", help="processor time, for a busy machine")
     arguments = parser.parse_args()
+    clock = time.thread_time if arguments.busy else time.perf_counter
     if arguments.write and (set(arguments.problems), set(arguments.peers)) != ({*CASES}, {*PEERS}):
         parser.error("--write needs every problem and every peer")
 
@@ -46,10 +49,11 @@ def main():
         solvers = {OURS: Ours(controller)}
         for label, make in map(PEERS.get, arguments.peers):
             solvers[label] = make(formulation, options)
-        results[name] = interleaved(solvers, arguments.rounds, BUDGET, CASES[name].overrun)
+        results[name] = interleaved(solvers, arguments.rounds, BUDGET, CASES[name].overrun, clock)
         phases[name] = phase_times(controller, arguments.rounds)
 
     versions = ", ".join(f"{package} {version(package)}" for package in PACKAGES)
+    versions += "; processor time in place of the wall clock" * arguments.busy
     page.publish("peers", "\n\n".join(map(_details, results.items())), arguments.write)
     page.publish("phases", _phase_table(phases), arguments.write)
     page.publish("ratios", f"{_ratios(results)}\n\n{page.machine()} {versions}.", arguments.write)

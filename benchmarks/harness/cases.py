@@ -26,7 +26,7 @@ class Case(NamedTuple):
         return Controller._from_settings(load(self.config, **self.overrides | overrides), progress)
 
 
-_TIGHT = [10.0, 10.0, 10.0, 10.0, 0.6, 0.6]
+_TIGHT = [0.82, 0.82, 10.0, 10.0, 4.0, 4.0]
 
 CASES = {
     "planar": Case("Example 1", "paper_quad", {}, (0.8, 1.0, 1.03)),
@@ -37,8 +37,11 @@ CASES = {
     "limits": Case(
         "Example 2, p = 5, active limits",
         "fpu",
-        {"constraint_min": [-limit for limit in _TIGHT], "constraint_max": _TIGHT},
-        overrun=6.0,
+        {
+            "constraint_min": [-limit for limit in _TIGHT],
+            "constraint_max": _TIGHT,
+            "input_weights": [1e-4, 1e-4],
+        },
     ),
     "quadrotor": Case("3-D quadrotor", "quadrotor", {}, (0.5, 0.7, None)),
 }

@@ -26,9 +26,9 @@ os.environ.update(
 for _library in ("blasfeo", "hpipm", "qpOASES_e", "acados"):
     ctypes.CDLL(f"{acados.LIB_DIR}/lib{_library}.so", ctypes.RTLD_GLOBAL)
 
-from acados.acados_template import AcadosOcp, AcadosOcpSolver, ZoroDescription  # noqa: E402
+from acados.acados_template import AcadosOcp, AcadosOcpSolver, zoro_description  # noqa: E402
 
-__all__ = ["NAME", "AcadosOcp", "ZoroDescription", "built", "with_ctypes", "with_cython"]
+__all__ = ["NAME", "AcadosOcp", "built", "with_ctypes", "with_cython", "zoro_description"]
 
 NAME = "peer"  # every model has this name, so that they share one compiled Cython wrapper
 _WRAPPER = "acados_ocp_solver_pyx"

@@ -135,12 +135,13 @@ class Zoro(RealTimeIteration):
     def _describe(self, options):
         f, ocp = self.formulation, super()._describe(options)
         method, limits = ocp.solver_options, ocp.constraints
-        tube = ocp.zoro_description = acados_build.ZoroDescription()
+        tube = acados_build.zoro_description.ZoroDescription()
         tube.fdbk_K_mat = -f.K
         tube.P0_mat, tube.W_mat = np.zeros((f.n_x, f.n_x)), _ZORO_NOISE**2 * np.eye(f.n_x)
         for kind in ("bu", "bx", "bx_e", "g", "g_e"):
             for side in "lu":
                 setattr(tube, f"idx_{side}{kind}_t", list(range(len(getattr(limits, side + kind)))))
+        ocp.zoro_description = acados_build.zoro_description.process_zoro_description(tube)
         method.custom_update_filename = "custom_update_function.c"
         method.custom_update_header_filename = "custom_update_function.h"
         method.custom_update_copy = False

@@ -5,6 +5,8 @@ import warnings
 import casadi as ca
 import numpy as np
 
+warnings.filterwarnings("ignore", module="do_mpc|casadi")  # of optional and legacy features
+
 
 class Fatrop:
     """Multiple shooting in CasADi, ordered by stage so that fatrop finds the structure."""
@@ -67,9 +69,7 @@ class DoMpc:
     micro_steps = 1
 
     def __init__(self, formulation):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of optional features that are not installed
-            import do_mpc
+        import do_mpc
 
         f, self.problem = formulation, formulation.problem
         model = do_mpc.model.Model("discrete")
