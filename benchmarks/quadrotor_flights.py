@@ -93,7 +93,7 @@ def on_circle(times):
     rate = SPEED / RADIUS
     turns = [RADIUS * (1j * rate) ** k * np.exp(1j * rate * times) for k in range(3)]
     position, velocity, acceleration = (np.c_[z.real, z.imag, 0 * times] for z in turns)
-    return position + [0, 0, HEIGHT], velocity, acceleration
+    return np.add(position, [0, 0, HEIGHT]), velocity, acceleration
 
 
 def circle(controller, duration=15.0, **world):

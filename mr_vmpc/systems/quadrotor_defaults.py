@@ -79,8 +79,7 @@ def derive_defaults(airframe: Airframe, settings: Settings) -> dict[str, Any]:
     able = authority(airframe)
     entries(settings, "rate_lookahead", 3)
     timing = {"micro_dt": 0.01, "micro_steps": 5, "horizon": 20}
-    every = timing | _limits(able, settings) | _tuning(able, settings)
-    return {name: value for name, value in every.items() if name in settings}
+    return timing | _limits(able, settings) | _tuning(able, settings)
 
 
 def _limits(able: Authority, settings: Settings) -> dict[str, Any]:
@@ -118,13 +117,16 @@ def _tuning(able: Authority, settings: Settings) -> dict[str, Any]:
         "state_weights": [1, 1, 1, 2, 2, 0.3, 0.15, 0.15, 0.1, 0.02, 0.02, 0.03],
         "input_weights": [0.02, *[2e-4 + 0.25 * tilting] * 2, turning],
         # A gain that tilts little for its speed has a terminal set that holds a cruising vehicle.
-        "terminal_weights": [1, 1, 1, 120, 120, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3, 0.05]
-        + [0.03, *[4e-3 + 8 * tilting] * 2, 3 * turning],
+        "terminal_weights": [
+            *(1, 1, 1, 120, 120, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3, 0.05),
+            *(0.03, *[4e-3 + 8 * tilting] * 2, 3 * turning),
+        ],
         "terminal_box_rows": rows,
         "terminal_box": [0.33, 0.33, 0.33, 0.33, 3.4],
         "step_box": [1, 1, 1, 0.1, 0.1, 1, 1, 1, 1, 1, 1, 1, 0.5, 1, 1, 1],
         "step_tolerance": 0.2,
+        "first_iterations": 20,
         "target_reach": min(max(0.7 * settings["max_speed"], 1.0), 8.0),
-        "observer_time": 0.25,
+        "observer_time": 0.4,
         "observer_limit": [sideways, sideways, 3.2, *moments],
     }
