@@ -49,8 +49,11 @@ def _record(**fields: Any) -> Any:
 
 
 def _field(spec: Any) -> Any:
+    if isinstance(spec, np.dtype):
+        return spec
     shape = spec if isinstance(spec, tuple) else (spec,)
-    return np.dtype(spec if shape and isinstance(shape[0], np.dtype) else (np.float64, shape))
+    of_records = shape and isinstance(shape[0], np.dtype)
+    return np.dtype((shape[0], shape[1:]) if of_records else (float, shape))
 
 
 @dataclass(frozen=True)
@@ -194,7 +197,7 @@ class Layout:
         problem = dict(
             **scalars("advance differentiate curve balance"),  # addresses of the routines
             **scalars("horizon step_tolerance target_reach robust cost_scale"),
-            **scalars("box_scale inflation solver_limit"),
+            **scalars("most_boldness box_scale inflation solver_limit"),
             input_index=(p, n_u),
             is_slow_input=n_u,
             input_lower=self.n_stacked,

@@ -16,6 +16,7 @@ _INPUT_IMPORTANCE = 100.0  # a limit on inputs gives way only after every limit 
 _SMALLEST_LEVEL = 0.05  # a smaller terminal set would be valid, but too hard to reach
 _STEP_BOX = 1.25  # by default, as a multiple of the terminal set's extent
 _EASED_STAGES = 5
+_MOST_BOLDNESS = 27.0
 _ALIGNMENT = 64
 
 
@@ -117,6 +118,7 @@ class Workspace:
             is_curved=routines.is_curved,
             twin=[list(channels).index(channel) for channel in channels],
             cloud_valid=1.0,
+            most_boldness=_MOST_BOLDNESS,
         )
 
     def _fill_limits(self) -> None:

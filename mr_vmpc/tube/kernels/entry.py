@@ -25,7 +25,7 @@ from mr_vmpc.tube.layout import Operation
 
 BEGIN, ITERATE, FINISH, ADOPT, PREDICT, RESUME, STEP = map(int, Operation)
 _LARGEST = 1e12
-_LOST = 1e3  # a shifted seed has rivals if it breaks the limits by this much, or suddenly far more
+_LOST = 0.5  # a shifted seed that breaks the limits by more than this has rivals
 
 
 @kernel
@@ -114,9 +114,8 @@ def _begin(w: Any) -> bool:
     w.settled = 1.0
     set_references(w)
     w.certified = w.examined = w.solver_steps = 0.0
-    tolerable = min(2 * w.seed.violation + 1, _LOST)
     found = w.seeded > 0 and _shift(w)
-    if not found or w.seed.violation > tolerable:
+    if not found or w.seed.violation > _LOST:
         found = _reseed(w, found)
     w.seeded = found
     lap(w, ROLLOUT)

@@ -1,4 +1,10 @@
-"""One iteration: a convex step from the seed, its certificate, and the rollout that follows it."""
+"""One iteration: a convex step from the seed, its certificate, and the rollout that follows it.
+
+The tube's error bounds are worst cases, often ten times the true errors, and so keep steps short.
+While steps succeed, the program therefore counts only a share of them, 1 / ``boldness``. If the tube
+of such a step does not fit, its nonlinear rollout is checked instead, which without a disturbance
+is exact. If that fails too, the step is shortened until its tube fits.
+"""
 
 from typing import Any
 
@@ -20,7 +26,8 @@ _NEGLIGIBLE = 1e-3  # times the step tolerance: the share of the cost that is no
 _LEAST_BOX, _MOST_BOX, _BOX_ROOM = 0.25, 4.0, 2.5
 _NEARLY_FEASIBLE = 0.05
 _SPARE, _MOST_INFLATION = 1.15, 20.0
-_MOST_BOLDNESS = 64.0
+_BOLDER, _FAIR = 3.0, 0.25
+_UNMEASURED = float("inf")  # progress that is not a fall in cost
 _SCALES = (1.0, 0.95, 0.85, 0.7, 0.5, 0.3, 0.15, 0.05, 0.01, 0.001)
 
 
@@ -132,8 +139,8 @@ def _certified_step(w: Any, passed: bool) -> bool:
             continue
         w.place_step[...] = (w.trial.place - w.seed.place) / scale
         if _try(w, scale) and w.trial.feasible:
-            w.decrease = w.seed.cost - w.trial.cost if w.seed.feasible else float("inf")
-            w.scale, w.examined = scale, 0.0
+            w.decrease = w.seed.cost - w.trial.cost if w.seed.feasible else _UNMEASURED
+            w.scale = scale
             accept(w)
             _keep(w, True)
             return True
@@ -141,23 +148,63 @@ def _certified_step(w: Any, passed: bool) -> bool:
 
 
 @kernel
-def _least_violation_step(w: Any) -> None:
-    """With nothing to certify, search along the step for a lower cost plus penalty."""
+def _checked_step(w: Any) -> bool:
+    """Take the whole step if its rollout keeps every limit and gains a fair part of its promise."""
+    if not (_try(w, 1.0) and w.trial.feasible):
+        return False
+    decrease, promised = w.seed.cost - w.trial.cost, -w.step_slope - w.step_square
+    if w.seed.feasible and not decrease >= _FAIR * abs(promised):
+        return False
+    w.decrease = decrease if w.seed.feasible else _UNMEASURED
+    accept(w)
+    _keep(w, False)
+    return True
+
+
+@kernel
+def _least_violation_step(w: Any) -> bool:
+    """Search along the step for a lower cost plus penalty. Returns whether all of it was taken."""
     merit = w.seed.cost + 2 * w.penalty * w.seed.violation
+    w.decrease = _UNMEASURED if w.caution < 1.0 else 0.0  # a more careful step may yet succeed
     for scale in (1.0, 0.5, 0.2, 0.05, 0.01):
         if _try(w, scale):
             decrease = merit - w.trial.cost - 2 * w.penalty * w.trial.violation
             if decrease > 0:
-                w.decrease, w.examined = decrease, 0.0
-                w.boldness = (
-                    min(2 * w.boldness, _MOST_BOLDNESS)
-                    if scale == 1.0
-                    else max(w.boldness * scale, 1.0)
-                )
+                w.decrease = decrease
                 accept(w)
-                return
-    w.decrease = float("inf") if w.caution < 1.0 else 0.0  # a more careful step may yet succeed
-    w.boldness = 1.0
+                return scale == 1.0
+    return False
+
+
+@kernel
+def _riccati_step_serves(w: Any) -> bool:
+    """Undamped, the Riccati step is the best there could be: is nearly all of that certified?"""
+    w.place_step[...] = 0.0
+    trace(w, True)
+    passed = not w.damped and certify(w, 1.0)
+    lap(w, CERTIFICATE)
+    best = w.attainable / (1 + COST_SPLIT)
+    return passed and w.seed.cost - w.bound >= (1 - w.step_tolerance) * best
+
+
+@kernel
+def _step(w: Any) -> bool:
+    """Solve the program and take what can be taken of it. Returns whether that went well."""
+    lost = w.seed.violation > _NEARLY_FEASIBLE
+    w.caution = 1.0 / w.boldness if lost or not w.robust else 1.0
+    passed = _solve_program(w)
+    _fit_box(w)
+    if passed and _certified_step(w, True):
+        return True
+    if not (w.robust or lost) and w.caution < 1.0:
+        if _checked_step(w):
+            return True
+        if not w.seed.feasible:  # only a step with room for its whole tube is sure to mend it
+            w.caution = 1.0
+            passed = _solve_program(w)
+    if _certified_step(w, passed):
+        return w.caution == 1.0 and w.boldness == 1.0
+    return not w.seed.feasible and _least_violation_step(w) and lost
 
 
 @kernel
@@ -167,30 +214,20 @@ def iterate(w: Any) -> None:
         examine(w)
     w.certified = w.decrease = 0.0
     w.penalty = 0.5 * _PENALTY * (w.cost_scale + w.seed.cost)
-    w.caution = 1.0 if w.seed.violation <= _NEARLY_FEASIBLE else 1.0 / w.boldness
     negligible = _NEGLIGIBLE * w.step_tolerance * w.seed.cost + 1e-24 * w.cost_scale
-    if w.seed.feasible and w.attainable <= negligible and not w.damped:
-        _keep(w, False)
-        return
-    if not w.bounded:
-        bound_errors(w)
-
-    # Undamped, the Riccati step is the best there could be. If nearly all of that is certified,
-    # solving the program could add little.
-    w.place_step[...] = 0.0
-    trace(w, True)
-    passed = not w.damped and certify(w, 1.0)
-    lap(w, CERTIFICATE)
-    best = w.attainable / (1 + COST_SPLIT)
-    if not (passed and w.seed.cost - w.bound >= (1 - w.step_tolerance) * best):
-        passed = _solve_program(w)
-    _fit_box(w)
-
-    if not _certified_step(w, passed):
-        if not w.seed.feasible:
-            _least_violation_step(w)
-            if w.robust and w.seed.violation <= _NEARLY_FEASIBLE and not w.examined:
-                examine(w)
+    if not (w.seed.feasible and w.attainable <= negligible and not w.damped):
+        if not w.bounded:
+            bound_errors(w)
+        if _riccati_step_serves(w):
+            _fit_box(w)
+            _certified_step(w, True)
+        elif _step(w):
+            w.boldness = min(_BOLDER * w.boldness, w.most_boldness)
+        else:
+            w.boldness = max(w.boldness / _BOLDER**2, 1.0)
+    if not w.certified:
+        if w.robust and w.seed.violation <= _NEARLY_FEASIBLE and not w.examined:
+            examine(w)
         if w.seed.feasible and (w.examined or not w.robust):  # the zero step certifies it
             _keep(w, False)
     lap(w, CERTIFICATE)

@@ -49,8 +49,8 @@ def _start(w: Any) -> int:
 def _evaluate(w: Any) -> tuple[float, float, float, bool]:
     """Residuals and gradients at the current point.
 
-    Returns the sum of the products, the size of what has been gained, the radius recursion's total defect,
-    and whether each row would still hold with that defect closed.
+    Returns the sum of the products, the size of the gain so far, the radius recursion's total
+    defect, and whether each row would still hold with that defect closed.
     """
     n = int(w.horizon)
     gap = objective = left = relieved = lag = 0.0

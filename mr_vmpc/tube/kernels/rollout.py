@@ -135,4 +135,4 @@ def accept(w: Any) -> None:
     """Make the trial the seed."""
     for i in range(int(w.horizon) + 1):
         w.stages[i].seed = w.stages[i].trial
-    w.seed = w.trial
+    w.seed, w.examined = w.trial, 0.0
