@@ -1,4 +1,4 @@
-"""Tables, and the blocks of docs/performance.md that hold them."""
+"""Tables, and the blocks of the manual's pages that hold them."""
 
 import argparse
 import os
@@ -15,10 +15,10 @@ from mr_vmpc.files import write_atomically
 PAGE = ROOT / "docs" / "performance.md"
 
 
-def parser(description):
+def parser(description, page=PAGE):
     """A script's arguments, with ``--write``."""
     made = argparse.ArgumentParser(description=description)
-    made.add_argument("--write", action="store_true", help="refresh docs/performance.md")
+    made.add_argument("--write", action="store_true", help=f"refresh {page.relative_to(ROOT)}")
     return made
 
 
@@ -55,10 +55,10 @@ def machine():
     )
 
 
-def publish(block, text, write):
+def publish(block, text, write, page=PAGE):
     """Print the text, and if asked put it between the page's markers for this block."""
     print(text, end="\n\n", flush=True)
     if write:
         opening, closing = f"<!-- {block} -->\n", f"<!-- /{block} -->"
-        before, rest = PAGE.read_text().split(opening)
-        write_atomically(PAGE, f"{before}{opening}{text}\n{closing}{rest.split(closing)[1]}")
+        before, rest = page.read_text().split(opening)
+        write_atomically(page, f"{before}{opening}{text}\n{closing}{rest.split(closing)[1]}")
