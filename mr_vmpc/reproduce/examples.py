@@ -78,8 +78,12 @@ def iterates(controller: Controller) -> Iterator[Plan]:
     """The plan after each iteration at the initial state, from the first that is certified."""
     controller.reset()
     plans = (controller.step(start_of(controller), 0.0) for _ in range(_MOST_ITERATIONS))
-    first = next((plan for plan in plans if plan.certified), None)
-    if first is None:
+    first, planner = next(plans), controller._planner
+    if not first.certified:  # as in any first step, the compiled step finds a feasible seed
+        external, planner.external = planner.external, None
+        first = next((plan for plan in plans if plan.certified), first)
+        planner.external = external
+    if not first.certified:
         raise DesignError("initial_state: no plan from it was certified; start nearer the target")
     return itertools.chain([first], plans)
 

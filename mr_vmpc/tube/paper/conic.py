@@ -9,9 +9,8 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 
-# Every answer is checked afterwards, so a stalled solve's last iterate is welcome, and refining
-# the linear solves, which doubles the time, is not needed.
-_OPTIONS = {"accept_unknown": True, "iterative_refinement_enable": False, "warm_start": False}
+# Every answer is checked afterwards, so a stalled solve's last iterate is welcome.
+_OPTIONS = {"accept_unknown": True, "warm_start": False}
 
 # CVXPY's parametrised form takes about 20 bytes for each pair of a variable and a parameter.
 # Past this many pairs it is cheaper to let it put in the numbers afresh at each solve.
@@ -50,10 +49,13 @@ class Program:
         tolerances = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), self.tolerance)
         return {form: True, **tolerances, **_OPTIONS}
 
-    def solve(self, unknowns: list[Any], **numbers: Any) -> list[Array] | None:
+    def solve(
+        self, unknowns: list[Any], *, refine: bool = False, **numbers: Any
+    ) -> list[Array] | None:
         """The values that the solver left in ``unknowns``, or None if it left no finite ones.
 
-        Its status is not read: the caller checks the values themselves.
+        Its status is not read: the caller checks the values themselves. ``refine`` has it refine
+        its linear solves, which doubles the time.
         """
         for name, parameters in self._parameters.items():
             if not np.isfinite(numbers[name]).all():
@@ -64,7 +66,7 @@ class Program:
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
-                self.problem.solve(cp.CLARABEL, **self._options)
+                self.problem.solve(cp.CLARABEL, iterative_refinement_enable=refine, **self._options)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in Clarabel's Rust is not an Exception

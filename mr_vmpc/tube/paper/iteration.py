@@ -12,6 +12,8 @@ from mr_vmpc.tube.paper.stages import Rows, limit_rows, linearise, resting_seed
 from mr_vmpc.tube.paper.tube import Tube, Watched, around
 from mr_vmpc.tube.proposal import Proposal, Seed
 
+_NO_GAIN = 1e-5
+
 
 class TubeStepper:
     """``constant_tube`` is Algorithm 1, and ``varying_tube`` Algorithm 2."""
@@ -63,7 +65,21 @@ class TubeStepper:
         return around(seed, problem, terminal, self.polytope, model, shapes)
 
     def propose(self, seed: Seed) -> Proposal | None:
-        """A certified step from the seed, or None."""
+        """A certified step from the seed, or None.
+
+        None ends the controller's iterations, so a solve that went wrong gets a second, more
+        careful try. One that found only that there is nothing to gain does not.
+        """
         tube = self.tube(seed)
-        step = None if tube is None else self.program.step(tube)
-        return None if tube is None or step is None else tube.certify(*step)
+        if tube is None:
+            return None
+        for refine in (False, True):
+            step = self.program.step(tube, refine=refine)
+            if step is None:
+                continue
+            proposal = tube.certify(*step)
+            with np.errstate(all="ignore"):
+                excess = tube.worst_cost(*tube.follow(*step)[:3]) - seed.cost
+            if proposal is not None or abs(excess) <= _NO_GAIN * (1 + seed.cost):
+                return proposal
+        return None

@@ -85,7 +85,7 @@ class MinMax(Program):
             growth == cp.sum(largest, axis=1),
         ]
 
-    def step(self, tube: Tube) -> list[Array] | None:
+    def step(self, tube: Tube, *, refine: bool = False) -> list[Array] | None:
         """The solver's z and v, unchecked."""
         seed, watched = tube.seed, tube.watched
 
@@ -98,6 +98,7 @@ class MinMax(Program):
         state_offset, input_offset = tube.offsets()
         return self.solve(
             [self._z, self._v],
+            refine=refine,
             dynamics=tube.dynamics,
             contraction=tube.contraction,
             arguments=sides(tube.error.arguments, tube.argument_spread, slice(None), slice(None)),
