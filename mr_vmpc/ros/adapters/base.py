@@ -19,6 +19,7 @@ from mr_vmpc.ros.executor import steady_timer
 from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.parameters import declare_settings
 from mr_vmpc.ros.timebase import Timebase
+from mr_vmpc.ros.vehicles.flying import fill
 
 # As a subscription this matches any publisher. It is also what PX4 reads.
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -109,14 +110,11 @@ class Adapter(Node):
         message.header.stamp = self.time.stamp(-age if 0 < age < 0.1 else 0.0)
         pose, twist = message.pose.pose, message.twist.twist
         in_body = self.settings["odom_twist_frame"] == "body"
-        for part, fields, values in [
-            (pose.position, "xyz", estimate.position),
-            (pose.orientation, "wxyz", estimate.orientation),
-            (twist.linear, "xyz", estimate.velocity if in_body else estimate.world_velocity),
-            (twist.angular, "xyz", estimate.rates),
-        ]:
-            for field, value in zip(fields, values.tolist(), strict=True):
-                setattr(part, field, value)
+        fill(pose.position, estimate.position)
+        fill(pose.orientation, estimate.orientation[1:])
+        pose.orientation.w = float(estimate.orientation[0])
+        fill(twist.linear, estimate.velocity if in_body else estimate.world_velocity)
+        fill(twist.angular, estimate.rates)
         self._odometry_out.publish(message)
 
     def destroy_node(self) -> None:

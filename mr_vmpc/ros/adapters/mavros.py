@@ -12,6 +12,7 @@ from mr_vmpc.autopilot.estimate import Estimate
 from mr_vmpc.ros.adapters.base import NEWEST, Adapter, import_messages, xyz
 from mr_vmpc.ros.main import run
 from mr_vmpc.ros.messages import nanoseconds
+from mr_vmpc.ros.vehicles.flying import fill
 
 # Names that ArduCopter does not use. It does share ACRO, and has a plain AUTO.
 _PX4_MODES = ("MANUAL", "STABILIZED", "ALTCTL", "POSCTL", "OFFBOARD", "AUTO.")
@@ -94,7 +95,7 @@ class MavrosAdapter(Adapter):
         target = self._msg.AttitudeTarget(thrust=setpoint.throttle)
         target.header.stamp = self.time.stamp()
         target.type_mask = target.IGNORE_ATTITUDE
-        target.body_rate.x, target.body_rate.y, target.body_rate.z = setpoint.rates.tolist()
+        fill(target.body_rate, setpoint.rates)
         self._targets.publish(target)
 
 
