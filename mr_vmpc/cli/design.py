@@ -129,7 +129,8 @@ def _print_guarantee(controller: "Controller") -> None:
         [
             f"If the system follows the discrete model, the unknown force is {force}, and the "
             "commands are applied as planned, then every limit holds at every micro node, and "
-            "every later step has a certified plan.",
+            "every later step has a certified plan while the problem and the estimate stay the "
+            "same. docs/guarantees.md gives the argument.",
         ],
     )
     _section("Outside the guarantee", _OUTSIDE)
