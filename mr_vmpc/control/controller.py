@@ -126,7 +126,9 @@ class Controller:
             raise ConfigError(f"time is {time}; give a finite number of seconds")
         gain = self._observer_gain(applied, shift) if self._observer_time else 0.0
         self._time = time
-        turns = self._turns(state) if self._periodic else None
+        turns = None
+        if self._periodic:
+            turns = self._whole_turns(self._anchor(), state)
         if turns is not None:
             state = state + turns
 
@@ -142,16 +144,13 @@ class Controller:
 
     def _plan(self, planner: Planner, state: Array, shift: int, gain: float, more: Any) -> Plan:
         asked = self._reference
-        if self._periodic:
-            n_q = self.system.n_q
-            goal = (
-                asked.sample(np.array([self._time]))[0, 0]
-                if len(asked.times) > 1
-                else asked.positions[0]
-            )
-            planner.aim(asked, self._time, self._whole_turns(state[:n_q] - goal))
-        elif planner.reference is not asked:
-            planner.aim(asked, self._time, None)
+        if planner.reference is not asked:
+            planner.aim(asked, self._time)
+        if self._periodic:  # where the terminal set can follow, a goal is the nearest of its kind
+            turns = self._whole_turns(state, planner.goals[0, 0])
+            if turns is not None:
+                movable = planner.problem.movable
+                planner.goals[:, 0, movable] += turns[movable]
         planner.measured[:] = state
         return planner.step(shift, gain, more)
 
@@ -172,18 +171,19 @@ class Controller:
         self._planner, self._waiting = new, None
         return plan
 
-    def _whole_turns(self, difference: Array) -> Array:
-        """The whole turns in each periodic entry of a difference, and zero elsewhere."""
-        turns = np.zeros(len(difference))
-        for k in self._periodic:
-            if math.isfinite(difference[k]):
-                turns[k] = math.tau * round(difference[k] / math.tau)
-        return turns
+    def _anchor(self) -> Array:
+        """What a state's angles are unwrapped towards: the last state's, or at first the target."""
+        return self._problem.target if self._last is None else self._last
 
-    def _turns(self, state: Array) -> Array:
-        """What to add to a state for its angles to carry on from the last one's."""
-        last = self._problem.operating_point[: len(state)] if self._last is None else self._last
-        return self._whole_turns(last - state)
+    def _whole_turns(self, ahead: Array, behind: Array) -> Array | None:
+        """(n_x,): the whole turns by which each periodic coordinate is ahead, if any is."""
+        turns = None
+        for k in self._periodic:
+            difference = ahead.item(k) - behind.item(k)
+            if math.pi < abs(difference) < math.inf:
+                turns = np.zeros(self._shape) if turns is None else turns
+                turns[k] = math.tau * round(difference / math.tau)
+        return turns
 
     def _observer_gain(self, applied: Any, shift: int) -> float:
         """The share of this step's surprise that the estimate takes up."""
@@ -218,7 +218,10 @@ class Controller:
 
     def _follow(self, asked: reference.Reference) -> None:
         problem = self._wanted.planner.problem
-        end = asked.positions[-1]
+        end, fixed = asked.positions[-1], np.setdiff1d(self._periodic, problem.movable).astype(int)
+        turns = self._whole_turns(self._anchor(), end) if len(fixed) else None
+        if turns is not None:  # a terminal set that cannot move is designed at the nearest turn
+            asked.positions[:, fixed] += turns[fixed]
         if np.abs(np.delete(end - problem.target, problem.movable)).max(initial=0.0) > 1e-9:
             self._redesign({"target": end}, urgent=False)
         self._reference = asked

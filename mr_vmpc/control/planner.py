@@ -25,7 +25,7 @@ class Planner:
     def __init__(self, problem: Problem, terminal: Terminal, code: Compiled) -> None:
         self.problem, self.terminal = problem, terminal
         self.space = space = Workspace(problem, terminal, code)
-        self.measured = space.w["measured"]
+        self.measured, self.goals = space.w["measured"], space.stages["goal"]
         self.reference: Reference | None = None
         self.kept_age: int | None = None  # macro steps since the last certified plan
         realtime = problem.settings["algorithm"] == "realtime"
@@ -127,14 +127,11 @@ class Planner:
         plan.micro_states[:], plan.tube[:] = np.nan, 0.0
         return plan
 
-    def aim(self, reference: Reference, time: float, turns: Array | None) -> None:
-        """Set each stage's goal. ``turns`` is added to its positions."""
+    def aim(self, reference: Reference, time: float) -> None:
+        """Set each stage's goal."""
         moving = reference.moves_after(time)
         count = self.problem.horizon + 1 if moving else 1
-        goals = reference.sample(time + self.problem.grid.macro_dt * np.arange(count))
-        if turns is not None:
-            goals[:, 0] += turns
-        self.space.stages["goal"][:count] = goals
+        self.goals[:count] = reference.sample(time + self.problem.grid.macro_dt * np.arange(count))
         self.space.w["moving"][...] = moving
         self.reference = None if moving else reference
 

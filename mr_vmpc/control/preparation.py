@@ -63,7 +63,7 @@ def _rests(problem: Problem, terminal: Terminal, code: Compiled, multiple: float
         ),
         code,
     )
-    planner.aim(target(problem.target, problem.system.n_q), 0.0, None)
+    planner.aim(target(problem.target, problem.system.n_q), 0.0)
     planner.measured[:] = problem.operating_point[: problem.system.n_x]
     return planner.step(0, 0.0, None).certified
 

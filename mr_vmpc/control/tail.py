@@ -20,8 +20,8 @@ def inside_kept_tube(space: Workspace, age: int) -> bool:
         return bool(error @ space.terminal.V @ error <= end["level"] ** 2)
     kept = space.stages["kept"][age]
     error = x - kept["y"][: len(x)]
-    rounding = 1e-18 * np.linalg.inv(space.terminal.V)
     first, second = kept["cloud"], kept["radius"] ** 2 * kept["inverse_shape"]
+    rounding = 1e-18 * np.linalg.inv(space.terminal.V) + 1e-13 * np.diag(np.diag(first + second))
     try:
         whiten = np.linalg.inv(np.linalg.cholesky((1 + 1e-9) * (first + second) + rounding))
     except np.linalg.LinAlgError:

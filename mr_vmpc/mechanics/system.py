@@ -24,7 +24,8 @@ class System:
         fast_inputs: those that may change at every micro step. The others are held over a
             macro step.
         periodic: angles, such as a heading, for which a full turn changes nothing. Their
-            measurements may wrap, and their targets are reached the short way round.
+            measurements may wrap, and their targets are reached the short way round. Limits
+            act on the unwrapped angle.
         defaults: parameter values that suit this system, used where a config gives none.
     """
 

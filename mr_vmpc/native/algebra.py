@@ -67,7 +67,7 @@ def _operator(key: Any, arity: int, emit: Any) -> None:
     lower = _each(emit)
     typed(key)(_width)
     for vector in (Block, Lanes):
-        rest = [[]] if arity == 1 else [[Block], [Lanes], [types.Number]]
+        rest: list[list[Any]] = [[]] if arity == 1 else [[Block], [Lanes], [types.Number]]
         for kinds in [[vector, *others] for others in rest] + [[types.Number, vector]] * (
             arity - 1
         ):
@@ -269,13 +269,35 @@ def seconds(_: Any) -> Any:
 
 
 @kernel
+def _sweep_rows(M: Any, pivots: Any, first: int) -> None:
+    for k in range(pivots.start, pivots.stop):
+        pivot_row = with_lane(M[k], k, -1.0) * (1.0 / M[k, k])
+        for r in range(first, len(M)):
+            M[r] = with_lane(M[r], k, 0.0) - M[r, k] * pivot_row
+        M[k] = pivot_row
+
+
+@kernel
 def sweep(M: Any, pivots: Any) -> None:
     """Eliminate some rows and columns u of a square matrix in place, without pivoting.
 
     [Mxx Mxu; Mux Muu] becomes [Mxx - Mxu Muu^-1 Mux, Mxu Muu^-1; Muu^-1 Mux, -Muu^-1].
     """
-    for k in range(pivots.start, pivots.stop):
-        pivot_row = with_lane(M[k], k, -1.0) * (1.0 / M[k, k])
-        for r in range(len(M)):
-            M[r] = with_lane(M[r], k, 0.0) - M[r, k] * pivot_row
-        M[k] = pivot_row
+    _sweep_rows(M, pivots, 0)
+
+
+@kernel
+def eliminate(M: Any, kept: Any, pivots: Any) -> None:
+    """``sweep`` for a symmetric matrix whose rows are ``kept`` and then ``pivots``.
+
+    With many pivots it updates the kept rows just once, which writes to memory far less.
+    """
+    if pivots.size <= 4:
+        _sweep_rows(M, pivots, 0)
+        return
+    _sweep_rows(M, pivots, pivots.start)
+    right, below = M[kept, pivots], M[pivots, kept]
+    for r in range(kept.size):
+        right[r] = -right[r]
+    accumulate(M[kept, kept], right, below)
+    right[...] = below.T

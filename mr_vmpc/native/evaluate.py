@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.native.graph import FUNCTIONS, lift, walk
+from mr_vmpc.native.graph import FUNCTIONS, Expr, lift, walk
 
 _INLINE = {"add": "{} + {}", "mul": "{} * {}", "recip": "1.0 / {}"}
 
 
 def _function(outputs: Any, namespace: dict[str, Any]) -> Callable[[Any], list[Any]]:
-    names, lines = {}, ["def run(s):"]
+    names: dict[Expr, str] = {}
+    lines = ["def run(s):"]
     for k, node in enumerate(walk(outputs.flat)):
         args = [names[arg] for arg in node.args]
         if node.op == "const":

@@ -155,8 +155,8 @@ PARAMETERS = (
         "target_reach",
         "float",
         5.0,
-        "A target farther than this in a coordinate on which the dynamics do not depend is chased "
-        "through a point this far ahead.",
+        "A target farther than this along the coordinates in which the terminal set may move is "
+        "chased through a point this far ahead.",
         positive=True,
         live=True,
     ),

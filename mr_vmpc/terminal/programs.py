@@ -131,13 +131,13 @@ class Programs:
         unit = (1 - a) / np.linalg.norm(gusts, axis=0).sum() if len(pushed) else 1.0
         gusts = gusts * unit * np.sqrt(self.p / (1 - a) if len(pushed) else 1.0)
 
-        S = cp.Variable((n_x, n_x), symmetric=True)
+        S: Any = cp.Variable((n_x, n_x), symmetric=True)
         terms, outputs, pushes = (
             cp.Variable(max(1, n), nonneg=True)
             for n in (len(self.output_of), self.n_outputs, len(pushed))
         )
         if K is None:
-            Y = cp.Variable((len(scaling) - n_x, n_x))
+            Y: Any = cp.Variable((len(scaling) - n_x, n_x))
             M = cp.bmat([[S, Y.T], [Y, cp.Variable((Y.shape[0],) * 2, symmetric=True)]])
             constraints = [M >> 0]
         else:
@@ -170,12 +170,12 @@ class Programs:
                 return None
             if K is None:
                 closed = np.vstack([np.eye(n_x), np.linalg.solve(S.value, Y.value.T).T])
-            multipliers = [
+            by_term, by_push = [
                 np.maximum(v.value, 1e-12) if v.value is not None else np.ones(1)
                 for v in (terms, pushes)
             ]
-            if self._holds(S.value, closed, *multipliers, rho, a, gusts):
-                withstood = unit / np.sqrt(np.sum(1 / multipliers[1])) if len(pushed) else np.inf
+            if self._holds(S.value, closed, by_term, by_push, rho, a, gusts):
+                withstood = unit / np.sqrt(np.sum(1 / by_push)) if len(pushed) else np.inf
                 return self._unscaled(S.value, closed, float(withstood))
         return None
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,8 @@ def terminal_for(problem: Problem, progress: Callable[[str], None]) -> Terminal:
         return json.dumps({name: np.asarray(v).tolist() for name, v in fields.items()}).encode()
 
     stored = json.loads(cache.fetch(f"terminal-{_key(problem)}.json", make))
-    return Terminal(**{name: np.array(value)[()] for name, value in stored.items()})
+    fields: dict[str, Any] = {name: np.array(value)[()] for name, value in stored.items()}
+    return Terminal(**fields)
 
 
 def _key(problem: Problem) -> str:

@@ -69,6 +69,7 @@ class Layout:
     n_general: int
     n_curved: int
     n_channels: int
+    n_straight: int  # the channels that have no remainder, and serve only a disturbance
     n_sliding: int
     n_rest_rows: int
 
@@ -215,7 +216,7 @@ class Layout:
             input_rows_lower=max(1, self.n_general),
             input_rows_upper=max(1, self.n_general),
             operating_point=n_s,
-            is_cyclic=n_q,
+            is_movable=n_q,
             balancer=(n_q, n_s),
             estimator=(n_x, n_q),
             estimate_limit=n_q,
@@ -246,7 +247,7 @@ class Layout:
             seed=verdict,
             trial=verdict,
             place_step=self.n_sliding,
-            kept_end=_record(y=n_y, level=()),
+            kept_end=_record(y=n_y, level=(), force=n_q),
             clock=(),
             times=len(PHASES),
         )
@@ -258,7 +259,7 @@ class Layout:
             local_slow=(p, n_in, width),
             row_values=(2, max(1, self.n_general)),
             tangent=(p, p + 1, self.n_channels, n_in),
-            channel_sizes=(2, self.n_channels, n_in),
+            channel_sizes=(p, self.n_channels, n_in),
             cause_sizes=n_causes,
             tangent_slow=(p, self.n_slow, width),
             slow_inverse=(self.n_slow, self.n_slow),

@@ -27,7 +27,7 @@ class _Site:
     """A point at which a micro step evaluates some components of phi."""
 
     components: Any
-    channels: Any  # the components that have a channel
+    channels: Any  # the components that have a channel, the linear ones first
     curved: Any  # the entries of s in which they are not linear
 
 
@@ -49,7 +49,10 @@ class Routines:
     def _site(self, components: Any) -> _Site:
         bends = self._bends[components]
         has_channel = bends.any(axis=1) | (components < self.problem.system.n_q)
-        return _Site(components, components[has_channel], np.flatnonzero(bends.any(axis=0)))
+        order = np.argsort(bends.any(axis=1), kind="stable")
+        return _Site(
+            components, components[order][has_channel[order]], np.flatnonzero(bends.any(axis=0))
+        )
 
     def layout(self, n_box_rows: int) -> Layout:
         """The sizes, given the number of rows of the terminal box."""
@@ -65,6 +68,7 @@ class Routines:
             n_general=len(problem.limits.rows) - n_s,
             n_curved=max(1, len(self.curved)),
             n_channels=len(self.channels),
+            n_straight=int((~self.is_curved).sum()),
             n_sliding=max(1, len(problem.model.cyclic)),
             n_rest_rows=len(problem.limits.rows) + max(n_s, n_box_rows),
         )
@@ -173,7 +177,7 @@ class _MicroStep:
             slopes = slopes + _product(
                 by_value, _product(exact[:, 1:], calculus.jacobian(point, free))
             )
-            channels.append(by_value[:, np.isin(site.components, site.channels)])
+            channels.append(by_value[:, site.channels - site.components[0]])
         known = np.column_stack([graph.substitute(outputs, everything), slopes[:, n:], *channels])
         total = known[n:] - _product(slopes[n:, :n], calculus.solve(slopes[:n, :n], known[:n]))
         return total[:, 0], total[:, 1:].T, self.curved

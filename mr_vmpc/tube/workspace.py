@@ -39,7 +39,7 @@ class Workspace:
         whole: Any = memory.view(dtype).reshape(())
         self.w = {name: whole[name] for name in dtype.names}
         self.stages = whole["stages"]
-        self.scalars: Any = memoryview(memory.view(np.float64))
+        self.scalars: Any = memory.view(np.float64).data
         self.at = dict(_offsets(layout.header))
         self.out = np.zeros((problem.horizon * layout.micro_steps + 1, 2 * system.n_x + system.n_u))
         self._result = (ctypes.c_int64 * 2)()
@@ -199,7 +199,7 @@ class Workspace:
         energy = np.concatenate([np.abs(np.diag(stiffness)), 1 / np.diag(slopes[n_q:, n_q:n_x])])
         self.set(
             operating_point=point,
-            is_cyclic=np.isin(np.arange(n_q), problem.model.cyclic),
+            is_movable=np.isin(np.arange(n_q), problem.movable),
             balancer=np.vstack([by_position, np.zeros((n_q, n_q)), by_input]).T,
             estimator=(np.linalg.pinv(effect.T * energy @ effect) @ (effect.T * energy)).T,
             estimate_limit=vector(problem.settings, "observer_limit", n_q, np.inf),

@@ -124,7 +124,12 @@ def _begin(w: Any) -> bool:
 
 @kernel
 def _resume(w: Any) -> bool:
-    """Make the last certified plan's policy, ``shift`` stages on, the seed."""
+    """Make the last certified plan's policy, ``shift`` stages on, the seed.
+
+    Its tube holds only for the estimate that it was certified with, so that returns too.
+    """
+    w.force = w.kept_end.force
+    settle(w)
     n, shift = int(w.horizon), int(w.shift)
     for i in range(n - shift):
         stage, kept = w.stages[i], w.stages[i + shift].kept

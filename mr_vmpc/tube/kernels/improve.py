@@ -1,9 +1,9 @@
 """One iteration: a convex step from the seed, its certificate, and the rollout that follows it.
 
 The tube's error bounds are worst cases, often ten times the true errors, and so keep steps short.
-While steps succeed, the program therefore counts only a share of them, 1 / ``boldness``. If the tube
-of such a step does not fit, its nonlinear rollout is checked instead, which without a disturbance
-is exact. If that fails too, the step is shortened until its tube fits.
+While steps succeed, the program therefore counts only a share of them, 1 / ``boldness``. If the
+tube of such a step does not fit, its nonlinear rollout is checked instead, which without a
+disturbance is exact. If that fails too, the step is shortened until its tube fits.
 """
 
 from typing import Any
@@ -62,7 +62,7 @@ def examine(w: Any) -> None:
 
 
 @kernel
-def _try(w: Any, scale: float) -> bool:
+def _try(w: Any, scale: float, place: Any) -> bool:
     """Roll out this share of the traced step, and judge the result."""
     n = int(w.horizon)
     for i in range(n):
@@ -72,7 +72,7 @@ def _try(w: Any, scale: float) -> bool:
             stage.aim.signals[m] = stage.seed.signals[m] + scale * stage.change[m]
     last = w.stages[n]
     last.aim.y[X] = last.seed.y[X] + scale * last.step[X]
-    w.trial.place[...] = w.seed.place + scale * w.place_step
+    w.trial.place[...] = place
     lap(w, CERTIFICATE)
     finite = follow(w)
     lap(w, ROLLOUT)
@@ -94,7 +94,7 @@ def _keep(w: Any, stepped: bool) -> None:
         kept.radius = stage.radius if stepped else 0.0
         if not stepped:
             stage.margin = stage.spread
-    w.kept_end.y = w.rest.y
+    w.kept_end.y, w.kept_end.force = w.rest.y, w.force
     w.kept_end.y[X] += w.seed.place @ w.terminal.slide
     w.kept_end.level = level_at(w, +w.seed.place)
     w.certified = 1.0
@@ -137,8 +137,9 @@ def _certified_step(w: Any, passed: bool) -> bool:
                 return False
         elif not (passed and w.bound <= w.seed.cost):
             continue
-        w.place_step[...] = (w.trial.place - w.seed.place) / scale
-        if _try(w, scale) and w.trial.feasible:
+        place = +w.trial.place  # where the set holds the whole tube, and not just the rollout
+        if _try(w, scale, place) and w.trial.feasible:
+            w.trial.place[...] = place
             w.decrease = w.seed.cost - w.trial.cost if w.seed.feasible else _UNMEASURED
             w.scale = scale
             accept(w)
@@ -150,7 +151,7 @@ def _certified_step(w: Any, passed: bool) -> bool:
 @kernel
 def _checked_step(w: Any) -> bool:
     """Take the whole step if its rollout keeps every limit and gains a fair part of its promise."""
-    if not (_try(w, 1.0) and w.trial.feasible):
+    if not (_try(w, 1.0, w.seed.place + w.place_step) and w.trial.feasible):
         return False
     decrease, promised = w.seed.cost - w.trial.cost, -w.step_slope - w.step_square
     if w.seed.feasible and not decrease >= _FAIR * abs(promised):
@@ -167,7 +168,7 @@ def _least_violation_step(w: Any) -> bool:
     merit = w.seed.cost + 2 * w.penalty * w.seed.violation
     w.decrease = _UNMEASURED if w.caution < 1.0 else 0.0  # a more careful step may yet succeed
     for scale in (1.0, 0.5, 0.2, 0.05, 0.01):
-        if _try(w, scale):
+        if _try(w, scale, w.seed.place + scale * w.place_step):
             decrease = merit - w.trial.cost - 2 * w.penalty * w.trial.violation
             if decrease > 0:
                 w.decrease = decrease
@@ -196,6 +197,7 @@ def _step(w: Any) -> bool:
     _fit_box(w)
     if passed and _certified_step(w, True):
         return True
+    passed = False
     if not (w.robust or lost) and w.caution < 1.0:
         if _checked_step(w):
             return True

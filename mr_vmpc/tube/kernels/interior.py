@@ -8,7 +8,7 @@ solved by one Riccati recursion, so the work is linear in the horizon.
 
 from typing import Any
 
-from mr_vmpc.native.algebra import accumulate, kernel, multiply, sweep, total
+from mr_vmpc.native.algebra import accumulate, eliminate, kernel, multiply, total
 from mr_vmpc.tube.kernels.sizes import PROGRAM_INPUT, PROGRAM_STATE, RADIUS
 
 _NEGLIGIBLE = 2e-3  # the share of the cost that counts as at stake however small the step
@@ -98,19 +98,20 @@ def _factorise(w: Any) -> float:
             growth_price += row.multiplier * row.share
             radius_price += row.multiplier * row.linear[RADIUS]
         radius_price += weight[RADIUS, RADIUS] * max(program.point[RADIUS], 0.0)
-        for k in range(len(M)):
-            M[k] = weight[k] + (2 * growth_price) * program.curvature[k]
         for r in range(int(program.count)):
             row = program.rows[r]
             row.stiffness = 1.0 / (row.slack / row.multiplier + row.excess / row.spare)
-            scaled = row.stiffness * row.gradient
-            for k in range(len(M)):
-                M[k] += row.gradient[k] * scaled
+        for k in range(len(M)):
+            line = weight[k] + (2 * growth_price) * program.curvature[k]
+            for r in range(int(program.count)):
+                row = program.rows[r]
+                line += (row.stiffness * row.gradient[k]) * row.gradient
+            M[k] = line
         if i < n:
             after = w.stages[i + 1].program.factor[PROGRAM_STATE, PROGRAM_STATE]
             multiply(w.program_half, after, program.dynamics)
             accumulate(M, program.dynamics_t, w.program_half)
-        sweep(M, PROGRAM_INPUT)
+        eliminate(M, PROGRAM_STATE, PROGRAM_INPUT)
     return radius_price
 
 

@@ -22,14 +22,16 @@ from mr_vmpc.native.algebra import (
 )
 from mr_vmpc.tube.kernels.sizes import (
     BALANCE,
+    BENT,
     BY_CHANNEL,
     CARRY,
     CARRY_AND_SLOW,
     CAUSES,
-    CHANNEL,
     CURVED,
     EVERY_SLOW,
+    HAS_BENT,
     HAS_SLOW,
+    HAS_STRAIGHT,
     INPUT,
     N_CHANNELS,
     N_U,
@@ -38,6 +40,7 @@ from mr_vmpc.tube.kernels.sizes import (
     SLOW,
     SLOW_VELOCITY,
     STATE,
+    STRAIGHT,
     Y_AND_SLOW,
     P,
     X,
@@ -95,46 +98,64 @@ def through(stage: Any, m: int, sizes: Any) -> Any:
 
 
 @kernel
-def follow_channels(w: Any, stage: Any) -> None:
-    """Fill in ``effect``, and the sums of magnitudes in ``coupling`` and ``push``."""
-    sizes, largest_sizes, largest_local = w.channel_sizes[0], w.channel_sizes[1], w.largest_local
+def _chain_channels(w: Any, stage: Any, some: Any) -> None:
+    """Fill in these channels' ``effect``, and the sums over time of what they do to the causes."""
     for n in range(P):  # the channels of micro step n reach only the steps after it
         tangent = w.tangent[n]
         for m in range(n + 1):
-            tangent[m, CHANNEL, CARRY] = 0.0
-        tangent[n + 1, CHANNEL, CARRY] = stage.local[n, BY_CHANNEL, CARRY]
+            tangent[m, some, CARRY] = 0.0
+        tangent[n + 1, some, CARRY] = stage.local[n, BY_CHANNEL][some, CARRY]
     for m in range(1, P):
         for n in range(m):
             tangent = w.tangent[n]
             multiply(
-                tangent[m + 1, CHANNEL, CARRY],
-                tangent[m, CHANNEL, CARRY],
-                stage.local[m, CARRY, CARRY],
+                tangent[m + 1, some, CARRY], tangent[m, some, CARRY], stage.local[m, CARRY, CARRY]
             )
-    for n in range(P):
-        if HAS_SLOW:
-            _respond(stage, w.tangent[n], CHANNEL, w.channel_response)
-        for k in range(N_CHANNELS):
-            stage.effect[n * N_CHANNELS + k] = w.tangent[n, P, k, STATE]
-
-    for m in range(P):
-        for k in range(N_CHANNELS):
+    if HAS_SLOW:
+        for n in range(P):
+            _respond(stage, w.tangent[n], some, w.channel_response[some])
+    for k in range(some.start, some.stop):
+        for m in range(P):
+            stage.effect[m * N_CHANNELS + k] = w.tangent[m, P, k, STATE]
             size = abs(w.tangent[0, m, k])
             for n in range(1, P):
                 size += abs(w.tangent[n, m, k])
-            sizes[k] = size
-            largest_sizes[k] = maximum(size, largest_sizes[k]) if m > 0 else size
-        for c in range(STATE.start, BY_CHANNEL.stop):
-            slopes = abs(stage.local[m, c])
-            largest_local[c] = maximum(slopes, largest_local[c]) if m > 0 else slopes
-        if w.robust:
-            w.cause_sizes[CARRY_AND_SLOW] = w.disturbance @ sizes
+            w.channel_sizes[m, k] = size
+
+
+@kernel
+def _couple(w: Any, stage: Any) -> None:
+    """Bound what a remainder at every micro step can do to a signal at any one."""
+    sizes, slopes = w.channel_sizes, w.largest_local
+    for c in range(STATE.start, BY_CHANNEL.stop):
+        if c < SLOW.stop or c >= BY_CHANNEL.start + BENT.start:
+            most = abs(stage.local[0, c])
+            for m in range(1, P):
+                most = maximum(most, abs(stage.local[m, c]))
+            slopes[c] = most
+    stage.coupling[BENT] = slopes[BY_CHANNEL][BENT]
+    if P > 1:
+        for k in range(BENT.start, BENT.stop):
+            for m in range(1, P):
+                sizes[0, k] = maximum(sizes[0, k], sizes[m, k])
+        accumulate(stage.coupling[BENT], sizes[0, BENT, NOT_BALANCE], slopes[NOT_BALANCE])
+
+
+@kernel
+def follow_channels(w: Any, stage: Any) -> None:
+    """Fill in ``effect``, ``coupling`` and, under a disturbance, ``push``."""
+    if HAS_BENT:
+        _chain_channels(w, stage, BENT)
+    if w.robust:
+        if HAS_STRAIGHT:
+            _chain_channels(w, stage, STRAIGHT)
+        for m in range(P):
+            w.cause_sizes[CARRY_AND_SLOW] = w.disturbance @ w.channel_sizes[m]
             stage.push[m] = through(stage, m, w.cause_sizes[CARRY_AND_SLOW])
             for k in range(N_CHANNELS):
                 stage.push[m] += w.disturbance[k] * abs(stage.local[m, BY_CHANNEL.start + k])
-    stage.coupling[...] = largest_local[BY_CHANNEL]
-    if P > 1:
-        accumulate(stage.coupling, largest_sizes[CHANNEL, NOT_BALANCE], largest_local[NOT_BALANCE])
+    if HAS_BENT:
+        _couple(w, stage)
 
 
 @kernel

@@ -86,7 +86,7 @@ def observe(w: Any) -> None:
 def set_references(w: Any) -> None:
     """Turn each stage's goal into a state and an input, drawing a far goal nearer."""
     n = int(w.horizon)
-    away = (w.stages[0].goal[0] - w.start[POSITION]) * w.is_cyclic
+    away = (w.stages[0].goal[0] - w.start[POSITION]) * w.is_movable
     distance = total(away * away) ** 0.5
     away *= 1.0 - w.target_reach / distance if distance > w.target_reach else 0.0
     correction = w.rest.s - w.operating_point

@@ -32,6 +32,7 @@ _NEWTON_STEPS = 25
 # Newton's method stops once the curved signals move by this share of the step box. The result
 # includes that last move, so its error is of the order of the square.
 _SETTLED = 1e-6
+_ROUNDING = 1e-6
 _HUGE = 1e100
 
 
@@ -90,6 +91,7 @@ def _set_inputs(w: Any, path: Any) -> None:
     """Bring the stacked input within the limits on inputs, and hand it to the micro steps.
 
     If a general row is broken, the slow and then the fast inputs are drawn towards the steady one.
+    If only rounding breaks it they are drawn in together, which hardly changes them.
     """
     stacked = path.y[U]
     stacked[...] = minimum(maximum(stacked, w.input_lower), w.input_upper)
@@ -104,12 +106,16 @@ def _set_inputs(w: Any, path: Any) -> None:
     if inside:
         return
     steady = w.operating_point[S_INPUT]
+    whole = 1.0
+    for m in range(P):
+        whole = min(whole, _room(w, +steady, path.signals[m, INPUT] - steady))
     slow_move = (path.signals[0, INPUT] - steady) * w.is_slow_input
-    base = steady + _room(w, +steady, slow_move) * slow_move
+    rounding = whole > 1 - _ROUNDING
+    base = steady + (whole if rounding else _room(w, +steady, slow_move)) * slow_move
     for m in range(P):
         u = path.signals[m, INPUT]
         fast_move = (u - steady) * (1.0 - w.is_slow_input)
-        u[...] = base + _room(w, base, fast_move) * fast_move
+        u[...] = base + (whole if rounding else _room(w, base, fast_move)) * fast_move
         for j in range(N_U):
             stacked[int(w.input_index[m, j])] = u[j]
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from mr_vmpc.native.algebra import (
     accumulate,
+    eliminate,
     kernel,
     largest,
     maximum,
@@ -19,7 +20,7 @@ from mr_vmpc.native.algebra import (
     total,
 )
 from mr_vmpc.tube.kernels.linearise import bound_curvature, follow_channels, linearise, through
-from mr_vmpc.tube.kernels.sizes import CAUSES, N_CHANNELS, N_SIGNALS, N_X, P, U, X, Y
+from mr_vmpc.tube.kernels.sizes import BENT, CAUSES, N_CHANNELS, N_SIGNALS, N_X, P, U, X, Y
 from mr_vmpc.tube.kernels.timing import BOUNDS, LINEARISATION, TUBE, lap
 
 _NEAR = 0.3  # an input is near its limit within this many units
@@ -64,7 +65,7 @@ def _riccati(w: Any, stage: Any, after: Any) -> None:
         _weigh_limits(w, stage)
     multiply(w.half, after.shape, stage.AB)
     accumulate(M, stage.AB_t, w.half)
-    sweep(M, U)
+    eliminate(M, X, U)
     stage.shape[...] = M[X, X]
     for row in range(N_X):
         stage.shape[row, row] += _REGULARISATION * w.terminal.P[row, row]
@@ -83,7 +84,8 @@ def _size_effects(w: Any, stage: Any, after: Any) -> None:
     stage.price = 0.0
     for m in range(P):
         norms, slopes = stage.effect_norm[m], w.channel_values
-        for k in range(N_CHANNELS):
+        norms[...] = slopes[...] = 0.0
+        for k in range(0 if w.robust else BENT.start, N_CHANNELS):
             row = m * N_CHANNELS + int(w.twin[k])
             norms[k] = total(w.weighted[row] * stage.effect[row])
             slopes[k] = total(after.costate * stage.effect[m * N_CHANNELS + k])
@@ -145,13 +147,11 @@ def bound_errors(w: Any) -> None:
         bound_curvature(w, stage)
         follow_channels(w, stage)
         _size_effects(w, stage, w.stages[i + 1])
-    lap(w, BOUNDS)
-    for i in range(n):
-        stage = w.stages[i]
+        lap(w, BOUNDS)
         invert(stage.inverse_shape, stage.shape)
         for m in range(P):
             close_loop(w.closed[0], stage, m)
             w.cause_sizes[...] = extent(w.closed[0], stage.inverse_shape, w.closed[1])
             stage.leverage[m] = through(stage, m, w.cause_sizes)
+        lap(w, TUBE)
     w.bounded = 1.0
-    lap(w, TUBE)

@@ -26,11 +26,13 @@ NODE_VELOCITY = Span(UNKNOWN.start, UNKNOWN.start + N_Q)
 # The rows of ``local`` that follow the causes, the rows of ``causes``, and whole ranges.
 BY_CHANNEL = Span(CAUSES.stop, CAUSES.stop + N_CHANNELS)
 Y, SLOW_VELOCITY = spans(U.stop, SLOW.size)
-Y_AND_SLOW, CHANNEL, EVERY_SLOW = (
+Y_AND_SLOW, EVERY_SLOW = (
     Span(0, SLOW_VELOCITY.stop),
-    Span(0, N_CHANNELS),
     Span(0, SLOW.size),
 )
+
+STRAIGHT, BENT = spans(LAYOUT.n_straight, N_CHANNELS - LAYOUT.n_straight)
+HAS_STRAIGHT, HAS_BENT = STRAIGHT.size > 0, BENT.size > 0
 
 # Within a stage of the convex program. The terminal stage's inputs place and scale the set.
 RADIUS = 0
