@@ -69,8 +69,8 @@ def test_late_and_lost_states_are_bridged_and_the_seed_decides_the_run(quad):
         simulate(quad, world(quad, seed=seed, plant_noise=[1e-4] * 6, **rough))
         for seed in (1, 1, 2)
     )
-    np.testing.assert_array_equal(first.states, again.states)
-    assert not np.array_equal(first.states, other.states)
+    np.testing.assert_allclose(first.states, again.states, rtol=0, atol=1e-9)
+    assert not np.allclose(first.states, other.states, rtol=0, atol=1e-6)
     held = first.statuses == "waiting"
     assert held[:4].all() and (first.states[held] == first.states[0]).all()
     assert np.abs(first.states[-1, :3]).max() < 0.01

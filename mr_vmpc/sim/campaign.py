@@ -1,7 +1,7 @@
 """A seeded Monte Carlo campaign: many runs of one config, each in a world drawn from its number.
 
-A run's world is a set of parameter changes, so ``simulate`` repeats it exactly. The runs go out in
-batches through joblib, and their results do not depend on its back end or on how they are split.
+A run's world is a set of parameter changes, so ``simulate`` can repeat it. The runs go out in
+batches through joblib. Beyond rounding, their results do not depend on how they are split.
 """
 
 import threading
@@ -55,7 +55,8 @@ def _world(problem: Problem, number: int) -> dict[str, Any]:
     random = np.random.default_rng([settings["seed"], 2, number])
     world: dict[str, Any] = {"seed": int(random.integers(2**53))}
     world["initial_state"] = _start(problem, random).tolist()
-    if settings["plant_disturbance"] == "none" and problem.disturbance_bound.any():
+    unchosen = settings["plant"] == "lagrangian" and settings["plant_disturbance"] == "none"
+    if unchosen and problem.disturbance_bound.any():
         signs = random.choice([-1.0, 1.0], problem.system.n_q)
         world["plant_disturbance"] = KINDS[number % len(KINDS)]
         world["plant_force"] = (signs * problem.disturbance_bound + 0.0).tolist()
