@@ -3,7 +3,6 @@ states, in simulated time."""
 
 from harness import ROOT, page  # isort: skip
 
-import argparse
 import random
 import re
 import subprocess
@@ -18,6 +17,7 @@ from mr_vmpc import Controller
 from mr_vmpc.settings import load
 from mr_vmpc.sim.loop import checked_problem, simulate
 
+PAGE = ROOT / "docs" / "ros.md"
 LATE = {"plant_delay": 0.04, "plant_jitter": 0.01, "plant_loss": 0.05}
 GUSTS = {"plant_disturbance": "random", "plant_force": [0.25, 0.25, 0.25]}
 FAST = {"micro_dt": 0.005, "horizon": 60, **GUSTS}
@@ -173,14 +173,12 @@ def start_rows():
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="refresh docs/ros.md")
+    parser = page.parser(__doc__, PAGE)
     parser.add_argument("--seconds", type=float, default=60.0, help="how long to measure jitter")
     arguments = parser.parse_args()
-    page.PAGE = ROOT / "docs" / "ros.md"
-    page.publish("delay", delay_table(), arguments.write)
+    page.publish("delay", delay_table(), arguments.write, PAGE)
     table = page.table(["", "Measured"], timer_rows(arguments.seconds) + start_rows())
-    page.publish("timing", f"{table}\n\n{page.machine()}", arguments.write)
+    page.publish("timing", f"{table}\n\n{page.machine()}", arguments.write, PAGE)
 
 
 if __name__ == "__main__":

@@ -183,7 +183,7 @@ def test_the_3d_quadrotor_takes_off_holds_and_lands_in_rotorpy():
 
 
 def test_the_demo_settles_and_says_when_it_has_not(tmp_path, capfd):
-    assert main(["demo", "--out", str(tmp_path)]) == 0
+    assert main(["demo", "--out", str(tmp_path), "--set", "lockstep=true"]) == 0
     assert "result        settled" in capfd.readouterr().out
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     assert main(["demo", "--out", str(tmp_path), "--set", "duration=0.5"]) == 1

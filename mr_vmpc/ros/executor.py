@@ -10,10 +10,32 @@ from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import SetParameters, SetParametersAtomically
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.service import Service
+from rclpy.waitable import Waitable
 
 from mr_vmpc.errors import ConfigError
 
 _SLOW_SERVICES = (ChangeState, SetParameters, SetParametersAtomically)
+POLL_PERIOD = 0.1
+"""Seconds between two looks at the services and QoS events, and at whether to stop."""
+
+
+class _Executor(SingleThreadedExecutor):
+    """Leaves services and QoS events out of all but one wait in each ``POLL_PERIOD``.
+
+    rclpy builds its wait set twice for each callback, and they would be most of that work.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.polled: set[int] = set()
+
+    def can_execute(self, entity: Any) -> bool:
+        if id(entity) in self.polled:
+            return False
+        if isinstance(entity, (Service, Waitable)):
+            self.polled.add(id(entity))
+        return bool(super().can_execute(entity))
 
 
 def spin(node: Any, stop: threading.Event) -> None:
@@ -21,10 +43,10 @@ def spin(node: Any, stop: threading.Event) -> None:
 
     Any other exception is logged: one bad callback must not end the commands.
     """
-    executor = SingleThreadedExecutor()
+    executor = _Executor()
     executor.add_node(node)
-    # Python handles a signal only when the wait returns.
-    steady_timer(node, 0.2, lambda: None)
+    # This timer also ends each wait, without which Python would not handle a signal.
+    steady_timer(node, POLL_PERIOD, lambda: executor.polled.clear())
     try:
         while not stop.is_set():
             handler, entity, _ = executor.wait_for_ready_callbacks()
