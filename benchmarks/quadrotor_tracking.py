@@ -1,20 +1,19 @@
 """The 3-D quadrotor in RotorPy: circles beside RotorPy's SE3Control, manoeuvres, and step times.
 
-    python benchmarks/quadrotor_tracking.py [VEHICLE ...]
+    python benchmarks/quadrotor_tracking.py [--write] [VEHICLE ...]
 
 Every vehicle is flown with the defaults that follow from its config. All but the step times are
 the same in every run.
 """
 
-import argparse
-
-from harness import page  # isort: skip (it must come before NumPy)
+from harness import ROOT, page  # isort: skip (it must come before NumPy)
 
 import numpy as np
 import quadrotor_flights as flights
 
 from mr_vmpc import Controller
 
+PAGE = ROOT / "docs" / "quadrotor.md"
 VEHICLES = ("hummingbird", "crazyflie", "px4_sihsim_quadx")
 HEADINGS = (0, 90, 180, -135)
 WINDS = (0.0, 3.0)
@@ -95,12 +94,14 @@ TABLES = {
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = page.parser(__doc__.splitlines()[0], page=PAGE)
     parser.add_argument("vehicles", nargs="*", default=VEHICLES, metavar="VEHICLE")
-    controllers = {name: Controller.from_yaml(name) for name in parser.parse_args().vehicles}
+    arguments = parser.parse_args()
+    controllers = {name: Controller.from_yaml(name) for name in arguments.vehicles}
     times = {}
     for table, header in TABLES.items():
-        solves = times[table.__name__.replace("_", "-")] = []
+        block = table.__name__.replace("_", "-")
+        solves = times[block] = []
 
         def log(flight, solves=solves):
             solved = flight.run.solve_times
@@ -108,11 +109,11 @@ def main():
             return flight
 
         rows = [[name, *row] for name in controllers for row in table(controllers[name], log)]
-        print(page.table(["Vehicle", *header], rows), end="\n\n", flush=True)
+        page.publish(block, page.table(["Vehicle", *header], rows), arguments.write, page=PAGE)
     times["all"] = np.concatenate(list(times.values()))
     rows = [[name, str(len(t)), *np.percentile(t, [50, 99, 100])] for name, t in times.items()]
-    print(page.table(["Flights", "Steps", "Median, ms", "p99, ms", "Longest, ms"], rows))
-    print(page.machine())
+    text = page.table(["Flights", "Steps", "Median, ms", "p99, ms", "Longest, ms"], rows)
+    page.publish("times", f"{text}\n\n{page.machine()}", arguments.write, page=PAGE)
 
 
 if __name__ == "__main__":

@@ -114,7 +114,7 @@ def _tuning(able: Authority, settings: Settings) -> dict[str, Any]:
     # A rate loop delivers the planned rates whatever the moments, so none can be estimated.
     moments = np.array([able.tilting / 4] * 2 + [able.yaw / 2]) * (not flies_on_rates(settings))
     return {
-        "state_weights": [1, 1, 1, 2, 2, 0.3, 0.15, 0.15, 0.1, 0.02, 0.02, 0.03],
+        "state_weights": [1, 1, 1, 2, 2, 0.3, 0.15, 0.15, 0.1, 0.02, 0.02, 0.08],
         "input_weights": [0.02, *[2e-4 + 0.25 * tilting] * 2, turning],
         # A gain that tilts little for its speed has a terminal set that holds a cruising vehicle.
         "terminal_weights": [
