@@ -62,6 +62,7 @@ setup(
         "osqp>=1",
         "numba>=0.61",
         "matplotlib>=3.8",
+        "pillow>=9.1",
         "PyYAML>=5.4",
         "joblib>=1.3",
         "tqdm",

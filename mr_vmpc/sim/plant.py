@@ -46,7 +46,7 @@ class Plant:
         self.problem = problem
         self.state = initial_state(problem)
         self.time = 0.0
-        self.force = np.zeros(system.n_q)
+        self.force: Array = np.zeros(system.n_q)
         self.disturbance: Callable[[Array], Array] = Disturbance(problem)
         self._gain = vector(settings, "plant_input_gain", system.n_u, 1.0)
         self._sag = vector(settings, "plant_input_sag", system.n_u, 0.0)
