@@ -1,6 +1,6 @@
 """A full closed loop of each of the paper's examples under each algorithm, with spoiled solves.
 
-    python benchmarks/paper_closed_loops.py
+    python benchmarks/paper_closed_loops.py [--write]
 
 The plant is the discrete model, as in the paper, or the accurately integrated one of `simulate`.
 In a spoiled run every third conic solve is spoiled, in one of five ways by turns. The cost is
@@ -12,10 +12,13 @@ import itertools
 import cvxpy as cp
 import numpy as np
 
+from harness import ROOT, page  # isort: skip
+
 from mr_vmpc import Controller
 from mr_vmpc.reproduce import examples
 from mr_vmpc.sim.loop import simulate
 
+PAGE = ROOT / "docs" / "paper.md"
 FAULTS = ("error", "nan", "noise", "overshoot", "backwards")
 RUNS = {
     "realtime": [("model", "clean")],
@@ -77,8 +80,7 @@ def on_the_accurate_plant(controller):
 
 
 def main():
-    print("| Algorithm | Example | Plant | Solves | Cost | Certified | Past a limit by |")
-    print("|---|---|---|---|---|---|---|")
+    arguments, rows = page.parser(__doc__, PAGE).parse_args(), []
     for algorithm, runs in RUNS.items():
         for example, config in (("1", "paper_quad"), ("2", "paper_fpu")):
             controller, spoiled = Controller.from_yaml(config, algorithm=algorithm), False
@@ -88,8 +90,11 @@ def main():
                     spoiled = True
                 fly = on_the_model if plant == "model" else on_the_accurate_plant
                 cost, certified, excess = fly(controller)
-                figures = f"{cost:.3f} | {certified:.1%} | {max(excess, 0.0):.1g}"
-                print(f"| {algorithm} | {example} | {plant} | {solves} | {figures} |", flush=True)
+                figures = f"{cost:.2f}", f"{certified:.1%}", f"{max(excess, 0.0):.1g}"
+                rows.append([algorithm, example, plant, solves, *figures])
+                page.progress(" ".join(rows[-1]))
+    header = ["Algorithm", "Example", "Plant", "Solves", "Cost", "Certified", "Past a limit by"]
+    page.publish("loops", page.table(header, rows), arguments.write, PAGE)
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ TIGHT_STRETCH = {
 # Example 1's vehicle, 3 m to the side of its target and 0.1 m above a floor, looking 0.25 s ahead.
 LOW_PASS = {
     "horizon": 5,
-    "state_weights": [10.0, 10.0, 1.0, 0.1, 0.1, 0.1],
+    "state_weights": [30.0, 30.0, 1.0, 0.1, 0.1, 0.1],
     "state_min": [-np.inf, -0.1, -np.inf, -np.inf, -np.inf, -np.inf],
     "terminal_design": "least_trace",
     "terminal_movable": True,

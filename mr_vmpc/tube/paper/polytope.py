@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mr_vmpc.arrays import Array
+from mr_vmpc.arrays import Array, Indices
 from mr_vmpc.bounds.slopes import extent, jacobian_range
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem
@@ -83,8 +83,8 @@ class Polytope:
 
         per_step = int(varies.any(axis=1).sum())
         size = min(max(per_step, 1), _GROUP)
-        self.groups = np.append(np.arange(p * per_step), [-1] * (-p * per_step % size))
-        self.groups = self.groups.astype(int).reshape(-1, size)
+        padded = np.append(np.arange(p * per_step), [-1] * (-p * per_step % size))
+        self.groups: Indices = padded.astype(np.intp).reshape(-1, size)
         self.corners = np.array([(1, *s) for s in itertools.product((1, -1), repeat=size - 1)])
         self.vertices = problem.horizon * len(self.groups) * 2**size
         if self.vertices > MAX_VERTICES:

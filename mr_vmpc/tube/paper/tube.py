@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mr_vmpc.arrays import Array
+from mr_vmpc.arrays import Array, Indices
 from mr_vmpc.problem import Problem
 from mr_vmpc.terminal.ingredients import Terminal
 from mr_vmpc.tube.paper.polytope import ErrorBound, Polytope
@@ -69,7 +69,7 @@ class Tube:
     dynamics: Array
     watched: Watched
     error: ErrorBound
-    groups: Array
+    groups: Indices
     factors: Array
     gains: Array
     contraction: Array
@@ -158,7 +158,7 @@ def around(
     # |L E t| = |R t| for the small triangular R of a QR factorisation.
     columns = (factors[1:] @ next_state.by_remainder)[:, :, polytope.groups]
     columns = np.where(polytope.groups >= 0, columns, 0.0).transpose(0, 2, 1, 3)
-    small = np.linalg.qr(columns, mode="r")
+    small = np.asarray(np.linalg.qr(columns, mode="r"))
 
     state_roots = np.array([*[root(problem.stage_Q)] * problem.horizon, root(terminal.P)])
     input_root = root(problem.stage_R)
