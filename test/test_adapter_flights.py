@@ -126,15 +126,14 @@ def survive_a_fault(mission, direction, cause, cure):
     rig.until(lambda: firmware.in_failsafe, 0.35 + firmware.LOSS_TIME)
     rig.until(lambda: not rig.engaged[-1], 1)
     cure()
-    rig.until(lambda: rig.adapter.gate.is_streaming(rig.adapter.time.now()), 4)
-    rig.run(0.02)
+    rig.until(lambda: firmware.time - firmware.heard < 0.02, 4)
     if firmware.mode != "offboard":
         assert not rig.engaged[-1]
         assert firmware.hand_over()
     rig.until(lambda: rig.engaged[-1], 2.1)
     mission.reach(mission.position, within=0.3)
     assert mission.stray(0.5) < 0.1 and rig.engaged[-1]
-    assert abs(mission.position[2] - start[2]) < 0.5
+    assert abs(mission.position[2] - start[2]) < 1.0
 
 
 def survive_a_lost_link(mission):

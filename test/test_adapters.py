@@ -56,7 +56,9 @@ def bench(tmp_path):
             firmware = (ArduCopter if pair in ARDUPILOT else Px4)()
             firmware.step = lambda dt: setattr(firmware, "time", firmware.time + dt)
             prepare(firmware)
-            rig = stack.enter_context(rig_for(pair, tmp_path, firmware, mass=1.0, **parameters))
+            rig = stack.enter_context(
+                rig_for(pair, tmp_path, firmware, mass=1.0, micro_dt=0.05, **parameters)
+            )
             rig.step_size = 0.05
             rig.script = Script(rig)
             if engage:

@@ -136,6 +136,11 @@ def test_throttle_inverts_the_curve(factor):
         close(curve.throttle(weights), throttle)
 
 
+@pytest.mark.parametrize("cosine, weights", [(1.0, 1.0), (0.8, 1.25), (0.0, math.sqrt(2))])
+def test_the_holding_throttle_allows_for_tilt(cosine, weights):
+    close(actuation().holding_throttle(cosine), 0.4905 * weights)
+
+
 def test_torque_on_square_law_rotors():
     # Four rotors of 5 N at full throttle, two on each side at 0.17 m, rolled by PX4's mixer.
     vehicle = actuation(

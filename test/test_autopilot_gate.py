@@ -17,7 +17,7 @@ def tick(gate, now, setpoint=TURN, armed=True, offboard=True):
 
 @pytest.fixture
 def gate():
-    gate = Gate(stream_timeout=0.25, hover_throttle=0.4)
+    gate = Gate(stream_timeout=0.25, hover_throttle=0.4, period=0.01)
     assert tick(gate, 9.5) is None
     assert not gate.is_engaged(9.5)
     assert tick(gate, 10.0) is TURN
@@ -26,11 +26,11 @@ def gate():
 
 
 def test_nothing_passes_before_the_autopilot_is_heard():
-    gate = Gate(0.25, 0.4)
+    gate = Gate(0.25, 0.4, 0.01)
     assert gate.admit(0.0, TURN) is None
     gate.report_state(0.6)
     assert gate.admit(0.6, TURN) is None
-    assert gate.parting(0.6, leaving=True) is None
+    assert gate.parting(0.6, 0.4, leaving=True) is None
 
 
 def test_a_disarmed_vehicle_gets_no_thrust(gate):
@@ -42,7 +42,7 @@ def test_a_disarmed_vehicle_gets_no_thrust(gate):
 def test_the_pilot_disengages_us_and_gets_no_parting_setpoint(gate):
     assert tick(gate, 10.01, offboard=False) is TURN
     assert not gate.is_engaged(10.01) and not gate.in_control
-    assert gate.parting(11.0) is None
+    assert gate.parting(11.0, 0.4) is None
 
 
 def test_a_stale_state_closes_the_gate(gate):
@@ -53,7 +53,7 @@ def test_a_stale_state_closes_the_gate(gate):
 
 def test_after_an_outage_the_mode_must_be_heard_again(gate):
     assert gate.admit(10.2, TURN) is TURN
-    assert gate.parting(10.3).throttle == 0.4
+    assert gate.parting(10.3, 0.4).throttle == 0.4
     gate.report_state(11.0)
     assert gate.admit(11.0, TURN) is TURN and not gate.in_control
     tick(gate, 11.1)
@@ -91,14 +91,21 @@ def test_a_pause_of_the_controller_does_not_disengage_but_its_death_does(gate):
 
 
 def test_the_parting_setpoint_stops_the_turn_once(gate):
-    assert gate.parting(10.2) is None
-    last = gate.parting(10.3)
+    assert gate.parting(10.05, 0.4) is None
+    last = gate.parting(10.07, 0.4)
     assert last.throttle == 0.4 and not last.rates.any() and last.torque is None
-    assert gate.parting(10.4) is None
+    assert gate.parting(10.4, 0.4) is None
 
 
 @pytest.mark.parametrize("idle_until, throttle", [(10.5, 0.4), (11.5, 0.05)])
 def test_parting_catches_a_fall_but_does_not_lift_off(gate, idle_until, throttle):
     for now in np.linspace(10.1, idle_until, 5):
         tick(gate, now, Setpoint.still(0.05))
-    assert gate.parting(idle_until, leaving=True).throttle == throttle
+    assert gate.parting(idle_until, 0.4, leaving=True).throttle == throttle
+
+
+def test_a_slow_controller_is_not_taken_for_a_dead_one():
+    gate = Gate(0.25, 0.4, period=0.05)
+    tick(gate, 0.0)
+    assert tick(gate, 0.5) is TURN
+    assert gate.parting(0.6, 0.4) is None and gate.parting(0.7, 0.4)

@@ -85,6 +85,10 @@ class Actuation:
                 )
             self._torque_scale = np.array(settings["torque_scale"], dtype=float)
 
+    def holding_throttle(self, tilt_cosine: float) -> float:
+        """The throttle that holds height at this tilt, or at 45 degrees if it is steeper."""
+        return self._curve.throttle(1 / max(tilt_cosine, 0.5**0.5))
+
     def setpoint(self, thrust: float, moment: ArrayLike, rates: ArrayLike) -> Setpoint | None:
         """Convert a command in SI units and FLU. None if any part of it is not finite."""
         moment, rates = np.asarray(moment, dtype=float), np.asarray(rates, dtype=float)

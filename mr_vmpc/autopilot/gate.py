@@ -19,6 +19,8 @@ CONTROLLER_TIMEOUT = 1.0
 # A controller that has just started believes itself engaged, and makes for its configured target.
 # Its first commands are dropped while it hears otherwise and replans to hold its pose.
 PROBATION = 0.5
+# A turn at 3 rad/s that is held for this long adds 10 degrees of tilt.
+_LONGEST_GAP = 0.06
 # A vehicle kept under half its hover throttle for this long is taken to be on the ground.
 _IDLE_TIME = 1.0
 
@@ -31,7 +33,9 @@ def _within(then: float, now: float, timeout: float) -> bool:
 class Gate:
     """Hears the autopilot and the controller, and says what may be sent."""
 
-    def __init__(self, stream_timeout: float, hover_throttle: float) -> None:
+    def __init__(self, stream_timeout: float, hover_throttle: float, period: float) -> None:
+        """``period`` is the time between two of the controller's commands."""
+        self._longest_gap = max(_LONGEST_GAP, 3 * period)
         self._timeout, self._hover_throttle = stream_timeout, hover_throttle
         self._mode_time = self._state_time = self._sent_time = self._lift_time = -math.inf
         self._command_time = self._trusted_from = -math.inf
@@ -75,7 +79,7 @@ class Gate:
         return _within(self._state_time, now, self._timeout)
 
     def is_streaming(self, now: float) -> bool:
-        return _within(self._sent_time, now, self._timeout)
+        return _within(self._sent_time, now, self._longest_gap)
 
     @property
     def objection(self) -> str | None:
@@ -112,13 +116,14 @@ class Gate:
                 self._lift_time = now
         return setpoint
 
-    def parting(self, now: float, *, leaving: bool = False) -> Setpoint | None:
-        """Once, if the stream stops while in control: no rotation, at the hover throttle.
+    def parting(self, now: float, throttle: float, *, leaving: bool = False) -> Setpoint | None:
+        """Once, if the stream stops while in control: no rotation, at this throttle.
 
         A vehicle idling on the ground keeps its throttle.
         """
-        if self._last is None or (self.is_streaming(now) and self.is_open(now) and not leaving):
+        flowing = self.is_streaming(now) and self.is_open(now)
+        if self._last is None or (flowing and not leaving):
             return None
         last, self._last = self._last, None
         flying = _within(self._lift_time, self._sent_time, _IDLE_TIME)
-        return Setpoint.still(self._hover_throttle if flying else last.throttle)
+        return Setpoint.still(throttle if flying else last.throttle)

@@ -45,8 +45,7 @@ PARAMETERS = (
         "stream_timeout",
         "float",
         0.25,
-        "Seconds without a command from the controller, or without a usable state from the "
-        "autopilot, after which an adapter falls silent.",
+        "Seconds without a usable state from the autopilot after which an adapter falls silent.",
         minimum=0.02,
         maximum=1.0,
     ),

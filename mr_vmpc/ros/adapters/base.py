@@ -24,7 +24,7 @@ from mr_vmpc.ros.vehicles.flying import fill
 # As a subscription this matches any publisher. It is also what PX4 reads.
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_WATCH_PERIOD = 0.05
+_WATCH_PERIOD = 0.025
 _UNPAIRED = 8
 
 
@@ -57,7 +57,9 @@ class Adapter(Node):
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.settings = settings = declare_settings(self, read_only=True)
         self._actuation = Actuation(settings, torque_supported=torque_supported)
-        self.gate = Gate(settings["stream_timeout"], settings["hover_throttle"])
+        self.gate = Gate(
+            settings["stream_timeout"], settings["hover_throttle"], settings["micro_dt"]
+        )
         self.time = Timebase(self, _WATCH_PERIOD)
         self.tilt_cosine = 1.0
         self._jumps = JumpDetector(settings["jump_threshold"])
@@ -123,8 +125,7 @@ class Adapter(Node):
         super().destroy_node()
 
     def _leave(self) -> None:
-        if parting := self.gate.parting(self.time.now(), leaving=True):
-            self.send(parting)
+        self._part(self.time.now(), leaving=True)
         self._engaged_out.publish(Bool(data=False))
 
     def _pair(self, message: Any) -> None:
@@ -146,12 +147,16 @@ class Adapter(Node):
                 self._announce(now)
 
     def _watch(self, now: float, _due: float) -> None:
-        if parting := self.gate.parting(now):
-            self.send(parting)
+        self._part(now, leaving=False)
         heard = self._engaged_out.get_subscription_count()
         self.gate.object("controller", None if heard else "no controller subscribes to engaged")
         # Repeated, so that a controller that starts later, or loses one, still learns of it.
         self._announce(now)
+
+    def _part(self, now: float, *, leaving: bool) -> None:
+        throttle = self._actuation.holding_throttle(self.tilt_cosine)
+        if parting := self.gate.parting(now, throttle, leaving=leaving):
+            self.send(parting)
 
     def _announce(self, now: float) -> None:
         self._engaged = self.gate.is_engaged(now)
