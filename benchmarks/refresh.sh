@@ -3,6 +3,6 @@
 set -euo pipefail
 here=$(cd "$(dirname "$0")" && pwd)
 bash "$here/run_peers.sh" --write "$@"
-for script in startup endurance scaling; do
+for script in startup scaling endurance; do
     "$here/../.venv-bench/bin/python" "$here/$script.py" --write
 done

@@ -1,0 +1,53 @@
+"""What the benchmarks measure with, and a short endurance run. No time is asserted."""
+
+import subprocess
+import sys
+from importlib import import_module
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mr_vmpc import Controller
+from mr_vmpc.sim.loop import simulate
+from mr_vmpc.sim.summary import summarise
+
+BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
+
+
+@pytest.fixture
+def harness(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    return lambda name: import_module(f"harness.{name}")
+
+
+def test_the_timed_loop_has_the_simulator_s_cost_whatever_its_overrun(harness):
+    loop, controller = harness("loop"), Controller.from_yaml("fpu", duration=1.0)
+    solvers = {"ours": loop.Ours(controller)}
+    record = loop.interleaved(solvers, 2, overrun=0.5, clock=count().__next__)["ours"]
+    assert record.cost == pytest.approx(summarise(simulate(controller))["cost"], rel=1e-6)
+    assert np.shape(record.seconds) == (2, 30)
+    assert record.load == pytest.approx(20)
+
+
+def test_an_interruption_shows_in_the_maximum_alone_and_the_first_call_nowhere(harness):
+    seconds = np.ones((3, 50))
+    seconds[:, 0], seconds[1, 7] = 1000.0, 80.0
+    record = harness("loop").Record(1, 0.01, 50, seconds.tolist())
+    assert (record.figures().tolist(), record.first) == ([1, 1, 80], 1000)
+
+
+def test_a_block_is_replaced_and_the_rest_of_the_page_kept(harness, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("a\n<!-- x -->\nold\n<!-- /x -->\nb\n")
+    harness("page").publish("x", "new", True, page)
+    assert page.read_text() == "a\n<!-- x -->\nnew\n<!-- /x -->\nb\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="resident memory is read from /proc")
+def test_memory_does_not_grow_over_a_short_endurance_run():
+    command = [sys.executable, BENCHMARKS / "endurance.py", "--steps", "3000"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "2 failsafe" in done.stdout
