@@ -126,7 +126,7 @@ def _tuning(able: Authority, settings: Settings) -> dict[str, Any]:
         "step_box": [1, 1, 1, 0.1, 0.1, 1, 1, 1, 1, 1, 1, 1, 0.5, 1, 1, 1],
         "step_tolerance": 0.2,
         "first_iterations": 20,
-        "target_reach": min(max(0.7 * settings["max_speed"], 1.0), 8.0),
+        "target_reach": min(max(0.5 * settings["max_speed"], 1.0), 8.0),
         "observer_time": 0.4,
         "observer_limit": [sideways, sideways, 3.2, *moments],
     }
