@@ -31,14 +31,16 @@ def generate_test_description(config, clock):
         str(share_folder() / "launch" / f"{config}_sim.launch.py"),
         launch_arguments={"namespace": "launched", "clock": clock}.items(),
     )
-    return LaunchDescription([*[nodes] * INSTALLED, ReadyToTest()])
+    # Posed before the nodes start, so that the recorder is listening when they do.
+    context = {"problem": checked_problem(load(config))}
+    return LaunchDescription([*[nodes] * INSTALLED, ReadyToTest()]), context
 
 
 @needs_install
 class TestFlight(unittest.TestCase):
-    def test_the_loop_closes(self, config, clock):
+    def test_the_loop_closes(self, problem, clock):
         with recording("launched") as recorder:
-            flight = Flight(recorder, checked_problem(load(config)))
+            flight = Flight(recorder, problem)
             duration = flight.problem.settings["duration"]
             flown = recorder.wait(lambda: flight.elapsed >= duration and flight.figures, PATIENCE)
         assert flown, flight.status
