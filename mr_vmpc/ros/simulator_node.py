@@ -5,7 +5,7 @@ In lockstep the node drives `/clock`, and takes a micro step for each command.
 """
 
 from collections.abc import Callable
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ from mr_vmpc.sim.link import Link
 from mr_vmpc.sim.plant import make_plant
 from mr_vmpc.systems import find_system
 
+DISCOVERY = 1.0
+"""Seconds that subscribers get to find the state's topic, so that they see the flight begin."""
 IDLE_STEP = 0.05
 """In lockstep: seconds for each micro step while no commands come."""
 PATIENCE = 5.0
@@ -52,10 +54,11 @@ class SimulatorNode(Node):
             self.create_subscription(command.type, command.name, self._lockstep_command, 10)
             steady_timer(self, IDLE_STEP, self._lockstep_idle)
         else:
-            self._reached = self._time.now()
             self.create_subscription(command.type, command.name, self._command, 10)
             self._time.timer(1, self._tick)
         self._states = self.create_publisher(vehicle.state.type, vehicle.state.name, 10)
+        sleep(DISCOVERY)
+        self._reached = self._time.now()
 
     def _take(self, message: Any) -> None:
         try:
