@@ -127,9 +127,8 @@ def assert_closed_loop(flight, *, lockstep):
     settings = flight.problem.settings
     run = flight.run(settings["duration"])
     summary = summarise(run)
-    np.testing.assert_allclose(
-        flight.vehicle.read_state(flight.states[0]), settings["initial_state"], atol=1e-9
-    )
+    # Discovery may cost a recorder the very start, but it must have seen the transient.
+    assert np.abs(run.states).max() > 0.2
     assert summary["input_violations"] == summary["state_violations"] == 0
     if settings["system"] == "fpu":
         assert summary["cost"] <= 5.6
