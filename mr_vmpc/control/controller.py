@@ -137,7 +137,8 @@ class Controller:
             plan = self._plan(self._planner, state, shift, gain, keep_going)
         else:
             plan = self._change_over(wanted, state, shift, gain, keep_going)
-        self._last = None if plan.status is Status.FAILSAFE else self._planner.measured.copy()
+        if self._observer_time or self._periodic:
+            self._last = None if plan.status is Status.FAILSAFE else state.copy()
         if turns is not None:
             plan.micro_states[:] -= turns
         return plan

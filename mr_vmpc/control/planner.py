@@ -36,9 +36,7 @@ class Planner:
         self._shift, self._gain, self._seeded, self._certified, self._cost = map(
             space.at.get, names
         )
-        self._force = space.w["force"]
-        n_x, p = problem.system.n_x, problem.grid.micro_steps
-        self._sizes = (n_x, p, (problem.horizon, p, problem.system.n_u))
+        self._n_x, self._micro_steps = problem.system.n_x, problem.grid.micro_steps
 
     def step(self, shift: int, observer_gain: float, keep_going: Callable[[], bool] | None) -> Plan:
         """Shift the seed, improve it, and go down the ladder as far as need be."""
@@ -102,29 +100,13 @@ class Planner:
         return self.space.get("decrease") > _CONVERGED * self.space.get("seed.cost")
 
     def _plan(self, status: Status, cost: float, iterations: int) -> Plan:
-        n_x, p, shape = self._sizes
-        out = self.space.out.copy()
-        inputs = out[:-1, 2 * n_x :].reshape(shape)
-        certified = status is Status.CERTIFIED or status is Status.TAIL
-        return Plan(
-            inputs[0],
-            out[::p, :n_x],
-            inputs,
-            out[:, :n_x],
-            out[::p, n_x : 2 * n_x],
-            cost,
-            status,
-            certified,
-            iterations,
-            self._force.copy(),
-        )
+        return Plan(self.space.out.copy(), self._n_x, self._micro_steps, cost, status, iterations)
 
     def failsafe(self) -> Plan:
         """The last rung: the failsafe input throughout, and no prediction."""
-        n_x = self._sizes[0]
-        self.space.out[:, 2 * n_x :] = self.problem.failsafe_input
+        self.space.out[:, 2 * self._n_x :] = self.problem.failsafe_input
         plan = self._plan(Status.FAILSAFE, np.nan, 0)
-        plan.micro_states[:], plan.tube[:] = np.nan, 0.0
+        plan.micro_states[:], plan.tube[:], plan.disturbance[:] = np.nan, 0.0, self.space.w["force"]
         return plan
 
     def aim(self, reference: Reference, time: float) -> None:

@@ -27,7 +27,8 @@ class Workspace:
         w: the header's arrays by name. ``stages`` holds the horizon's.
         scalars, at: all of the header as floats, and the index in it of each scalar by name. This
             is much the quickest way to read and write them.
-        out: (N p + 1, 2 n_x + n_u), the state, tube and input at each micro node.
+        out: (N p + 2, 2 n_x + n_u), the state, tube and input at each micro node, then a row that
+            begins with the estimate.
     """
 
     def __init__(self, problem: Problem, terminal: Terminal, code: Compiled) -> None:
@@ -41,7 +42,7 @@ class Workspace:
         self.stages = whole["stages"]
         self.scalars: Any = memory.view(np.float64).data
         self.at = dict(_offsets(layout.header))
-        self.out = np.zeros((problem.horizon * layout.micro_steps + 1, 2 * system.n_x + system.n_u))
+        self.out = np.zeros((problem.horizon * layout.micro_steps + 2, 2 * system.n_x + system.n_u))
         self._result = (ctypes.c_int64 * 2)()
         result = ctypes.addressof(self._result)
         addresses = (result, result + 8, memory.ctypes.data, self.out.ctypes.data)
@@ -86,7 +87,7 @@ class Workspace:
         Their velocities are right to first order.
         """
         change, n_x = self.problem.to_velocity, self.problem.system.n_x
-        tube = self.out[:: self.problem.grid.micro_steps, n_x : 2 * n_x][first:]
+        tube = self.out[: -1 : self.problem.grid.micro_steps, n_x : 2 * n_x][first:]
         tube[: len(ellipsoids)] += np.sqrt(
             np.abs(np.einsum("ai,nij,aj->na", change, ellipsoids, change))
         )

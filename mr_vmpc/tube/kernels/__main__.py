@@ -4,6 +4,7 @@ This runs in a process of its own, so that the controller never loads numba, and
 be told to leave all optimisation to one pass over the finished module.
 """
 
+import gc
 import sys
 
 import numpy as np
@@ -17,6 +18,7 @@ from mr_vmpc.tube.kernels.sizes import LAYOUT, OUT_INPUT
 
 def main() -> None:
     """Integer indices are not checked, so one stage and one row stand for any number."""
+    gc.set_threshold(100_000)  # numba makes millions of objects, and few cycles
     out = np.dtype((np.float64, (1, OUT_INPUT.stop)))
     signature = (type_of(LAYOUT.workspace(0)), type_of(out), types.int64)
     run.compile(signature)

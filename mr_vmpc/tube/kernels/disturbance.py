@@ -9,7 +9,7 @@ disturbance and the Taylor remainder that the disturbance itself causes.
 from typing import Any
 
 from mr_vmpc.native.algebra import accumulate, at_most, kernel, maximum, multiply, total
-from mr_vmpc.tube.kernels.shapes import close_loop, extent
+from mr_vmpc.tube.kernels.shapes import extent
 from mr_vmpc.tube.kernels.sizes import CAUSES, CURVED, DISTURBANCE_SPLIT, N_CHANNELS, N_X, P, U, X
 
 _SMALL_GAIN_STEPS = 12
@@ -87,9 +87,10 @@ def spread_disturbance(w: Any) -> None:
         stage = w.stages[i]
         peak = 0.0 * w.step_box
         for m in range(P):
-            close_loop(w.closed[0], stage, m)
+            w.closed[...] = stage.causes[m, X]  # the causes' slopes, under the feedback
+            accumulate(w.closed, stage.gain, stage.causes[m, U])
             slopes = w.closed_signals[0]
-            multiply(slopes, w.closed[0], stage.local[m, CAUSES])
+            multiply(slopes, w.closed, stage.local[m, CAUSES])
             stage.spread[m] = stage.push[m] + extent(slopes, stage.cloud, w.closed_signals[1])
             peak = maximum(peak, stage.spread[m, CURVED])
         bounded = bound_remainders(w, stage, peak, 1 + DISTURBANCE_SPLIT)

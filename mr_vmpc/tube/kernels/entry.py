@@ -144,7 +144,7 @@ def _resume(w: Any) -> bool:
 
 @kernel
 def _finish(w: Any, out: Any) -> None:
-    """Write a row for each micro node of the seed."""
+    """Write a row for each micro node of the seed, and one for the estimate."""
     out[0, OUT_STATE] = w.measured
     for i in range(int(w.horizon)):
         stage = w.stages[i]
@@ -157,6 +157,7 @@ def _finish(w: Any, out: Any) -> None:
                 tube[POSITION], tube[RATE] = margin[NODE_POSITION], margin[NODE_VELOCITY]
             else:
                 tube[...] = 0.0
+    out[int(w.horizon) * P + 1, POSITION] = w.force
     w.expected = w.stages[1].seed.y[X]
 
 

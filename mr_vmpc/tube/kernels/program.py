@@ -39,7 +39,7 @@ from mr_vmpc.tube.kernels.sizes import (
     Z,
 )
 
-_NEAR = 0.02  # rows this many units from their limit join the program from the start
+_NEAR = 0.1  # rows this many units from their limit join the program from the start
 _PROXIMAL = 1e-6  # a weight that makes the terminal set's place and level unique
 _INFINITY = float("inf")
 
@@ -141,7 +141,7 @@ def pose(w: Any) -> None:
 def _add_limit(w: Any, stage: Any, m: int, j: int, side: float) -> None:
     signal = stage.seed.signals[m, j]
     room = stage.upper[m, j] - signal if side > 0 else signal - stage.lower[m, j]
-    size = 0.3 * (min(abs(stage.change[m, j]), w.unit[j]) + _NEAR * w.unit[j])
+    size = 0.3 * (min(abs(stage.change[m, j]), w.unit[j]) + 0.02 * w.unit[j])
     row = _add_row(stage.program, room - stage.spread[m, j], w.penalty * w.importance[j], size)
     row.linear[RADIUS] = stage.leverage[m, j]
     row.linear[STEP] = side * sensitivity(stage, m, j)

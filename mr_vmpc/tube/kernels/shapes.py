@@ -103,13 +103,6 @@ def invert(inverse: Any, matrix: Any) -> None:
 
 
 @kernel
-def close_loop(closed: Any, stage: Any, m: int) -> None:
-    """The slopes of micro step m's causes by the state, under the feedback."""
-    closed[...] = stage.causes[m, X]
-    accumulate(closed, stage.gain, stage.causes[m, U])
-
-
-@kernel
 def extent(slopes: Any, ellipsoid: Any, image: Any) -> Any:
     """The most that each column of slopes gives over the ellipsoid {e : e' ellipsoid^-1 e <= 1}."""
     multiply(image, ellipsoid, slopes)
@@ -117,6 +110,22 @@ def extent(slopes: Any, ellipsoid: Any, image: Any) -> Any:
     for row in range(1, N_X):
         square += slopes[row] * image[row]
     return root(square)
+
+
+@kernel
+def _lever(w: Any, stage: Any) -> None:
+    """Bound how far each signal moves in a tube of unit radius, by way of y and of the causes."""
+    invert(stage.inverse_shape, stage.shape)
+    sizes = w.slope
+    sizes[U] = extent(stage.gain, stage.inverse_shape, w.gain_image)
+    for row in range(N_X):
+        sizes[row] = abs(stage.inverse_shape[row, row]) ** 0.5
+    for m in range(P):
+        moved = sizes[0] * abs(stage.causes[m, 0])
+        for row in range(1, Y.stop):
+            moved += sizes[row] * abs(stage.causes[m, row])
+        w.cause_sizes[...] = moved
+        stage.leverage[m] = through(stage, m, w.cause_sizes)
 
 
 @kernel
@@ -148,10 +157,6 @@ def bound_errors(w: Any) -> None:
         follow_channels(w, stage)
         _size_effects(w, stage, w.stages[i + 1])
         lap(w, BOUNDS)
-        invert(stage.inverse_shape, stage.shape)
-        for m in range(P):
-            close_loop(w.closed[0], stage, m)
-            w.cause_sizes[...] = extent(w.closed[0], stage.inverse_shape, w.closed[1])
-            stage.leverage[m] = through(stage, m, w.cause_sizes)
+        _lever(w, stage)
         lap(w, TUBE)
     w.bounded = 1.0
