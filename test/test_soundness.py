@@ -180,7 +180,7 @@ def test_each_remainder_is_within_its_bound_and_not_within_half_of_it(name, p):
 
 
 def test_the_tube_is_tight_where_the_bounds_are_exact():
-    """A quadratic force has just the remainder that is allowed for, so a smaller tube would fail."""
+    """A quadratic force has just the remainder that is allowed for, so no smaller tube holds."""
     system = System(
         lambda q, v: v @ v / 2, lambda q, v, u: q**2 + u, coordinates=["q"], inputs=["u"]
     )

@@ -72,6 +72,7 @@ class Controller:
         self._planner = prepare(problem, progress, None)
         self._wanted = _Wanted(self._planner, True)
         self._waiting: Planner | None = None
+        self._last: Array | None = None  # the last usable state, if anything needs it
         self._designing = threading.Lock()
         self._reference = reference.target(problem.target, system.n_q)
         self._periodic = [system.coordinates.index(name) for name in system.periodic]
@@ -126,9 +127,7 @@ class Controller:
             raise ConfigError(f"time is {time}; give a finite number of seconds")
         gain = self._observer_gain(applied, shift) if self._observer_time else 0.0
         self._time = time
-        turns = None
-        if self._periodic:
-            turns = self._whole_turns(self._anchor(), state)
+        turns = self._whole_turns(self._anchor(), state) if self._periodic else None
         if turns is not None:
             state = state + turns
 

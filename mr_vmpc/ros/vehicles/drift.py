@@ -22,7 +22,8 @@ class DriftCheck:
             f"in the {twist_frame} frame, as odom_twist_frame says"
         )
         self._start: tuple[float, Array] | None = None
-        self._time, self._velocity, self._travel = 0.0, np.zeros(3), np.zeros(3)
+        self._velocity: Array = np.zeros(3)
+        self._time, self._travel = 0.0, np.zeros(3)
         self._disagreed = 0
 
     def add(self, time: float, position: Array, velocity: Array) -> str | None:
