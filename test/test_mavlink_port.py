@@ -49,6 +49,8 @@ def test_calling_out_over_udp():
         data, caller = vehicle.recvfrom(300)
         vehicle.sendto(HEARTBEAT * 2, caller)
         assert woken.wait(30)
+        woken.clear()
+        assert woken.wait(30), "a wake-up that was missed must be repeated"
         port.close()
     assert data[0] == 0xFD and (data[5], data[6]) == (7, 191)
     assert [message.autopilot for message in port.drain()] == [12, 12]

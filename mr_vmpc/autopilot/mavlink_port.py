@@ -69,7 +69,8 @@ class MavlinkPort:
                     AUTOPILOT,
                 ):
                     self._inbox.append(message)
-            if data and self._inbox:
+            # Even with no new data: the middleware can lose a wake-up that races with its wait.
+            if self._inbox:
                 self._wake()
 
     def _reopen(self) -> None:
