@@ -9,6 +9,8 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 
@@ -40,6 +42,19 @@ class Rig:
         parameters = self.parameters if parameters is None else parameters
         self.processes.append(start_node(name, parameters, *arguments, **options))
         return self.processes[-1]
+
+    def start_in_view(self, *arguments):
+        """Start both nodes, but the flight only once the recorder has discovered each of them."""
+        self.start("simulator", *arguments)
+        self.start("controller", *arguments, parameters=self.parameters | {"autostart": False})
+        assert self.change("configure")
+        self.wait(lambda: self.flight.states)
+        assert self.change("activate")
+
+    def change(self, label):
+        """Ask for a lifecycle transition, and return whether it succeeded."""
+        transition = Transition(label=label)
+        return self.call(ChangeState, "controller/change_state", transition=transition).success
 
     def stop(self, process):
         self.processes.remove(process)

@@ -53,23 +53,25 @@ def arrive(rig, q, within=0.02):
 
 
 def test_the_quadrotor_settles_on_the_wall_clock_and_again_when_its_simulator_restarts():
-    with running("quad", *NODES, namespace="vehicle_1", mass=1.5, inertia=[0.02]) as rig:
+    with running("quad", namespace="vehicle_1", mass=1.5, inertia=[0.02]) as rig:
+        rig.start_in_view("-r", "__ns:=/vehicle_1")
         rig.fly(6.0)
         assert_closed_loop(rig.flight, lockstep=False)
         assert rig.flight.commands[-1].wrench.force.z == pytest.approx(1.5 * 9.81, abs=0.05)
-        rig.stop(rig.processes[1])
+        rig.stop(rig.processes[0])
         rig.hear("no usable state on /vehicle_1/odom")
+        seen = len(rig.flight.states)
         rig.start("simulator", "-r", "__ns:=/vehicle_1")
-        rig.wait(lambda: rig.state()[1] < -0.9, 120.0)
+        # The recorder may discover it late, but the commands show it being righted again.
+        rig.wait(lambda: abs(rig.flight.commands[-1].wrench.torque.x) > 0.1, 120.0)
+        rig.wait(lambda: len(rig.flight.states) > seen, 120.0)
         arrive(rig, [0.0, 0.0, 0.0])
 
 
 def test_the_chain_in_lockstep_repeats_the_loop_without_ros_and_takes_a_target():
-    with running("fpu", "controller", lockstep=True) as rig:
+    with running("fpu", lockstep=True) as rig:
         predictions = rig.recorder.record(JointTrajectory, "predicted_trajectory")
-        # The recorder must have found the controller before the first command.
-        rig.wait(lambda: rig.node.count_publishers("joint_commands"))
-        rig.start("simulator")
+        rig.start_in_view()
         rig.fly(3.0)
         rig.hear("in control")
         assert_closed_loop(rig.flight, lockstep=True)

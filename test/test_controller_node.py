@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState, GetState
+from lifecycle_msgs.srv import GetState
 from nav_msgs.msg import Odometry
 from node_rig import PATIENCE, running
 from rclpy.qos import qos_profile_sensor_data
@@ -116,10 +115,7 @@ def test_the_lifecycle_by_hand():
     ):
 
         def change(label):
-            done = rig.call(
-                ChangeState, "controller/change_state", transition=Transition(label=label)
-            )
-            return done.success, rig.call(GetState, "controller/get_state").current_state.label
+            return rig.change(label), rig.call(GetState, "controller/get_state").current_state.label
 
         assert rig.set("input_weights", [0.0, 0.0]).successful
         assert change("configure") == (False, "unconfigured")
