@@ -18,23 +18,22 @@ AT_REST = [0.0] * 6
 SPEED_LIMIT = 2.0
 
 
-def campaigns(runs):
+def campaigns(runs, algorithm, **changes):
     rows = []
     for config in ("quad_robust", "fpu_robust"):
-        for algorithm in ("realtime", "nominal"):
-            page.progress(f"{runs} runs of {config} under {algorithm}")
-            problem = checked_problem(load(config, algorithm=algorithm))
-            campaign.controller_for(problem.settings)
-            trials = campaign.run_campaign(problem.settings, campaign.draw_worlds(problem, runs))
-            results = [trial.summary for trial in trials]
-            closest = np.array([result["worst_excess"] for result in results])
-            counts = (
-                sum(r["state_violations"] + r["input_violations"] > 0 for r in results),
-                sum(r["statuses"]["uncertified"] + r["statuses"]["failsafe"] > 0 for r in results),
-                sum(r["statuses"]["tail"] > 0 for r in results),
-            )
-            row = [f"`{config}`", f"`{algorithm}`", *map(str, (runs, *counts))]
-            rows.append([*row, f"{np.median(closest):+.4f}", f"{closest.max():+.4f}"])
+        page.progress(f"{runs} runs of {config} under {algorithm}")
+        problem = checked_problem(load(config, algorithm=algorithm, **changes))
+        campaign.controller_for(problem.settings)
+        trials = campaign.run_campaign(problem.settings, campaign.draw_worlds(problem, runs))
+        results = [trial.summary for trial in trials]
+        closest = np.array([result["worst_excess"] for result in results])
+        counts = (
+            sum(r["state_violations"] + r["input_violations"] > 0 for r in results),
+            sum(r["statuses"]["uncertified"] + r["statuses"]["failsafe"] > 0 for r in results),
+            sum(r["statuses"]["tail"] > 0 for r in results),
+        )
+        row = [f"`{config}`", f"`{algorithm}`", *map(str, (runs, *counts))]
+        rows.append([*row, f"{np.median(closest):+.4f}", f"{closest.max():+.4f}"])
     header = ["Config", "Algorithm", "Runs", "past a limit", "uncertified", "using `tail`"]
     return page.table([*header, "median closest approach", "worst"], rows)
 
@@ -81,10 +80,12 @@ def offsets():
 def main():
     parser = page.parser(__doc__, page=PAGE)
     parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("--only", choices=["campaigns", "targets", "offsets"])
+    parser.add_argument("--nominal-runs", type=int, default=1000)
+    parser.add_argument("--only", choices=["campaigns", "nominal", "targets", "offsets"])
     arguments = parser.parse_args()
     parts = {
-        "campaigns": lambda: campaigns(arguments.runs),
+        "campaigns": lambda: campaigns(arguments.runs, "realtime"),
+        "nominal": lambda: campaigns(arguments.nominal_runs, "nominal", max_iterations=1),
         "targets": far_targets,
         "offsets": offsets,
     }
