@@ -19,7 +19,7 @@ from mr_vmpc.terminal.regulator import regulator
 from mr_vmpc.tube.paper.stages import limit_rows, linearise, resting_seed
 from mr_vmpc.tube.proposal import Proposal, Seed
 
-_TOLERANCE = 1e-4
+_ABSOLUTE, _RELATIVE = 1e-4, 1e-3
 _STIFFNESS = 1000.0
 
 
@@ -102,8 +102,8 @@ class NominalStepper:
                 self._matrix,
                 lower,
                 upper,
-                eps_abs=_TOLERANCE,
-                eps_rel=0.0,
+                eps_abs=_ABSOLUTE,
+                eps_rel=_RELATIVE,
                 adaptive_rho_interval=100,  # by default it depends on the clock
                 scaling=0,
                 rho=1.0,
