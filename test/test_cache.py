@@ -91,14 +91,16 @@ def test_the_design_key_follows_the_problem():
     assert len({store._key(pose(load("fpu", **c), fpu)) for c in changes}) == len(changes)
 
 
-def test_a_warm_start_needs_no_solver_and_no_compiler():
-    Controller.from_yaml("quad")
+@pytest.mark.parametrize("config", ["quad", "fpu", "quadrotor"])
+def test_a_warm_start_needs_no_solver_and_no_compiler(config):
+    Controller.from_yaml(config)
     script = """
 import sys
 from mr_vmpc import Controller
-assert Controller.from_yaml("quad").step([0, -1, 0, 0, 0, 0]).certified
+controller = Controller.from_yaml(sys.argv[1])
+assert controller.step([0.0] * controller.system.n_x).certified
 from jax._src import xla_bridge
 print(xla_bridge.backends_are_initialized(), *{"cvxpy", "numba", "rclpy"} & set(sys.modules))
 """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", script, config], capture_output=True, text=True)
     assert done.stdout.split() == ["False"], done.stderr

@@ -201,6 +201,16 @@ def test_a_target_that_the_dynamics_depend_on_gets_its_own_terminal_set():
     assert controller._problem.steady_input[0] == pytest.approx(2 * 1.5**3)
 
 
+def test_such_a_target_beyond_the_horizons_reach_is_met_through_sets_on_the_way():
+    start = {"initial_state": [-1.0, 0, 0, 0], "target": [-1.0, 0], "disturbance_bound": None}
+    controller = Controller.from_yaml("fpu_robust", horizon=10, **start)
+    run = fly(controller, 6.0, [(0.2, lambda goal: goal.set_target([1.5, 0.0]))])
+    summary = summarise(run)
+    assert len(controller._wanted.route) > 1
+    assert (summary["certified_share"], summary["state_violations"]) == (1.0, 0)
+    assert run.states[-1, 0] == pytest.approx(1.5, abs=0.02)
+
+
 def test_a_trajectory_of_positions_is_tracked_and_its_last_point_held():
     controller = Controller.from_yaml("quad", initial_state=[0.0] * 6)
     times = np.linspace(0, 2 * np.pi, 40)

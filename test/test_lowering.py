@@ -28,6 +28,7 @@ FUNCTIONS = {
     "cross": lambda x: jnp.cross(x[:3], x[1:]) * jnp.linalg.norm(x + 2.0),
     "indexing": lambda x: x[np.array([3, 0, 0])] * jnp.zeros(3).at[1].set(x[2]).at[0].add(x[1]),
     "shifts": lambda x: jnp.cumsum(x) * jnp.roll(x, 1) + jnp.pad(jnp.diff(x), (1, 0)),
+    "padding": lambda x: jax.lax.pad(jnp.outer(x, x), x[0], ((-1, 2, 1), (1, -2, 0))),
     "fixed choice": lambda x: jnp.where(np.array([True, False, True, True]), x**3, 1.0),
     "reductions": lambda x: jnp.stack([x.prod(), x.mean(), jnp.trace(jnp.diag(x) ** 2)]),
     "pieces": lambda x: jnp.concatenate([*jnp.split(x, 2)[::-1], jnp.tile(x[:1], 2)]),

@@ -13,6 +13,7 @@ from mr_vmpc.control import reference
 from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.control.planner import Planner
 from mr_vmpc.control.preparation import prepare
+from mr_vmpc.control.route import route
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.mechanics.grid import Grid
 from mr_vmpc.mechanics.system import System
@@ -29,9 +30,9 @@ def _quiet(_: str) -> None:
 
 
 class _Wanted(NamedTuple):
-    """The newest problem, and whether it may replace the present one before it is certified."""
+    """The planners that lead to the newest problem, and whether it starts before it is certified."""
 
-    planner: Planner
+    route: list[Planner]
     urgent: bool
 
 
@@ -70,7 +71,7 @@ class Controller:
         self.system = system = system or find_system(settings)
         problem = pose(settings.with_defaults(system.defaults), system)
         self._planner = prepare(problem, progress, None)
-        self._wanted = _Wanted(self._planner, True)
+        self._wanted = _Wanted([self._planner], True)
         self._waiting: Planner | None = None
         self._last: Array | None = None  # the last usable state, if anything needs it
         self._designing = threading.Lock()
@@ -83,7 +84,7 @@ class Controller:
 
     def reset(self) -> None:
         """Forget the seed, the disturbance estimate and the time. The target stays."""
-        self._planner = self._wanted.planner
+        self._planner = self._next(self._wanted)
         self._planner.space.set(force=0.0)
         self._time = -self._macro_dt
         self._reseed()
@@ -132,7 +133,7 @@ class Controller:
             state = state + turns
 
         wanted = self._wanted
-        if wanted.planner is self._planner:
+        if wanted.route[-1] is self._planner:
             plan = self._plan(self._planner, state, shift, gain, keep_going)
         else:
             plan = self._change_over(wanted, state, shift, gain, keep_going)
@@ -158,7 +159,7 @@ class Controller:
         self, wanted: _Wanted, state: Array, shift: int, gain: float, more: Any
     ) -> Plan:
         """Try the new problem. A new terminal set waits until a plan into it is certified."""
-        new, old = wanted.planner, self._planner
+        new, old = self._next(wanted), self._planner
         if self._waiting is not new:
             new.continue_from(old)
             self._waiting = new
@@ -170,6 +171,11 @@ class Controller:
                 return safe
         self._planner, self._waiting = new, None
         return plan
+
+    def _next(self, wanted: _Wanted) -> Planner:
+        """The planner that follows the present one on the route, or the route's last."""
+        passed = wanted.route.index(self._planner) + 1 if self._planner in wanted.route else 0
+        return wanted.route[min(passed, len(wanted.route) - 1)]
 
     def _anchor(self) -> Array:
         """What a state's angles are unwrapped towards: the last state's, or at first the target."""
@@ -205,7 +211,8 @@ class Controller:
         """Come to rest at q, (n_q,), from any distance.
 
         This is instant if q moves only along coordinates that the dynamics do not depend on.
-        Otherwise a terminal set is designed there, which may take seconds or raise ConfigError.
+        Otherwise terminal sets are designed there and on the way, which may take seconds or raise
+        ConfigError.
         """
         self._follow(reference.target(q, self.system.n_q))
 
@@ -217,7 +224,7 @@ class Controller:
         self._follow(reference.trajectory(*arrays, self._periodic, self.system.n_q))
 
     def _follow(self, asked: reference.Reference) -> None:
-        problem = self._wanted.planner.problem
+        problem = self._wanted.route[-1].problem
         end, fixed = asked.positions[-1], np.setdiff1d(self._periodic, problem.movable).astype(int)
         turns = self._whole_turns(self._anchor(), end) if len(fixed) else None
         if turns is not None:  # a terminal set that cannot move is designed at the nearest turn
@@ -241,13 +248,22 @@ class Controller:
 
     def _redesign(self, changes: dict[str, Any], *, urgent: bool) -> Problem:
         with self._designing:
-            before = self._wanted
-            old = before.planner.problem
-            problem = pose(old.settings.replace(**changes), self.system, old.model)
-            planner = prepare(problem, _quiet, before.planner.space.code)
-            unmet = before.urgent and before.planner is not self._planner
-            self._wanted = _Wanted(planner, urgent or unmet)
-        return problem
+            before, present = self._wanted, self._planner
+            old = before.route[-1].problem
+            settings = old.settings.replace(**changes)
+
+            def planner_at(target: Any) -> Planner:
+                problem = pose(settings.replace(target=target), self.system, old.model)
+                return prepare(problem, _quiet, present.space.code)
+
+            end = planner_at(settings["target"])
+            if urgent or (before.urgent and before.route[-1] is not present):
+                self._wanted = _Wanted([end], True)
+            else:
+                self._wanted = _Wanted(
+                    route(present.problem.operating_point, end, planner_at), False
+                )
+        return end.problem
 
     @property
     def _problem(self) -> Problem:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mr_vmpc.arrays import Array
 from mr_vmpc.control.planner import Planner
 from mr_vmpc.control.reference import target
 from mr_vmpc.errors import DesignError
@@ -63,8 +64,14 @@ def _rests(problem: Problem, terminal: Terminal, code: Compiled, multiple: float
         ),
         code,
     )
-    planner.aim(target(problem.target, problem.system.n_q), 0.0)
-    planner.measured[:] = problem.operating_point[: problem.system.n_x]
+    return certifies_from(planner, problem.operating_point)
+
+
+def certifies_from(planner: Planner, s: Array) -> bool:
+    """Whether a new planner's first plan, from the state in s = (q, v, u), is certified."""
+    system = planner.problem.system
+    planner.aim(target(planner.problem.target, system.n_q), 0.0)
+    planner.measured[:] = s[: system.n_x]
     return planner.step(0, 0.0, None).certified
 
 

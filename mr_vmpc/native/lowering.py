@@ -69,6 +69,17 @@ def _dot(x: Any, y: Any, *, dimension_numbers: Any, **_: Any) -> Any:
     return np.array([_dot(np.asarray(a), np.asarray(b), dimension_numbers=inner) for a, b in pairs])
 
 
+def _pad(x: Any, value: Any, *, padding_config: Any) -> Any:
+    for axis, (before, after, between) in enumerate(padding_config):
+        places = before + (between + 1) * np.arange(x.shape[axis])
+        length = before + after + x.shape[axis] + between * max(x.shape[axis] - 1, 0)
+        padded = np.full((length, *np.delete(x.shape, axis)), value, np.result_type(x, value))
+        kept = (places >= 0) & (places < length)
+        padded[places[kept]] = np.moveaxis(x, axis, 0)[kept]
+        x = np.moveaxis(padded, 0, axis)
+    return x
+
+
 def _cumsum(x: Any, *, axis: int, reverse: bool) -> Any:
     return np.flip(np.flip(x, axis).cumsum(axis), axis) if reverse else x.cumsum(axis)
 
@@ -79,6 +90,7 @@ _STRUCTURAL: dict[str, Callable[..., Any]] = {
     "slice": _slice,
     "dot_general": _dot,
     "cumsum": _cumsum,
+    "pad": _pad,
     "concatenate": lambda *xs, dimension: np.concatenate(xs, dimension),
     "stack": lambda *xs, axis: np.stack(xs, axis),
     "unstack": lambda x, axis: list(np.moveaxis(x, axis, 0)),
@@ -102,7 +114,6 @@ _LINEAR_IN = {
     "dynamic_slice": slice(0, 1),
     "tile": slice(0, 1),
     "dynamic_update_slice": slice(0, 2),
-    "pad": slice(0, 2),
     "scatter": slice(0, 3, 2),
     "scatter-add": slice(0, 3, 2),
     "scatter-sub": slice(0, 3, 2),
@@ -166,10 +177,10 @@ class _Replay:
             return self.run(params.get("jaxpr") or params["call_jaxpr"], operands)
         if name == "convert_element_type" and (real or not any(symbolic)):
             return operands[0] if any(symbolic) else operands[0].astype(params["new_dtype"])
+        if name in _STRUCTURAL and (any(symbolic) or name == "broadcast_in_dim"):
+            return _STRUCTURAL[name](*operands, **params)
         if not any(symbolic):
             return _bind(equation, operands)
-        if name in _STRUCTURAL:
-            return _STRUCTURAL[name](*operands, **params)
         if name in _ELEMENTWISE:
             return np.frompyfunc(_ELEMENTWISE[name], len(operands), 1)(*map(_nodes, operands))
         if name in _LINEAR_IN and sum(symbolic[_LINEAR_IN[name]]) == sum(symbolic):

@@ -117,6 +117,12 @@ class Model:
             f"{force[worst]:.3g} on {self.system.coordinates[worst]}; {remedy}"
         )
 
+    def nearest_rest(self, s: Array) -> Array:
+        """The coordinates of a resting point near s, if Newton's method finds one."""
+        s, n_q = s.copy(), self.system.n_q
+        self._balance(s, np.r_[:n_q, self.system.n_x : len(s)])
+        return s[:n_q]
+
     def _balance(self, s: Array, free: Indices) -> Array:
         """Move some entries of s towards zero force, the inputs most. Returns the force left."""
         n_q = self.system.n_q
