@@ -30,7 +30,7 @@ def _quiet(_: str) -> None:
 
 
 class _Wanted(NamedTuple):
-    """The planners that lead to the newest problem, and whether it starts before it is certified."""
+    """The planners that lead to the newest problem, and whether it starts uncertified too."""
 
     route: list[Planner]
     urgent: bool
