@@ -80,7 +80,7 @@ def offsets():
 def main():
     parser = page.parser(__doc__, page=PAGE)
     parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("--nominal-runs", type=int, default=1000)
+    parser.add_argument("--nominal-runs", type=int, default=200)
     parser.add_argument("--only", choices=["campaigns", "nominal", "targets", "offsets"])
     arguments = parser.parse_args()
     parts = {
