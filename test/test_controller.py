@@ -159,6 +159,18 @@ def test_the_last_certified_plan_serves_while_the_state_is_in_its_tube():
     assert controller.step(plant.state + 1.5 * np.eye(6)[3]).status is Status.UNCERTIFIED
 
 
+def test_a_tail_keeps_the_estimate_that_it_was_certified_for():
+    controller = Controller.from_yaml("quad_robust", observer_time=0.5)
+    plan = controller.step(np.zeros(6))
+    pushed = np.array([0, 0, 0, 0.002, 0, 0])
+    plan = controller.step(plan.states[1] + pushed)
+    assert plan.status is Status.CERTIFIED and plan.disturbance.any()
+    controller._planner.space.w["step_box"][:] = 1e-12
+    tail = controller.step(plan.states[1] + pushed / 4)
+    assert tail.status is Status.TAIL
+    np.testing.assert_array_equal(tail.disturbance, plan.disturbance)
+
+
 def test_too_large_a_disturbance_is_refused_with_the_largest_that_works():
     with pytest.raises(DesignError, match="largest that would work") as caught:
         Controller.from_yaml("fpu_robust", disturbance_bound=[50.0, 50.0])
