@@ -43,7 +43,7 @@ def main():
     for name in arguments.problems:
         page.progress(f"{CASES[name].title}: setting up")
         controller = CASES[name].controller()
-        formulation = Formulation(controller._problem)
+        formulation = Formulation(controller.problem)
         twin = CASES[name].tuned_as
         options = options_for(twin or name, formulation, search=arguments.tune and not twin)
         solvers = {OURS: Ours(controller)}

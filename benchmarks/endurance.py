@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mr_vmpc import Controller
+from mr_vmpc.control.core import Core
 from mr_vmpc.sim.plant import initial_state
 
 ALLOWED = 500_000  # bytes: under one for each step of the full run
@@ -25,7 +25,7 @@ def endure(controller, steps):
 
     The plant is the plan's own prediction with a little noise, so that the steps are what is run.
     """
-    problem, random = controller._problem, np.random.default_rng(0)
+    problem, random = controller.problem, np.random.default_rng(0)
     x, sizes, statuses = initial_state(problem), [], Counter()
     for k in range(1, steps + 1):
         if k % RETARGET == 0:
@@ -45,7 +45,7 @@ def main():
     parser = page.parser(__doc__)
     parser.add_argument("--steps", type=int, default=1_000_000)
     arguments = parser.parse_args()
-    sizes, statuses = endure(Controller.from_yaml("quad", observer_time=1.0), arguments.steps)
+    sizes, statuses = endure(Core.from_yaml("quad", observer_time=1.0), arguments.steps)
     growth = max(sizes) - sizes[0]
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items())
     text = (

@@ -13,11 +13,11 @@ from itertools import product
 
 import numpy as np
 
-from mr_vmpc import Controller
-from mr_vmpc.control.supervisor import Supervisor
+from mr_vmpc.control.core import Core
+from mr_vmpc.quadrotor.airframe import Airframe
+from mr_vmpc.quadrotor.rotors import Rotors, planned_rates
+from mr_vmpc.runtime.supervisor import Supervisor
 from mr_vmpc.sim.plant import make_plant
-from mr_vmpc.systems.airframe import Airframe
-from mr_vmpc.systems.rotors import Rotors, planned_rates
 
 PAGE = ROOT / "docs" / "flying.md"
 VEHICLES = ("px4_sihsim_quadx", "hummingbird", "crazyflie")
@@ -29,9 +29,9 @@ SETTLED_METRES, SETTLED_RATE = 0.05, 0.2
 RATE_GAINS, RATE_LEAD = np.array([20.0, 20.0, 5.0]), 0.02
 
 
-def settles(controller: Controller, rate: float, delay: float, known: bool) -> bool:
+def settles(controller: Core, rate: float, delay: float, known: bool) -> bool:
     """Whether the vehicle is at its target by ``DEADLINE``, and still for ``STILL_TIME``."""
-    problem = controller._problem
+    problem = controller.problem
     settings, dt = problem.settings, problem.grid.micro_dt
     plant, supervisor = make_plant(problem), Supervisor(controller)
     rotors = Rotors(Airframe.of(settings), dt)
@@ -58,11 +58,11 @@ def settles(controller: Controller, rate: float, delay: float, known: bool) -> b
             return False
         planned = command.plan.micro_states
         wrench = rotors.command(command.input, planned[command.step])
-        if settings["output_mode"] == "rates":
-            lookahead = np.divide(settings["rate_lookahead"], dt)
+        if settings.output_mode == "rates":
+            lookahead = np.divide(settings.rate_lookahead, dt)
             wanted, rates = planned_rates(planned, command.step + lookahead), plant.body["w"]
             ahead, last_rates = rates + RATE_LEAD * (rates - last_rates) / dt, rates
-            wrench[1:] = RATE_GAINS * settings["inertia"] * (wanted - ahead)
+            wrench[1:] = RATE_GAINS * settings.inertia * (wanted - ahead)
         plant.advance_wrench(wrench)
         error, turning = np.linalg.norm([plant.state[:3] - target[:3], plant.body["w"]], axis=1)
         if error > SETTLED_METRES or turning > SETTLED_RATE:
@@ -74,7 +74,7 @@ def settles(controller: Controller, rate: float, delay: float, known: bool) -> b
     return False
 
 
-def longest_delay(controller: Controller, rate: float, known: bool) -> str:
+def longest_delay(controller: Core, rate: float, known: bool) -> str:
     """By bisection over ``DELAYS_MS``."""
     passed = bisect.bisect(
         DELAYS_MS, False, key=lambda ms: not settles(controller, rate, ms / 1e3, known)
@@ -87,7 +87,7 @@ def main() -> None:
     parser.add_argument("vehicles", nargs="*", default=VEHICLES, help="3-D quadrotor configs")
     arguments, rows = parser.parse_args(), []
     for vehicle, mode in product(arguments.vehicles, ("rates", "torque")):
-        controller = Controller.from_yaml(vehicle, plant="rotorpy", output_mode=mode)
+        controller = Core.from_yaml(vehicle, plant="rotorpy", output_mode=mode)
         for known in (True, False):
             cells = [longest_delay(controller, rate, known) for rate in RATES]
             rows.append([vehicle, mode, "known" if known else "unknown", *cells])

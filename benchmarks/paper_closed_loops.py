@@ -14,8 +14,8 @@ import numpy as np
 
 from harness import ROOT, page  # isort: skip
 
-from mr_vmpc import Controller
-from mr_vmpc.reproduce import examples
+from mr_vmpc.control.core import Core
+from mr_vmpc.paper.reproduce import examples
 from mr_vmpc.sim.loop import simulate
 
 PAGE = ROOT / "docs" / "paper.md"
@@ -51,7 +51,7 @@ def spoil(program, in_a_row=1):
 
 def spoil_all(controller, in_a_row=1):
     """Spoil the SOCP, and the SDPs if there are any. Returns the SOCP's list."""
-    stepper = controller._planner.external.stepper
+    stepper = controller.planner.external.stepper
     if stepper.shapes is not None:
         spoil(stepper.shapes)
     return spoil(stepper.program, in_a_row)
@@ -64,9 +64,9 @@ def running_costs(problem, states, inputs):
 
 
 def on_the_model(controller):
-    problem = controller._problem
+    problem = controller.problem
     controller.reset()
-    steps = round(problem.settings["duration"] / problem.grid.macro_dt)
+    steps = round(problem.settings.duration / problem.grid.macro_dt)
     loop = examples.closed_loop(controller, steps)
     inputs = np.vstack([plan.commands for plan in loop.plans])
     certified = np.mean([plan.certified for plan in loop.plans])
@@ -75,7 +75,7 @@ def on_the_model(controller):
 
 def on_the_accurate_plant(controller):
     run = simulate(controller)
-    costs = running_costs(controller._problem, run.states, run.inputs[:-1])
+    costs = running_costs(controller.problem, run.states, run.inputs[:-1])
     return costs.sum(), np.isin(run.statuses[:-1], ("certified", "tail")).mean(), run.excess.max()
 
 
@@ -83,7 +83,7 @@ def main():
     arguments, rows = page.parser(__doc__, PAGE).parse_args(), []
     for algorithm, runs in RUNS.items():
         for example, config in (("1", "paper_quad"), ("2", "paper_fpu")):
-            controller, spoiled = Controller.from_yaml(config, algorithm=algorithm), False
+            controller, spoiled = Core.from_yaml(config, algorithm=algorithm), False
             for plant, solves in runs:
                 if solves == "spoiled" and not spoiled:
                     spoil_all(controller)

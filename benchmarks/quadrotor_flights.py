@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mr_vmpc import Controller
-from mr_vmpc.control.supervisor import Supervisor
+from mr_vmpc.control.core import Core
+from mr_vmpc.quadrotor.airframe import GRAVITY
+from mr_vmpc.quadrotor.attitude import tilt_angle
+from mr_vmpc.runtime.supervisor import Supervisor
 from mr_vmpc.sim.loop import simulate
 from mr_vmpc.sim.rotorpy_plant import RotorPyPlant
-from mr_vmpc.systems.airframe import GRAVITY
-from mr_vmpc.systems.attitude import tilt_angle
 
 RADIUS, SPEED, HEIGHT = 1.5, 1.5, 2.0
 SETTLED = 0.03
@@ -20,8 +20,8 @@ SETTLED = 0.03
 class RecordingPlant(RotorPyPlant):
     """Keeps the thrust that RotorPy's own mixer asks of each rotor, before it is clipped."""
 
-    def __init__(self, controller: Controller, **world):
-        problem = controller._problem
+    def __init__(self, controller: Core, **world):
+        problem = controller.problem
         super().__init__(
             replace(problem, settings=problem.settings.replace(plant="rotorpy", **world))
         )
@@ -84,7 +84,7 @@ def fly(controller, start, duration, events=(), **world):
 def send(controller, start, target, duration, **world):
     """Hold the start for one plan, so that the target arrives in flight, as it does in use."""
     controller.set_target([*start[:3], 0.0, 0.0, start[5]])
-    events = [(controller._problem.grid.macro_dt, lambda goal: goal.set_target(target[:6]))]
+    events = [(controller.problem.grid.macro_dt, lambda goal: goal.set_target(target[:6]))]
     return fly(controller, start, duration, events, **world)
 
 

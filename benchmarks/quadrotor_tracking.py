@@ -11,7 +11,7 @@ from harness import ROOT, page  # isort: skip (it must come before NumPy)
 import numpy as np
 import quadrotor_flights as flights
 
-from mr_vmpc import Controller
+from mr_vmpc.control.core import Core
 
 PAGE = ROOT / "docs" / "quadrotor.md"
 VEHICLES = ("hummingbird", "crazyflie", "px4_sihsim_quadx")
@@ -39,7 +39,7 @@ def steps(controller, log):
     flown = [log(flights.step(controller, *case)) for case in cases]
     paths = [flight.path(bearing) for flight, (_, bearing) in zip(flown, cases, strict=True)]
     tilt, speed, _ = np.max([flight.peaks for flight in flown], axis=0)
-    rotors = np.vstack([flight.rotors for flight in flown]) / flown[0].settings["rotor_thrust_max"]
+    rotors = np.vstack([flight.rotors for flight in flown]) / flown[0].settings.rotor_thrust_max
     yield [
         max(flight.settling_time for flight in flown),
         1e3 * max(flight.distance[-1] for flight in flown),
@@ -97,7 +97,7 @@ def main():
     parser = page.parser(__doc__.splitlines()[0], page=PAGE)
     parser.add_argument("vehicles", nargs="*", default=VEHICLES, metavar="VEHICLE")
     arguments = parser.parse_args()
-    controllers = {name: Controller.from_yaml(name) for name in arguments.vehicles}
+    controllers = {name: Core.from_yaml(name) for name in arguments.vehicles}
     times = {}
     for table, header in TABLES.items():
         block = table.__name__.replace("_", "-")

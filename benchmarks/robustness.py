@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mr_vmpc import Controller
+from mr_vmpc.control.core import Core
 from mr_vmpc.settings import load
 from mr_vmpc.sim import campaign
 from mr_vmpc.sim.loop import checked_problem, simulate
@@ -39,7 +39,7 @@ def campaigns(runs, algorithm, **changes):
 
 
 def fly(controller, seconds, events=(), **world):
-    problem = controller._problem
+    problem = controller.problem
     settings = problem.settings.replace(duration=seconds, initial_state=AT_REST, **world)
     return simulate(controller, make_plant(replace(problem, settings=settings)), events)
 
@@ -53,7 +53,7 @@ def far_targets():
     ):
         for distance in (5.0, 50.0, 1000.0):
             page.progress(f"a target {distance:g} m away")
-            controller = Controller.from_yaml("quad_robust", target=[0, 0, 0], **free, **changes)
+            controller = Core.from_yaml("quad_robust", target=[0, 0, 0], **free, **changes)
             move = (0.2, lambda goal, y=distance: goal.set_target([y, 0.0, 0.0]))
             run = fly(controller, 6 + distance / 1.8, [move], **world)
             way, speed = run.states[:, 0] / distance, run.states[:, 3]
@@ -72,7 +72,7 @@ def offsets():
         ("gain 1.2", {"plant_input_gain": [1.2, 1.0]}),
         ("15% sag over 60 s", {"plant_input_sag": [0.15, 0.0]}),
     ):
-        runs = [fly(Controller.from_yaml("quad", observer_time=t), 60.0, **world) for t in (0.5, 0)]
+        runs = [fly(Core.from_yaml("quad", observer_time=t), 60.0, **world) for t in (0.5, 0)]
         rows.append([label, *(f"{1e3 * np.abs(run.states[600:, 1]).max():.1f}" for run in runs)])
     return page.table(["Thrust", "with `observer_time: 0.5` (mm)", "without (mm)"], rows)
 

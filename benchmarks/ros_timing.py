@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mr_vmpc import Controller
+from mr_vmpc.control.core import Core
 from mr_vmpc.settings import load
 from mr_vmpc.sim.loop import checked_problem, simulate
 
@@ -43,7 +43,7 @@ rclpy.spin(node)
 
 def tracking_error(**overrides):
     """The RMS distance in metres from a circle of 1 m flown at 1.5 m/s, from 4 s to 12 s."""
-    controller = Controller.from_yaml("quad", initial_state=[0] * 6, duration=12, **overrides)
+    controller = Core.from_yaml("quad", initial_state=[0] * 6, duration=12, **overrides)
     times = np.arange(0.0, 14.0, 0.01)
     circle = np.column_stack([np.sin(1.5 * times), 1 - np.cos(1.5 * times), 0 * times])
     run = simulate(controller, events=[(0.0, lambda goal: goal.set_trajectory(times, circle))])

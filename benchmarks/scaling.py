@@ -9,7 +9,7 @@ import numpy as np
 from harness.cases import CASES
 from harness.loop import Ours, interleaved
 
-from mr_vmpc import Controller
+from mr_vmpc.control.core import Core
 from mr_vmpc.control.planner import Planner
 from mr_vmpc.systems.fpu import chain
 
@@ -36,7 +36,7 @@ def measure(controllers, rounds):
 
 def memory(controller):
     """The bytes that a planner holds after a step. The machine code is not counted."""
-    old = controller._planner
+    old = controller.planner
     tracemalloc.start()
     planner = Planner(old.problem, old.terminal, old.space.code)
     planner.measured[:] = old.measured
@@ -85,7 +85,7 @@ def horizon(rounds):
 def chain_controller(pairs):
     """Example 2's grids and weights, with every pair disturbed and every force limited."""
     centres = 0.3 * np.sin(np.pi * np.arange(1, pairs + 1) / (pairs + 1))
-    return Controller(
+    return Core(
         chain(pairs),
         micro_dt=0.01,
         micro_steps=5,

@@ -18,11 +18,11 @@ def child(config, launched):
     """Ready means that the first plan is out, counted from the launch of Python."""
     from harness.loop import Ours, interleaved
 
-    from mr_vmpc import Controller
+    from mr_vmpc.control.core import Core
     from mr_vmpc.sim.plant import initial_state
 
-    controller = Controller.from_yaml(config)
-    controller.step(initial_state(controller._problem))
+    controller = Core.from_yaml(config)
+    controller.step(initial_state(controller.problem))
     ready = time.monotonic() - launched
     record = interleaved({"ours": Ours(controller)}, rounds=3)["ours"]
     peak = max(

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from mr_vmpc.control.controller import Controller
     from mr_vmpc.control.plan import Plan, Status
     from mr_vmpc.errors import ConfigError, DesignError
-    from mr_vmpc.mechanics.system import System
+    from mr_vmpc.model.system import System
 
 __all__ = ["ConfigError", "Controller", "DesignError", "Plan", "Status", "System"]
 
@@ -18,7 +18,7 @@ _HOMES = {
     "DesignError": "errors",
     "Plan": "control.plan",
     "Status": "control.plan",
-    "System": "mechanics.system",
+    "System": "model.system",
 }
 
 

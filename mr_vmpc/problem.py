@@ -12,9 +12,9 @@ import numpy as np
 
 from mr_vmpc.arrays import Array, Indices
 from mr_vmpc.errors import ConfigError
-from mr_vmpc.mechanics.grid import Grid
-from mr_vmpc.mechanics.system import System
-from mr_vmpc.native.model import Model
+from mr_vmpc.model.grid import Grid
+from mr_vmpc.model.phi import Model
+from mr_vmpc.model.system import System
 from mr_vmpc.settings import Settings
 
 MAX_ROWS = 256
@@ -71,7 +71,7 @@ class Problem:
     @property
     def horizon(self) -> int:
         """N, in macro steps."""
-        return int(self.settings["horizon"])
+        return int(self.settings.horizon)
 
     @cached_property
     def operating_point(self) -> Array:
@@ -82,13 +82,13 @@ class Problem:
     def planning_limits(self) -> Limits:
         """The limits, drawn in by ``limit_margin`` where they involve the state."""
         limits = self.limits
-        margin = self.settings["limit_margin"] * limits.on_state
+        margin = self.settings.limit_margin * limits.on_state
         return Limits(limits.rows, limits.lower + margin, limits.upper - margin, limits.n_x)
 
     @cached_property
     def movable(self) -> Indices:
         """The coordinates along which the terminal set may slide."""
-        return self.model.cyclic[: None if self.settings["terminal_movable"] else 0]
+        return self.model.cyclic[: None if self.settings.terminal_movable else 0]
 
     @cached_property
     def to_velocity(self) -> Array:
@@ -135,7 +135,7 @@ class Problem:
 def pose(settings: Settings, system: System, model: Model | None = None) -> Problem:
     """Check the settings against the system. Pass ``model`` to save lowering it again."""
     model = model or Model(system)
-    grid = Grid(system, settings["micro_dt"], settings["micro_steps"])
+    grid = Grid(system, settings.micro_dt, settings.micro_steps)
     if system.n_x + grid.n_stacked > MAX_STAGE_SIZE:
         raise ConfigError(
             f"micro_steps: a macro step would have {system.n_x + grid.n_stacked} states and "
@@ -186,10 +186,10 @@ def _weight(settings: Settings, name: str, size: int, *, definite: bool) -> Arra
 
 def _limits(settings: Settings, system: System) -> Limits:
     n_x, n_u = system.n_x, system.n_u
-    count = max(len(settings["constraint_max"] or ()), len(settings["constraint_min"] or ()))
+    count = max(len(settings.constraint_max or ()), len(settings.constraint_min or ()))
     if count > MAX_ROWS:
         raise ConfigError(f"constraint_max has {count} rows, past the limit of {MAX_ROWS}")
-    if not count and (settings["constraint_state"] or settings["constraint_input"]):
+    if not count and (settings.constraint_state or settings.constraint_input):
         raise ConfigError("constraint_max is unset; give one limit for each row of F and G")
     general = np.hstack(
         [

@@ -29,7 +29,9 @@ def test_the_names():
 
 
 def test_the_controller():
-    methods = {n: arguments(getattr(Controller, n)) for n in vars(Controller) if n[0] != "_"}
+    public = [name for name in vars(Controller) if name[0] != "_" and name != "system"]
+    methods = {name: arguments(getattr(Controller, name)) for name in public}
+    assert isinstance(Controller.system, property)
     assert arguments(Controller) == "(system=None, **parameters)"
     assert methods == {
         "from_yaml": "(path, **overrides)",

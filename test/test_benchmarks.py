@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mr_vmpc import Controller
+from mr_vmpc.control.core import Core
 from mr_vmpc.sim.loop import simulate
 from mr_vmpc.sim.summary import summarise
 
@@ -23,7 +23,7 @@ def harness(monkeypatch):
 
 
 def test_the_timed_loop_has_the_simulator_s_cost_whatever_its_overrun(harness):
-    loop, controller = harness("loop"), Controller.from_yaml("fpu", duration=1.0)
+    loop, controller = harness("loop"), Core.from_yaml("fpu", duration=1.0)
     solvers = {"ours": loop.Ours(controller)}
     record = loop.interleaved(solvers, 2, overrun=0.5, clock=count().__next__)["ours"]
     assert record.cost == pytest.approx(summarise(simulate(controller))["cost"], rel=1e-6)

@@ -11,7 +11,7 @@ from launch.actions import IncludeLaunchDescription  # noqa: E402
 from launch.launch_description import LaunchDescription  # noqa: E402
 from launch_testing.actions import ReadyToTest  # noqa: E402
 from launch_testing.asserts import assertExitCodes  # noqa: E402
-from node_rig import PATIENCE, assert_closed_loop  # noqa: E402
+from support.node_rig import PATIENCE, assert_closed_loop  # noqa: E402
 
 from mr_vmpc.files.share import share_folder  # noqa: E402
 from mr_vmpc.ros.flight import Flight  # noqa: E402

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from harness.page import progress
-from mr_vmpc import Controller
+from mr_vmpc.control.core import Core
 from mr_vmpc.settings import load
 
 
@@ -23,7 +23,7 @@ class Case(NamedTuple):
     overrun: float = 0.0
 
     def controller(self, **overrides):
-        return Controller._from_settings(load(self.config, **self.overrides | overrides), progress)
+        return Core.from_settings(load(self.config, **self.overrides | overrides), progress)
 
 
 _TIGHT = [0.82, 0.82, 10.0, 10.0, 4.0, 4.0]

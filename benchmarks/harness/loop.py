@@ -24,7 +24,7 @@ class Ours:
 
     def __init__(self, controller):
         self.controller, self.step = controller, controller.step
-        self.problem = controller._problem
+        self.problem = controller.problem
         self.micro_steps = self.problem.grid.micro_steps
 
     def start(self, x):

@@ -8,10 +8,10 @@ from harness.loop import Ours, interleaved
 class _Phased(Ours):
     def __init__(self, controller):
         super().__init__(controller)
-        self.names, self.phases = list(controller._phase_times()), []
+        self.names, self.phases = list(controller.phase_times()), []
 
     def read(self, plan):
-        self.phases.append(list(self.controller._phase_times().values()))
+        self.phases.append(list(self.controller.phase_times().values()))
         return super().read(plan)
 
 

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from mr_vmpc.native import graph
+from mr_vmpc.codegen import graph
 
 _RENAMED = {
     "add": operator.add,

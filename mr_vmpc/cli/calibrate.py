@@ -2,9 +2,9 @@
 
 import argparse
 
-from mr_vmpc.autopilot.calibration import calibrate
-from mr_vmpc.autopilot.flight_log import read_flight
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.quadrotor.autopilot.calibration import calibrate
+from mr_vmpc.quadrotor.autopilot.flight_log import read_flight
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     flight = _fly(problem, overrides)
     if flight is None:
         return 1
-    record = flight.run(problem.settings["duration"])
+    record = flight.run(problem.settings.duration)
     summary, reported = save_run(record, arguments.out), flight.figures
     error = summary["final_error"] or [np.inf] * 3
     settled = np.hypot(*error[:2]) <= SETTLED_DISTANCE and abs(error[2]) <= SETTLED_ANGLE
@@ -69,7 +69,7 @@ def _fly(problem: Any, overrides: dict[str, Any]) -> Any:
     from mr_vmpc.ros.processes import isolate, recording, start_node, stop_node
 
     isolate()
-    duration = problem.settings["duration"]
+    duration = problem.settings.duration
     parameters = {"config": "quad"} | {k: "" if v is None else v for k, v in overrides.items()}
     with recording() as recorder, tempfile.TemporaryFile("a+", errors="replace") as log:
         flight = Flight(recorder, problem)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from mr_vmpc.cli import options
 
 if TYPE_CHECKING:
-    from mr_vmpc.control.controller import Controller
+    from mr_vmpc.control.core import Core
     from mr_vmpc.problem import Problem
 
 _OUTSIDE = (
@@ -34,16 +34,16 @@ def run(arguments: argparse.Namespace) -> int:
     """The advice comes first, since it is most needed when the design fails."""
     settings = options.settings_from(arguments)
 
-    from mr_vmpc.control.controller import Controller
+    from mr_vmpc.control.core import Core
     from mr_vmpc.sim.loop import checked_problem
     from mr_vmpc.sim.plant import initial_state
 
     problem = checked_problem(settings)
     _print_advice(problem)
-    if problem.settings["algorithm"] == "nominal":
+    if problem.settings.algorithm == "nominal":
         _section("Guaranteed", ["Nothing: algorithm is nominal, which has no tube."])
         return 0
-    controller = Controller._from_settings(settings, options.progress, problem.system)
+    controller = Core.from_settings(settings, options.progress, problem.system)
     _print_guarantee(controller)
     plan = controller.step(initial_state(problem))
     remedy = "" if plan.certified else " Lengthen the horizon, widen the limits or start nearer."
@@ -95,14 +95,14 @@ def _print_advice(problem: "Problem") -> None:
     _section("The present grids, near the target", lines)
 
 
-def _print_guarantee(controller: "Controller") -> None:
+def _print_guarantee(controller: "Core") -> None:
     from mr_vmpc.control.guarantee import guarantee
 
-    problem, terminal, system = controller._problem, controller._terminal, controller.system
+    problem, terminal, system = controller.problem, controller.terminal, controller.system
     found, bound = guarantee(controller), problem.disturbance_bound
     names = [*system.coordinates, *(f"d/dt {n}" for n in system.coordinates), *system.inputs]
     rows = [f"row {k + 1}" for k in range(len(terminal.box))]
-    box = _named(rows if problem.settings["terminal_box_rows"] else names, terminal.box)
+    box = _named(rows if problem.settings.terminal_box_rows else names, terminal.box)
     lines = [
         f"It lies within these distances of rest: {_named(names, found.extent)}.",
         f"The model is bounded on the box: {box}." if box else "The model needs no box.",

@@ -103,7 +103,7 @@ def _outdated() -> list[str]:
 
 
 def _cache() -> str:
-    from mr_vmpc.native.cache import directory
+    from mr_vmpc.codegen.cache import directory
 
     folder = directory()
     try:
@@ -118,11 +118,11 @@ def _cache() -> str:
 
 
 def _controller() -> str:
-    from mr_vmpc.control.controller import Controller
+    from mr_vmpc.control.core import Core
     from mr_vmpc.sim.loop import simulate
     from mr_vmpc.sim.summary import summarise
 
-    summary = summarise(simulate(Controller._from_settings(load("quad"), progress)))
+    summary = summarise(simulate(Core.from_settings(load("quad"), progress)))
     if summary["diverged"] or not max(map(abs, summary["final_error"])) < 0.01:
         raise Broken("the config quad does not settle; empty the cache and try again")
     return f"the config quad settles; median solve {summary['solve_ms']['median']:.2g} ms"

@@ -19,7 +19,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from tqdm import tqdm
 
-    from mr_vmpc.reproduce.report import Reproduction
+    from mr_vmpc.paper.reproduce.report import Reproduction
 
     print(Reproduction(folder, lambda items, stage: tqdm(items, desc=stage)).run(), end="")
     return 0

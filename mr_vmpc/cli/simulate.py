@@ -20,14 +20,14 @@ def run(arguments: argparse.Namespace) -> int:
     """Simulate, save and summarise."""
     settings = options.settings_from(arguments)
 
-    from mr_vmpc.control.controller import Controller
+    from mr_vmpc.control.core import Core
     from mr_vmpc.sim.loop import checked_problem, simulate
     from mr_vmpc.sim.outputs import save_run
     from mr_vmpc.sim.summary import describe
 
     system = checked_problem(settings).system
     folder = make_folder(arguments.out or Path("out", Path(arguments.config).stem))
-    controller = Controller._from_settings(settings, options.progress, system)
+    controller = Core.from_settings(settings, options.progress, system)
     summary = save_run(simulate(controller), folder)
     print(describe(summary))
     print(f"See {folder / 'report.html'}")

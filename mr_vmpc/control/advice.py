@@ -15,7 +15,7 @@ from scipy import linalg
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import DesignError
-from mr_vmpc.mechanics.grid import Grid
+from mr_vmpc.model.grid import Grid
 from mr_vmpc.problem import Problem
 from mr_vmpc.terminal.regulator import linear_step, regulator
 

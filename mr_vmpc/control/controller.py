@@ -1,39 +1,12 @@
-"""The controller that users hold: time, targets, the observer's bookkeeping and live changes."""
+"""The controller that users hold. Its members are public for good; its work is in ``core``."""
 
-import math
-import threading
 from collections.abc import Callable
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from mr_vmpc.arrays import Array
-from mr_vmpc.control import reference
-from mr_vmpc.control.plan import Plan, Status
-from mr_vmpc.control.planner import Planner
-from mr_vmpc.control.preparation import prepare
-from mr_vmpc.control.route import route
-from mr_vmpc.errors import ConfigError
-from mr_vmpc.mechanics.grid import Grid
-from mr_vmpc.mechanics.system import System
-from mr_vmpc.problem import Problem, pose
-from mr_vmpc.settings import PARAMETERS, Settings, load, resolve
-from mr_vmpc.systems import find_system
-from mr_vmpc.terminal.ingredients import Terminal
-from mr_vmpc.terminal.regulator import regulator
-from mr_vmpc.tube.layout import PHASES
-
-
-def _quiet(_: str) -> None:
-    """Report no progress."""
-
-
-class _Wanted(NamedTuple):
-    """The planners that lead to the newest problem, and whether it starts uncertified too."""
-
-    route: list[Planner]
-    urgent: bool
+from mr_vmpc.control.core import Core
+from mr_vmpc.control.plan import Plan
+from mr_vmpc.model.system import System
 
 
 class Controller:
@@ -44,55 +17,23 @@ class Controller:
 
     def __init__(self, system: System | str | None = None, **parameters: Any) -> None:
         """Design and compile, or load from the cache. The keywords are the parameters."""
-        if not isinstance(system, System):
-            parameters, system = {**parameters, "system": system}, None
-        self._prepare(resolve(parameters), system, _quiet)
+        self._core = Core(system, **parameters)
 
     @classmethod
     def from_yaml(cls, path: str | PathLike[str], **overrides: Any) -> "Controller":
         """From a parameter file, or a bundled one's name. The keywords override its parameters."""
-        system = overrides.pop("system") if isinstance(overrides.get("system"), System) else None
-        return cls._from_settings(load(path, **overrides), system=system)
-
-    @classmethod
-    def _from_settings(
-        cls,
-        settings: Settings,
-        progress: Callable[[str], None] | None = None,
-        system: System | None = None,
-    ) -> "Controller":
         controller = cls.__new__(cls)
-        controller._prepare(settings, system, progress or _quiet)
+        controller._core = Core.from_yaml(path, **overrides)
         return controller
 
-    def _prepare(
-        self, settings: Settings, system: System | None, progress: Callable[[str], None]
-    ) -> None:
-        self.system = system = system or find_system(settings)
-        problem = pose(settings.with_defaults(system.defaults), system)
-        self._planner = prepare(problem, progress, None)
-        self._wanted = _Wanted([self._planner], True)
-        self._waiting: Planner | None = None
-        self._last: Array | None = None  # the last usable state, if anything needs it
-        self._designing = threading.Lock()
-        self._reference = reference.target(problem.target, system.n_q)
-        self._periodic = [system.coordinates.index(name) for name in system.periodic]
-        self._shape, self._macro_dt = (system.n_x,), problem.grid.macro_dt
-        self._observer_time = problem.settings["observer_time"]
-        self._gain_for: tuple[Problem | None, Array] = (None, np.empty(0))
-        self.reset()
+    @property
+    def system(self) -> System:
+        """The system that it controls."""
+        return self._core.system
 
     def reset(self) -> None:
         """Forget the seed, the disturbance estimate and the time. The target stays."""
-        self._planner = self._next(self._wanted)
-        self._planner.space.set(force=0.0)
-        self._time = -self._macro_dt
-        self._reseed()
-
-    def _reseed(self) -> None:
-        """Forget the seed and the last state, but keep the estimate."""
-        self._planner.forget_seed()
-        self._waiting = self._last = None
+        self._core.reset()
 
     def step(
         self,
@@ -114,98 +55,7 @@ class Controller:
             keep_going: asked after each iteration past ``max_iterations``. While it returns True
                 and the cost still falls, there is another.
         """
-        try:
-            state = np.asarray(x, dtype=float)
-        except (TypeError, ValueError):
-            raise ConfigError(f"x must be {self._shape[0]} numbers, (q, v)") from None
-        if state.shape != self._shape:
-            raise ConfigError(f"x has shape {state.shape}; this system's (q, v) is {self._shape}")
-        if time is None:
-            time, shift = self._time + self._macro_dt, 1
-        elif math.isfinite(time):
-            shift = round(min(max((time - self._time) / self._macro_dt, 0.0), 1e6))
-        else:
-            raise ConfigError(f"time is {time}; give a finite number of seconds")
-        gain = self._observer_gain(applied, shift) if self._observer_time else 0.0
-        self._time = time
-        turns = self._whole_turns(self._anchor(), state) if self._periodic else None
-        if turns is not None:
-            state = state + turns
-
-        wanted = self._wanted
-        if wanted.route[-1] is self._planner:
-            plan = self._plan(self._planner, state, shift, gain, keep_going)
-        else:
-            plan = self._change_over(wanted, state, shift, gain, keep_going)
-        if self._observer_time or self._periodic:
-            self._last = None if plan.status is Status.FAILSAFE else state.copy()
-        if turns is not None:
-            plan.micro_states[:] -= turns
-        return plan
-
-    def _plan(self, planner: Planner, state: Array, shift: int, gain: float, more: Any) -> Plan:
-        asked = self._reference
-        if planner.reference is not asked:
-            planner.aim(asked, self._time)
-        if self._periodic:  # where the terminal set can follow, a goal is the nearest of its kind
-            turns = self._whole_turns(state, planner.goals[0, 0])
-            if turns is not None:
-                movable = planner.problem.movable
-                planner.goals[:, 0, movable] += turns[movable]
-        planner.measured[:] = state
-        return planner.step(shift, gain, more)
-
-    def _change_over(
-        self, wanted: _Wanted, state: Array, shift: int, gain: float, more: Any
-    ) -> Plan:
-        """Try the new problem. A new terminal set waits until a plan into it is certified."""
-        new, old = self._next(wanted), self._planner
-        if self._waiting is not new:
-            new.continue_from(old)
-            self._waiting = new
-        new.observe_like(old)
-        plan = self._plan(new, state, shift, gain, more)
-        if not (plan.certified or wanted.urgent):
-            safe = self._plan(old, state, shift, gain, None)
-            if safe.certified:
-                return safe
-        self._planner, self._waiting = new, None
-        return plan
-
-    def _next(self, wanted: _Wanted) -> Planner:
-        """The planner that follows the present one on the route, or the route's last."""
-        passed = wanted.route.index(self._planner) + 1 if self._planner in wanted.route else 0
-        return wanted.route[min(passed, len(wanted.route) - 1)]
-
-    def _anchor(self) -> Array:
-        """What a state's angles are unwrapped towards: the last state's, or at first the target."""
-        return self._problem.target if self._last is None else self._last
-
-    def _whole_turns(self, ahead: Array, behind: Array) -> Array | None:
-        """(n_x,): the whole turns by which each periodic coordinate is ahead, if any is."""
-        turns = None
-        for k in self._periodic:
-            difference = ahead.item(k) - behind.item(k)
-            if math.pi < abs(difference) < math.inf:
-                turns = np.zeros(self._shape) if turns is None else turns
-                turns[k] = math.tau * round(difference / math.tau)
-        return turns
-
-    def _observer_gain(self, applied: Any, shift: int) -> float:
-        """The share of this step's surprise that the estimate takes up."""
-        if applied is False or self._last is None:
-            return 0.0
-        elapsed = self._macro_dt
-        if applied is not True:
-            commands = np.asarray(applied, dtype=float)
-            if commands.ndim != 2 or commands.shape[1] != self.system.n_u:
-                raise ConfigError(f"applied must be True, False or (k, {self.system.n_u}) commands")
-            elapsed = len(commands) * self._problem.grid.micro_dt
-            if not (elapsed and np.isfinite(self._planner.predict(self._last, commands)).all()):
-                return 0.0
-        elif shift != 1:
-            return 0.0
-        return -math.expm1(-elapsed / self._observer_time) * self._macro_dt / elapsed
+        return self._core.step(x, time, applied=applied, keep_going=keep_going)
 
     def set_target(self, q: Any) -> None:
         """Come to rest at q, (n_q,), from any distance.
@@ -214,24 +64,13 @@ class Controller:
         Otherwise terminal sets are designed there and on the way, which may take seconds or raise
         ConfigError.
         """
-        self._follow(reference.target(q, self.system.n_q))
+        self._core.set_target(q)
 
     def set_trajectory(
         self, times: Any, positions: Any, velocities: Any = None, accelerations: Any = None
     ) -> None:
         """Follow (k, n_q) positions at k rising times, then rest on the last as on a target."""
-        arrays = (times, positions, velocities, accelerations)
-        self._follow(reference.trajectory(*arrays, self._periodic, self.system.n_q))
-
-    def _follow(self, asked: reference.Reference) -> None:
-        problem = self._wanted.route[-1].problem
-        end, fixed = asked.positions[-1], np.setdiff1d(self._periodic, problem.movable).astype(int)
-        turns = self._whole_turns(self._anchor(), end) if len(fixed) else None
-        if turns is not None:  # a terminal set that cannot move is designed at the nearest turn
-            asked.positions[:, fixed] += turns[fixed]
-        if np.abs(np.delete(end - problem.target, problem.movable)).max(initial=0.0) > 1e-9:
-            self._redesign({"target": end}, urgent=False)
-        self._reference = asked
+        self._core.set_trajectory(times, positions, velocities, accelerations)
 
     def update(self, **parameters: Any) -> None:
         """Change weights, limits or other live parameters, from a later step on.
@@ -239,63 +78,9 @@ class Controller:
         Nothing is compiled, but the terminal design may take seconds. If the change cannot be
         designed for, ConfigError says why and the problem stays as it was.
         """
-        for name in parameters:
-            if name in PARAMETERS and not PARAMETERS[name].live:
-                raise ConfigError(f"{name} cannot change while running; make a new controller")
-        problem = self._redesign(parameters, urgent=set(parameters) != {"target"})
-        if "target" in parameters:
-            self._reference = reference.target(problem.target, self.system.n_q)
+        self._core.update(**parameters)
 
-    def _redesign(self, changes: dict[str, Any], *, urgent: bool) -> Problem:
-        with self._designing:
-            before, present = self._wanted, self._planner
-            old = before.route[-1].problem
-            settings = old.settings.replace(**changes)
 
-            def planner_at(target: Any) -> Planner:
-                problem = pose(settings.replace(target=target), self.system, old.model)
-                return prepare(problem, _quiet, present.space.code)
-
-            end = planner_at(settings["target"])
-            if urgent or (before.urgent and before.route[-1] is not present):
-                self._wanted = _Wanted([end], True)
-            else:
-                self._wanted = _Wanted(
-                    route(present.problem.operating_point, end, planner_at), False
-                )
-        return end.problem
-
-    @property
-    def _problem(self) -> Problem:
-        return self._planner.problem
-
-    @property
-    def _terminal(self) -> Terminal:
-        return self._planner.terminal
-
-    @property
-    def _micro_gain(self) -> Array:
-        """(n_u, n_x): the single-rate regulator's gain on (q, v)."""
-        problem = self._problem
-        if self._gain_for[0] is not problem:
-            gain = regulator(problem, Grid(self.system, problem.grid.micro_dt, 1))[1]
-            self._gain_for = (problem, gain @ np.linalg.inv(problem.to_velocity))
-        return self._gain_for[1]
-
-    def _predict(self, x: Array, commands: Array) -> Array:
-        """x after these micro steps, by the model with the estimate. NaN if the model fails."""
-        expected = self._planner.space.w["expected"]
-        saved = expected.copy()
-        predicted = self._planner.predict(x, commands)
-        expected[:] = saved
-        return predicted
-
-    def _phase_times(self) -> dict[str, float]:
-        """The seconds that the last step spent in each phase. Timing starts with the first call."""
-        space = self._planner.space
-        space.set(timed=1.0)
-        return dict(zip(PHASES, space.w["times"].tolist(), strict=True))
-
-    def _reference_now(self) -> Array:
-        """The (q, v) asked for at the last step's time."""
-        return self._reference.sample(np.array([self._time]))[0, :2].ravel()
+def core_of(controller: Controller | Core) -> Core:
+    """The package's own view of a controller. It is no part of the public API."""
+    return controller if isinstance(controller, Core) else controller._core

@@ -6,7 +6,7 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.advice import induced_norm
-from mr_vmpc.control.controller import Controller
+from mr_vmpc.control.core import Core
 from mr_vmpc.control.preparation import largest_disturbance
 from mr_vmpc.errors import DesignError
 from mr_vmpc.problem import pose
@@ -31,20 +31,20 @@ class Guarantee(NamedTuple):
     withstood: Array | None
 
 
-def guarantee(controller: Controller) -> Guarantee:
+def guarantee(controller: Core) -> Guarantee:
     """With no declared disturbance, this takes a second terminal design."""
-    problem, terminal = controller._problem, controller._terminal
+    problem, terminal = controller.problem, controller.terminal
     closed = linear_step(problem, problem.grid).AB @ np.vstack(
         [np.eye(problem.system.n_x), terminal.K]
     )
     extent = (terminal.limit_support + terminal.limit_offset)[: len(problem.operating_point)]
-    robust = problem.settings["algorithm"] == "realtime"
+    robust = problem.settings.algorithm == "realtime"
     withstood = _withstood(controller) if robust else None
     return Guarantee(extent, induced_norm(closed, terminal.V), withstood)
 
 
-def _withstood(controller: Controller) -> Array:
-    problem, terminal = controller._problem, controller._terminal
+def _withstood(controller: Core) -> Array:
+    problem, terminal = controller.problem, controller.terminal
     if not problem.disturbance_bound.any():
         mass = problem.model.mass(problem.target, np.zeros_like(problem.target))
         settings = problem.settings.replace(disturbance_bound=(_PROBE * np.diag(mass)).tolist())
@@ -53,5 +53,5 @@ def _withstood(controller: Controller) -> Array:
             terminal = terminal_for(problem, lambda _: None)
         except DesignError:
             return np.zeros(len(mass))
-    code = controller._planner.space.code
+    code = controller.planner.space.code
     return largest_disturbance(problem, terminal, code, np.inf) * problem.disturbance_bound

@@ -9,11 +9,11 @@ from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.control.reference import Reference
 from mr_vmpc.control.tail import inside_kept_tube, write_kept_tube
 from mr_vmpc.problem import Problem
+from mr_vmpc.step.compiled import Compiled
+from mr_vmpc.step.external import ExternalStep
+from mr_vmpc.step.layout import Operation
+from mr_vmpc.step.workspace import Workspace
 from mr_vmpc.terminal.ingredients import Terminal
-from mr_vmpc.tube.compiled import Compiled
-from mr_vmpc.tube.external import ExternalStep
-from mr_vmpc.tube.layout import Operation
-from mr_vmpc.tube.workspace import Workspace
 
 BEGIN, ITERATE, FINISH, _, PREDICT, RESUME, STEP = map(int, Operation)
 _CONVERGED = 1e-7  # a decrease below this share of the cost ends the iterations
@@ -28,9 +28,9 @@ class Planner:
         self.measured, self.goals = space.w["measured"], space.stages["goal"]
         self.reference: Reference | None = None
         self.kept_age: int | None = None  # macro steps since the last certified plan
-        realtime = problem.settings["algorithm"] == "realtime"
+        realtime = problem.settings.algorithm == "realtime"
         self.external = None if realtime else ExternalStep(space)
-        self.max_iterations = int(problem.settings["max_iterations"])
+        self.max_iterations = int(problem.settings.max_iterations)
         self._single = realtime and self.max_iterations == 1
         names = ("shift", "observer_gain", "seeded", "certified", "seed.cost")
         self._shift, self._gain, self._seeded, self._certified, self._cost = map(
@@ -70,7 +70,7 @@ class Planner:
         first = not space.get("seeded")
         if not space.run(BEGIN):
             return 0
-        most = self.problem.settings["first_iterations"] if first else self.max_iterations
+        most = self.problem.settings.first_iterations if first else self.max_iterations
         if first and self.external:  # any algorithm starts from a feasible seed, if there is one
             for _ in range(most):
                 if space.get("seed.feasible") or not self._compiled_iteration():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mr_vmpc.tube.workspace import Workspace
+from mr_vmpc.step.workspace import Workspace
 
 _BISECTIONS = 30
 

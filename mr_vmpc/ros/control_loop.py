@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool, Empty
 
-from mr_vmpc.control.buffer import Command
 from mr_vmpc.control.plan import Plan, Status
-from mr_vmpc.control.screen import REFUSALS
-from mr_vmpc.control.supervisor import Outcome, Request, Supervisor
 from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.references import References
 from mr_vmpc.ros.timebase import Timebase
 from mr_vmpc.ros.vehicles import find_vehicle
 from mr_vmpc.ros.vehicles.base import Topic, Unusable
 from mr_vmpc.ros.vehicles.joints import JOINT_STATE, write_efforts
+from mr_vmpc.runtime.buffer import Command
+from mr_vmpc.runtime.screen import REFUSALS
+from mr_vmpc.runtime.supervisor import Outcome, Request, Supervisor
 
 DISPLAY_PERIOD = 0.1
 """The least seconds between two predicted paths."""
@@ -49,10 +49,10 @@ class ControlLoop:
 
     def __init__(self, node: Any, supervisor: Supervisor) -> None:
         controller = supervisor.controller
-        self.settings = settings = controller._problem.settings
+        self.settings = settings = controller.problem.settings
         self.supervisor = supervisor
         self.vehicle = vehicle = find_vehicle(settings, controller.system)
-        self.time = Timebase(node, settings["micro_dt"])
+        self.time = Timebase(node, settings.micro_dt)
         self.references = References(node, supervisor, vehicle, self.time, lambda: self.running)
         self.command: Command | None = None
         self.plan: Plan | None = None
@@ -88,7 +88,7 @@ class ControlLoop:
         self.supervisor.restart()
         self._timers = [
             self.time.timer(1, self._micro_tick),
-            self.time.timer(self.settings["micro_steps"], self._macro_tick),
+            self.time.timer(self.settings.micro_steps, self._macro_tick),
         ]
 
     def stop(self) -> None:
@@ -148,11 +148,11 @@ class ControlLoop:
         if request is None:
             return
         self._solving = self._worker.submit(self._solve, request, monotonic())
-        if self.settings["lockstep"]:
+        if self.settings.lockstep:
             self._solving.result()
 
     def _solve(self, request: Request, began: float) -> tuple[Outcome, Solve]:
-        deadline = began + self.settings["time_budget"]
+        deadline = began + self.settings.time_budget
         keep_going = (lambda: monotonic() < deadline) if deadline > began else None
         try:
             outcome = self.supervisor.solve(request, keep_going)
@@ -160,7 +160,7 @@ class ControlLoop:
             self._node.get_logger().error(f"a solve failed: {error!r}", throttle_duration_sec=1.0)
             outcome = Outcome(request, None)
         latency = self.supervisor.time_of(request.start) - request.sample.time
-        phases = self.supervisor.controller._phase_times()
+        phases = self.supervisor.controller.phase_times()
         return outcome, Solve(monotonic() - began, phases, latency)
 
     def _collect(self) -> None:
@@ -172,7 +172,7 @@ class ControlLoop:
                 self.solves.append(solve)
 
     def _write_reference(self, stamp: Any, _: Plan) -> Any:
-        return self.vehicle.write_state(stamp, self.supervisor.controller._reference_now())
+        return self.vehicle.write_state(stamp, self.supervisor.controller.reference_now())
 
     def _write_disturbance(self, stamp: Any, plan: Plan) -> Any:
         return write_efforts(stamp, self.vehicle.system.coordinates, plan.disturbance)

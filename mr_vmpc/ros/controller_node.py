@@ -12,16 +12,16 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
-from mr_vmpc.control.supervisor import Supervisor
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.ros.control_loop import ControlLoop
 from mr_vmpc.ros.diagnostics import ERROR, OK, Diagnostics
 from mr_vmpc.ros.executor import in_executor, steady_timer
 from mr_vmpc.ros.parameters import declare_settings, show_settings
+from mr_vmpc.runtime.supervisor import Supervisor
 from mr_vmpc.settings import PARAMETERS, resolve
 
 if TYPE_CHECKING:
-    from mr_vmpc.control.controller import Controller
+    from mr_vmpc.control.core import Core
 
 SUCCESS, FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
 
@@ -39,7 +39,7 @@ class ControllerNode(LifecycleNode):
         self._diagnostics = Diagnostics(self)
         self.add_on_set_parameters_callback(self._on_parameters)
         steady_timer(self, 1.0, self._report)
-        if self.settings["autostart"]:
+        if self.settings.autostart:
             self._starter = steady_timer(self, 1e-3, self._start_once)
 
     @property
@@ -53,17 +53,17 @@ class ControllerNode(LifecycleNode):
             try:
                 self._announce(OK, "configuring")
                 # Imported late, so that peers discover the node and hear from it meanwhile.
-                from mr_vmpc.control.controller import Controller
+                from mr_vmpc.control.core import Core
 
                 settings = resolve(self.settings.given)
-                controller = Controller._from_settings(settings, lambda t: self._announce(OK, t))
+                controller = Core.from_settings(settings, lambda t: self._announce(OK, t))
                 supervisor = Supervisor(controller)
                 _warm_up(controller)
                 self._loop = in_executor(self, lambda: ControlLoop(self, supervisor))
             except Exception as error:  # rclpy would drop it without a word
                 self._announce(ERROR, str(error) if isinstance(error, ConfigError) else repr(error))
                 return FAILURE
-            before, self.settings = self.settings, controller._problem.settings
+            before, self.settings = self.settings, controller.problem.settings
             show_settings(self, before, self.settings)
         # A full collection over JAX's objects would outlast a micro step.
         gc.freeze()
@@ -116,7 +116,7 @@ class ControllerNode(LifecycleNode):
 
     def _announce(self, level: bytes, text: str) -> None:
         self._phase = (level, text)
-        if level == OK or not self.settings["autostart"]:
+        if level == OK or not self.settings.autostart:
             in_executor(self, self._report)
 
     def _report(self) -> None:
@@ -151,16 +151,16 @@ class ControllerNode(LifecycleNode):
                 supervisor.controller.update(**changes)
             if aimed:
                 at_zero = [0.0] * supervisor.controller.system.n_q
-                supervisor.goal.set_target(settings["target"] or at_zero)
+                supervisor.goal.set_target(settings.target or at_zero)
         self.settings = self.settings.replace(**changes)
 
 
-def _warm_up(controller: "Controller") -> None:
+def _warm_up(controller: "Core") -> None:
     """Take every path once, so that no import or first call falls into a control step."""
-    problem = controller._problem
+    problem = controller.problem
     rest = problem.operating_point[: controller.system.n_x]
-    controller._phase_times()
-    controller.step(controller._predict(rest, problem.steady_input[None]))
-    if problem.settings["micro_feedback"]:
-        _ = controller._micro_gain
+    controller.phase_times()
+    controller.step(controller.predict(rest, problem.steady_input[None]))
+    if problem.settings.micro_feedback:
+        _ = controller.micro_gain
     controller.reset()

@@ -52,7 +52,7 @@ class Diagnostics:
             level=level,
             name=f"{node.get_fully_qualified_name()}: control",
             message=text,
-            hardware_id=node.settings["system"] or "",
+            hardware_id=node.settings.system or "",
             values=[KeyValue(key=key, value=str(value)) for key, value in figures.items()],
         )
         message = DiagnosticArray(status=[status])

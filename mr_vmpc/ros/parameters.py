@@ -29,9 +29,9 @@ def declare_settings(node: Any, *, read_only: bool = False) -> Settings:
     if not isinstance(config, str):
         raise ConfigError("config must be a path or a bundled name; put it in quotes")
     settings = load(config, **given) if config else resolve(given)
-    simulated = node.get_parameter("use_sim_time").value or settings["use_sim_time"]
-    settings = settings.replace(use_sim_time=simulated or settings["lockstep"])
-    node.set_parameters([Parameter("use_sim_time", value=settings["use_sim_time"])])
+    simulated = node.get_parameter("use_sim_time").value or settings.use_sim_time
+    settings = settings.replace(use_sim_time=simulated or settings.lockstep)
+    node.set_parameters([Parameter("use_sim_time", value=settings.use_sim_time)])
     declarations = [("config", config, ParameterDescriptor(description=_CONFIG, read_only=True))]
     for name, parameter in PARAMETERS.items():
         if name != "use_sim_time":

@@ -9,10 +9,10 @@ from rclpy.serialization import deserialize_message
 from std_srvs.srv import Trigger
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control.supervisor import Supervisor
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.ros.timebase import Timebase
 from mr_vmpc.ros.vehicles.base import MAX_POINTS, Route, Topic, Unusable, Vehicle
+from mr_vmpc.runtime.supervisor import Supervisor
 
 FARTHEST_START = 86_400.0
 """Seconds from now beyond which a trajectory's stamp is taken to come from another clock."""
@@ -37,7 +37,7 @@ class References:
         self._log, self._supervisor, self._time = node.get_logger(), supervisor, time
         # No point of a trajectory message takes more bytes than this.
         self._largest = MAX_POINTS * (200 + 32 * vehicle.system.n_q)
-        self._lockstep = vehicle.settings["lockstep"]
+        self._lockstep = vehicle.settings.lockstep
         self._worker = ThreadPoolExecutor(1)
         self._waiting: Future[None] = Future()
         self._subscriptions = [

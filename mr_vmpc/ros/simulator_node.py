@@ -44,10 +44,10 @@ class SimulatorNode(Node):
         self._plant = make_plant(pose(settings, system))
         self._link = Link(settings, system.n_x)
         self._vehicle = vehicle = find_vehicle(settings, system)
-        self._time = Timebase(self, settings["micro_dt"])
+        self._time = Timebase(self, settings.micro_dt)
         self._advance: Callable[[float], Any] | None = None
         command = vehicle.commands[0]
-        if settings["lockstep"]:
+        if settings.lockstep:
             self._count = 0
             self._commanded = -PATIENCE
             self._clock_topic = self.create_publisher(Clock, "/clock", 1)

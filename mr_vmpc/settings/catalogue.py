@@ -1,12 +1,23 @@
-"""Every declared parameter, by name and by the module that declares it."""
+"""Every declared parameter: as a typed attribute, by name, and by the group that declares it."""
 
-from importlib import import_module
+from typing import Any
 
+from mr_vmpc.settings.autopilot import Autopilot
+from mr_vmpc.settings.controller import Control
 from mr_vmpc.settings.declaration import Parameter
+from mr_vmpc.settings.general import General
+from mr_vmpc.settings.paper import Paper
+from mr_vmpc.settings.runtime import Timing
+from mr_vmpc.settings.simulation import Simulation
+from mr_vmpc.settings.vehicle import Vehicle
 
-_MODULES = ("general", "controller", "paper", "runtime", "vehicle", "autopilot", "simulation")
 
-GROUPS: dict[str, tuple[Parameter, ...]] = {
-    name: import_module(f"mr_vmpc.settings.{name}").PARAMETERS for name in _MODULES
+class Declared(General, Control, Paper, Timing, Vehicle, Autopilot, Simulation):
+    """All of the groups, in the manual's order. A group's docstring is its heading there."""
+
+
+GROUPS: dict[type, tuple[Parameter[Any, Any], ...]] = {
+    group: tuple(value for value in vars(group).values() if isinstance(value, Parameter))
+    for group in Declared.__bases__
 }
-PARAMETERS: dict[str, Parameter] = {p.name: p for group in GROUPS.values() for p in group}
+PARAMETERS = {parameter.name: parameter for group in GROUPS.values() for parameter in group}

@@ -1,22 +1,25 @@
-"""How a parameter is declared. Validation, ROS declarations and the docs all read this."""
+"""How a parameter is declared. Validation, types, ROS declarations and the docs all read this."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 Kind = Literal["bool", "int", "float", "str", "floats", "strs"]
+Value = TypeVar("Value")
+Default = TypeVar("Default")
 
 
-@dataclass(frozen=True)
-class Parameter:
-    """One parameter. A default of None means unset, and the description says what that does.
+@dataclass
+class Parameter(Generic[Value, Default]):
+    """One parameter, as an attribute of a group of settings.
 
-    The range applies to a number, or to each entry of a list. NaN is never accepted, and
-    infinity only where ``infinite`` is set. A ``live`` parameter may change while running.
+    A default of None means unset, and the description says what that does. The range applies to a
+    number, or to each entry of a list. NaN is never accepted, and infinity only where ``infinite``
+    is set. A ``live`` parameter may change while running.
     """
 
-    name: str
-    kind: Kind
-    default: Any
+    kind: ClassVar[Kind]
+    name: str = field(init=False)
+    default: Default
     description: str
     minimum: float | None = None
     maximum: float | None = None
@@ -24,3 +27,46 @@ class Parameter:
     infinite: bool = False
     choices: tuple[str, ...] = ()
     live: bool = False
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, settings: Any, owner: type) -> Value | Default:
+        """The default. ``Settings`` holds each value that is set as an attribute of its own."""
+        return self.default
+
+
+class Flag(Parameter[bool, Default]):
+    """True or false."""
+
+    kind = "bool"
+
+
+class Integer(Parameter[int, Default]):
+    """A whole number."""
+
+    kind = "int"
+
+
+class Number(Parameter[float, Default]):
+    """A float."""
+
+    kind = "float"
+
+
+class Text(Parameter[str, Default]):
+    """One line of text."""
+
+    kind = "str"
+
+
+class Numbers(Parameter[tuple[float, ...], Default]):
+    """A list of floats, or a matrix by rows."""
+
+    kind = "floats"
+
+
+class Texts(Parameter[tuple[str, ...], Default]):
+    """A list of lines."""
+
+    kind = "strs"

@@ -7,15 +7,6 @@ from mr_vmpc.settings.declaration import Parameter
 
 COMMAND = "python -m mr_vmpc.settings.manual > docs/parameters.md"
 
-_HEADINGS = {
-    "general": "General",
-    "controller": "The control problem",
-    "paper": "The paper's algorithms",
-    "runtime": "Timing and the nodes",
-    "vehicle": "Quadrotors",
-    "autopilot": "Autopilot adapters",
-    "simulation": "Simulation",
-}
 _KINDS = {
     "bool": "true or false",
     "int": "integer",
@@ -39,8 +30,9 @@ def manual() -> str:
     """The page."""
     parts = [_OPENING]
     for group, parameters in GROUPS.items():
+        heading = str(group.__doc__).removesuffix(".")
         header = "| Name | Values | Default | Meaning |\n|---|---|---|---|\n"
-        parts.append(f"## {_HEADINGS[group]}\n\n{header}{''.join(map(_row, parameters))}")
+        parts.append(f"## {heading}\n\n{header}{''.join(map(_row, parameters))}")
     return "\n".join(parts)
 
 

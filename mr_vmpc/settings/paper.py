@@ -1,11 +1,12 @@
 """The parameters of the paper's two algorithms."""
 
-from mr_vmpc.settings.declaration import Parameter
+from mr_vmpc.settings.declaration import Number
 
-PARAMETERS = (
-    Parameter(
-        "step_fraction",
-        "float",
+
+class Paper:
+    """The paper's algorithms."""
+
+    step_fraction = Number(
         0.15,
         "For `constant_tube` and `varying_tube`: the size of the box about the seed, inside which "
         "the error is bounded and the tube must stay, as a fraction of the terminal box. The paper "
@@ -13,5 +14,4 @@ PARAMETERS = (
         positive=True,
         maximum=10.0,
         live=True,
-    ),
-)
+    )

@@ -1,120 +1,92 @@
 """The parameters of running against a clock: delays, deadlines, the failsafe and the nodes."""
 
-from mr_vmpc.settings.declaration import Parameter
+from mr_vmpc.settings.declaration import Flag, Integer, Number, Text
 
-PARAMETERS = (
-    Parameter(
-        "state_timeout",
-        "float",
+
+class Timing:
+    """Timing and the nodes."""
+
+    state_timeout = Number(
         None,
         "Seconds without a usable state after which the failsafe starts. A state that arrives "
         "older than this is refused. Unset: 0.25, or two macro steps if that is longer.",
         positive=True,
         maximum=1e6,
-    ),
-    Parameter(
-        "failsafe_mode",
-        "str",
+    )
+    failsafe_mode = Text(
         "input",
         "Without a usable state or plan, `input` commands `failsafe_input` and `silence` commands "
         "nothing, so that the receiver's own timeout acts.",
         choices=("input", "silence"),
-    ),
-    Parameter(
-        "use_stamps",
-        "bool",
+    )
+    use_stamps = Flag(
         True,
         "Take the age of a state from its stamp. If false, a state is as old as `state_delay` "
         "when it arrives.",
-    ),
-    Parameter(
-        "state_delay",
-        "float",
+    )
+    state_delay = Number(
         0.0,
         "Seconds by which a state is older than its stamp says.",
         minimum=0.0,
         maximum=10.0,
-    ),
-    Parameter(
-        "command_delay",
-        "float",
+    )
+    command_delay = Number(
         0.0,
         "Seconds between sending a command and its effect.",
         minimum=0.0,
         maximum=10.0,
-    ),
-    Parameter(
-        "plan_lead",
-        "int",
+    )
+    plan_lead = Integer(
         1,
         "Micro steps between the start of a solve and the first command of its plan. Raise it if "
         "plans come late.",
         minimum=1,
         maximum=1000,
-    ),
-    Parameter(
-        "time_budget",
-        "float",
+    )
+    time_budget = Number(
         0.0,
         "Seconds after the start of a solve during which the node begins further iterations, "
         "beyond `max_iterations`. It must be less than `plan_lead` micro steps.",
         minimum=0.0,
-    ),
-    Parameter(
-        "micro_feedback",
-        "bool",
+    )
+    micro_feedback = Flag(
         False,
         "Correct each command by an LQR gain on the newest state's distance from the plan. The "
         "certificate does not cover the correction.",
-    ),
-    Parameter(
-        "autostart",
-        "bool",
+    )
+    autostart = Flag(
         True,
         "The controller node configures and activates itself.",
-    ),
-    Parameter(
-        "lockstep",
-        "bool",
+    )
+    lockstep = Flag(
         False,
         "The simulator node drives `/clock` and waits for each command, and the controller node "
         "finishes each solve before it reads the clock again. It implies `use_sim_time`.",
-    ),
-    Parameter(
-        "joint_interface",
-        "bool",
+    )
+    joint_interface = Flag(
         False,
         "A bundled quadrotor uses the joint topics, as every other system does.",
-    ),
-    Parameter(
-        "takeoff_height",
-        "float",
+    )
+    takeoff_height = Number(
         1.0,
         "The metres that the `takeoff` service climbs from where it is called.",
         minimum=0.05,
         maximum=1000.0,
-    ),
-    Parameter(
-        "vertical_speed",
-        "float",
+    )
+    vertical_speed = Number(
         0.5,
         "The mean speed of `takeoff` and the speed of `land`, in m/s.",
         minimum=0.05,
         maximum=10.0,
-    ),
-    Parameter(
-        "odom_twist_frame",
-        "str",
+    )
+    odom_twist_frame = Text(
         "body",
         "The frame of the linear velocity on `odom`. ROS prescribes `body`; some publishers use "
         "`world`. The angular velocity is always in the body frame.",
         choices=("body", "world"),
-    ),
-    Parameter(
-        "world_frame",
-        "str",
+    )
+    world_frame = Text(
         "map",
         "The frame of the simulator's `odom`, and of paths and markers if `odom` names none.",
-    ),
-    Parameter("body_frame", "str", "base_link", "The frame named in a quadrotor's commands."),
-)
+    )
+    body_frame = Text("base_link", "The frame named in a quadrotor's commands.")

@@ -4,22 +4,30 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mr_vmpc.errors import ConfigError
-from mr_vmpc.settings.catalogue import PARAMETERS
+from mr_vmpc.settings.catalogue import PARAMETERS, Declared
 from mr_vmpc.settings.checking import checked
 
 
-class Settings(Mapping[str, Any]):
-    """An immutable mapping of every declared name. Lists are tuples, and unset is None.
+class Settings(Declared, Mapping[str, Any]):
+    """Every declared parameter, as a typed attribute and by name. Lists are tuples; unset is None.
 
     A value comes from the user, or else the system's defaults, or else the declaration. Build
-    one with ``resolve`` or ``load``.
+    one with ``resolve`` or ``load``. It is immutable.
     """
 
+    _given: dict[str, Any]
+    _defaults: dict[str, Any]
+    _values: dict[str, Any]
+
     def __init__(self, given: dict[str, Any], defaults: dict[str, Any]) -> None:
-        self._given = {name: value for name, value in given.items() if value is not None}
-        self._defaults = {name: value for name, value in defaults.items() if value is not None}
+        given = {name: value for name, value in given.items() if value is not None}
+        defaults = {name: value for name, value in defaults.items() if value is not None}
         declared = {name: parameter.default for name, parameter in PARAMETERS.items()}
-        self._values = declared | self._defaults | self._given
+        values = declared | defaults | given
+        vars(self).update(values, _given=given, _defaults=defaults, _values=values)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"settings cannot change; use replace({name}=...) for a copy")
 
     def __getitem__(self, name: str) -> Any:
         return self._values[name]

@@ -1,148 +1,114 @@
 """A quadrotor's physical data and flight limits, and the RotorPy world that it may fly in."""
 
-from mr_vmpc.settings.declaration import Parameter
+from mr_vmpc.settings.declaration import Flag, Number, Numbers, Text
 
-PARAMETERS = (
-    Parameter(
-        "mass",
-        "float",
+
+class Vehicle:
+    """Quadrotors."""
+
+    mass = Number(
         None,
         "The vehicle's mass in kg. Unset: 1 for the planar quadrotor, and the 3-D one refuses.",
         minimum=1e-4,
         maximum=1e4,
-    ),
-    Parameter(
-        "inertia",
-        "floats",
+    )
+    inertia = Numbers(
         None,
         "Ixx, Iyy and Izz about the centre of mass, in kg m^2. The planar quadrotor takes the "
         "first. Unset: as for `mass`.",
         minimum=1e-10,
         maximum=1e6,
-    ),
-    Parameter(
-        "rotor_positions",
-        "floats",
+    )
+    rotor_positions = Numbers(
         None,
         "x (forward) and y (left) of each of the four rotors, in metres from the centre of mass.",
         minimum=-100.0,
         maximum=100.0,
-    ),
-    Parameter(
-        "rotor_moments",
-        "floats",
+    )
+    rotor_moments = Numbers(
         None,
         "The yaw moment of each rotor for a newton of its thrust, in metres. It is positive for a "
         "rotor that turns clockwise seen from above.",
         minimum=-10.0,
         maximum=10.0,
-    ),
-    Parameter(
-        "rotor_thrust_min",
-        "float",
+    )
+    rotor_thrust_min = Number(
         0.0,
         "The least thrust of one rotor, in newtons.",
         minimum=0.0,
-    ),
-    Parameter(
-        "rotor_thrust_max",
-        "float",
+    )
+    rotor_thrust_max = Number(
         None,
         "The greatest thrust of one rotor, in newtons.",
         positive=True,
         maximum=1e6,
-    ),
-    Parameter(
-        "motor_lag",
-        "float",
+    )
+    motor_lag = Number(
         0.0,
         "The time constant of a rotor's speed, in seconds. Commands lead it. If in doubt, give too "
         "little.",
         minimum=0.0,
         maximum=0.2,
-    ),
-    Parameter(
-        "drag",
-        "floats",
+    )
+    drag = Numbers(
         None,
         "Linear drag on horizontal and on vertical motion, in N per m/s. Unset: none.",
         minimum=0.0,
         maximum=1e4,
-    ),
-    Parameter(
-        "max_tilt",
-        "float",
+    )
+    max_tilt = Number(
         0.6,
         "The greatest angle between the thrust and the vertical, in radians.",
         minimum=0.15,
         maximum=1.3,
-    ),
-    Parameter(
-        "max_speed",
-        "float",
+    )
+    max_speed = Number(
         5.0,
         "The greatest horizontal speed, in m/s.",
         minimum=0.3,
         maximum=50.0,
-    ),
-    Parameter(
-        "max_climb_rate",
-        "float",
+    )
+    max_climb_rate = Number(
         2.0,
         "The greatest vertical speed, up or down, in m/s.",
         minimum=0.3,
         maximum=50.0,
-    ),
-    Parameter(
-        "position_min",
-        "floats",
+    )
+    position_min = Numbers(
         None,
         "Lower limits on the 3-D quadrotor's x, y and z. Unset or `-.inf`: none.",
         infinite=True,
-    ),
-    Parameter(
-        "position_max",
-        "floats",
+    )
+    position_max = Numbers(
         None,
         "Upper limits on the 3-D quadrotor's x, y and z. Unset or `.inf`: none.",
         infinite=True,
-    ),
-    Parameter(
-        "rate_lookahead",
-        "floats",
+    )
+    rate_lookahead = Numbers(
         (0.05, 0.05, 0.2),
         "The commanded roll, pitch and yaw rates are those planned this many seconds ahead. Give "
         "the time constants of the autopilot's rate loops.",
         minimum=0.0,
         maximum=0.5,
-    ),
-    Parameter(
-        "plant_vehicle",
-        "str",
+    )
+    plant_vehicle = Text(
         None,
         "For `plant: rotorpy`: one of RotorPy's own vehicles. Unset: one built from this config.",
         choices=("hummingbird", "crazyflie", "px4_sihsim_quadx"),
-    ),
-    Parameter(
-        "plant_wind",
-        "floats",
+    )
+    plant_wind = Numbers(
         None,
         "For `plant: rotorpy`: a steady wind along x, y and z, in m/s. Unset: still air.",
         minimum=-100.0,
         maximum=100.0,
-    ),
-    Parameter(
-        "plant_mass_ratio",
-        "float",
+    )
+    plant_mass_ratio = Number(
         1.0,
         "For `plant: rotorpy`: a factor on the vehicle's mass, unknown to the controller.",
         minimum=0.1,
         maximum=10.0,
-    ),
-    Parameter(
-        "plant_ground",
-        "bool",
+    )
+    plant_ground = Flag(
         False,
         "For `plant: rotorpy`: there is solid ground at z = 0.",
-    ),
-)
+    )

@@ -11,8 +11,8 @@ from PIL import Image
 
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.sim import drawing
+from mr_vmpc.sim.outlines import OUTLINES
 from mr_vmpc.sim.run import Run
-from mr_vmpc.systems.outlines import OUTLINES
 
 FRAME_SECONDS = 0.04
 MAX_FRAMES = 400

@@ -13,7 +13,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control.controller import Controller
+from mr_vmpc.control.core import Core
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem, vector
 from mr_vmpc.settings import Settings
@@ -52,16 +52,16 @@ def draw_worlds(problem: Problem, runs: int) -> list[dict[str, Any]]:
 
 def _world(problem: Problem, number: int) -> dict[str, Any]:
     settings = problem.settings
-    random = np.random.default_rng([settings["seed"], 2, number])
+    random = np.random.default_rng([settings.seed, 2, number])
     world: dict[str, Any] = {"seed": int(random.integers(2**53))}
     world["initial_state"] = _start(problem, random).tolist()
-    unchosen = settings["plant"] == "lagrangian" and settings["plant_disturbance"] == "none"
+    unchosen = settings.plant == "lagrangian" and settings.plant_disturbance == "none"
     if unchosen and problem.disturbance_bound.any():
         signs = random.choice([-1.0, 1.0], problem.system.n_q)
         world["plant_disturbance"] = KINDS[number % len(KINDS)]
         world["plant_force"] = (signs * problem.disturbance_bound + 0.0).tolist()
-    if outage := settings["plant_outage"]:
-        latest = max(settings["duration"] - outage[1], outage[0])
+    if outage := settings.plant_outage:
+        latest = max(settings.duration - outage[1], outage[0])
         world["plant_outage"] = [random.uniform(outage[0], latest), outage[1]]
     return world
 
@@ -70,7 +70,7 @@ def _start(problem: Problem, random: np.random.Generator) -> Array:
     """A start inside the limits on the state: no controller can answer for one outside them."""
     n_x, limits, centre = problem.system.n_x, problem.planning_limits, initial_state(problem)
     ends = [centre, problem.operating_point[:n_x]]
-    if problem.settings["initial_spread"] is not None:
+    if problem.settings.initial_spread is not None:
         spread = vector(problem.settings, "initial_spread", n_x, 0.0)
         ends = [centre - spread, centre + spread]
     for _ in range(_START_TRIES):
@@ -104,10 +104,10 @@ def run_campaign(
     return trials
 
 
-def controller_for(settings: Settings, progress: Callable[[str], None] | None = None) -> Controller:
+def controller_for(settings: Settings, progress: Callable[[str], None] | None = None) -> Core:
     """This thread's controller. The first call fills the cache from which workers then start."""
     if getattr(_worker, "settings", None) != settings:
-        _worker.controller = Controller._from_settings(settings, progress)
+        _worker.controller = Core.from_settings(settings, progress)
         _worker.settings = settings
     return _worker.controller
 
@@ -121,7 +121,7 @@ def stretch_starts(settings: Settings) -> Any:
 def _run_batch(settings: Settings, worlds: list[tuple[int, dict[str, Any]]]) -> list[Trial]:
     controller, starts, trials = controller_for(settings), stretch_starts(settings), []
     for number, world in worlds:
-        plant = make_plant(replace(controller._problem, settings=settings.replace(**world)))
+        plant = make_plant(replace(controller.problem, settings=settings.replace(**world)))
         run = simulate(controller, plant)
         missing = step_count(settings) + 1 - len(run.times)
         values = np.pad(run.row_values, ((0, missing), (0, 0)), constant_values=np.nan)

@@ -63,9 +63,7 @@ def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
     costs = [run["cost"] for run in runs if run["cost"] is not None]
     limited = [run for run in runs if run["worst_excess"] is not None]
     closest = max(limited, key=lambda run: run["worst_excess"], default=runs[0])
-    kinds = {
-        trial.world.get("plant_disturbance", settings["plant_disturbance"]) for trial in trials
-    }
+    kinds = {trial.world.get("plant_disturbance", settings.plant_disturbance) for trial in trials}
     worst = max(trials, key=_badness)
     return {
         "system": runs[0]["system"],
@@ -110,7 +108,7 @@ def _plot(problem: Problem, trials: list[Trial]) -> bytes:
     """The band that all runs keep to in each row of the limits, and histograms over the runs."""
     names, limits = Setup.of(problem).row_names, problem.limits
     times = np.append(stretch_starts(problem.settings) * problem.grid.micro_dt, 0.0)
-    times[-1] = max(problem.settings["duration"], times[-2])
+    times[-1] = max(problem.settings.duration, times[-2])
     band = np.array(
         [np.fmin.reduce([t.lowest for t in trials]), np.fmax.reduce([t.highest for t in trials])]
     ).clip(-drawing.LARGEST, drawing.LARGEST)

@@ -12,18 +12,18 @@ class Disturbance:
 
     def __init__(self, problem: Problem) -> None:
         settings, n_q = problem.settings, problem.system.n_q
-        self._kind = settings["plant_disturbance"]
+        self._kind = settings.plant_disturbance
         self._size = vector(settings, "plant_force", n_q, problem.disturbance_bound)
         if self._kind == "none":
-            if settings["plant_force"] and self._size.any():
+            if settings.plant_force and self._size.any():
                 raise ConfigError(
                     "plant_force has no effect while plant_disturbance is none; set that to "
                     "constant, random or worst"
                 )
             self._size = np.zeros(n_q)
-        elif settings["plant_force"] is None and not self._size.any():
+        elif settings.plant_force is None and not self._size.any():
             raise ConfigError("plant_disturbance has no size; set plant_force or disturbance_bound")
-        self._random = np.random.default_rng([settings["seed"], 0])
+        self._random = np.random.default_rng([settings.seed, 0])
         self._target = problem.target
         limits = problem.limits
         rows = limits.rows[:, : 2 * n_q]

@@ -18,19 +18,19 @@ class Link:
     """States in flight. Times are seconds since the start of the run."""
 
     def __init__(self, settings: Settings, n_x: int) -> None:
-        outage = settings["plant_outage"] or (0.0, 0.0)
+        outage = settings.plant_outage or (0.0, 0.0)
         if len(outage) != 2:
             raise ConfigError("plant_outage needs two entries; give [start, length] in seconds")
         self._silent = outage[0] - _ROUNDING, outage[0] + outage[1] - _ROUNDING
         self._noise = vector(settings, "plant_noise", n_x, 0.0)
         self._noisy = bool(self._noise.any())
-        self._delay, self._jitter = settings["plant_delay"], settings["plant_jitter"]
-        self._loss = settings["plant_loss"]
+        self._delay, self._jitter = settings.plant_delay, settings.plant_jitter
+        self._loss = settings.plant_loss
         # The age that the controller is told to assume is real: it hides in the stamps or, if
         # they are not used, stands in for an unset plant_delay.
-        self._hidden = settings["state_delay"] if settings["use_stamps"] else 0.0
-        self._delay = self._delay or settings["state_delay"] - self._hidden
-        self._random = np.random.default_rng([settings["seed"], 1])
+        self._hidden = settings.state_delay if settings.use_stamps else 0.0
+        self._delay = self._delay or settings.state_delay - self._hidden
+        self._random = np.random.default_rng([settings.seed, 1])
         self._flying: list[tuple[float, int, float, Array]] = []
         self._order = itertools.count()
         self.timely = not any((self._delay, self._hidden, self._jitter, self._loss, outage[1]))

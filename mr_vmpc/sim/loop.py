@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control.goal import Goal
 from mr_vmpc.control.plan import Plan
 from mr_vmpc.control.reference import Reference
-from mr_vmpc.control.supervisor import Supervisor
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem, pose
+from mr_vmpc.runtime.goal import Goal
+from mr_vmpc.runtime.supervisor import Supervisor
 from mr_vmpc.settings import Settings
 from mr_vmpc.sim.link import Link
 from mr_vmpc.sim.plant import Plant, make_plant
@@ -26,7 +26,7 @@ from mr_vmpc.sim.run import Forecast, Run
 from mr_vmpc.systems import find_system
 
 if TYPE_CHECKING:
-    from mr_vmpc.control.controller import Controller
+    from mr_vmpc.control.core import Core
 
 MAX_STEPS = 1_000_000
 FORECASTS = 12
@@ -36,7 +36,7 @@ Event = tuple[float, Callable[[Goal], None]]
 
 def step_count(settings: Settings) -> int:
     """The micro steps in a run."""
-    steps = max(round(settings["duration"] / settings["micro_dt"]), 1)
+    steps = max(round(settings.duration / settings.micro_dt), 1)
     if steps > MAX_STEPS:
         raise ConfigError(
             f"duration is {steps} micro steps, past the limit of {MAX_STEPS}; shorten it"
@@ -54,15 +54,13 @@ def checked_problem(settings: Settings) -> Problem:
     return problem
 
 
-def simulate(
-    controller: "Controller", plant: Plant | None = None, events: Iterable[Event] = ()
-) -> Run:
+def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Event] = ()) -> Run:
     """Run for ``duration``, or until the plant diverges. The controller is reset first.
 
     The plant is held until the first command. Its settings, not the controller's, give the
     duration and the link. Each event is called with the goal at its time.
     """
-    problem = controller._problem
+    problem = controller.problem
     plant = plant or make_plant(problem)
     settings, grid = plant.problem.settings, problem.grid
     link, steps = Link(settings, problem.system.n_x), step_count(settings)
@@ -111,8 +109,8 @@ def simulate(
 class _Log:
     """The columns of a run as it goes."""
 
-    def __init__(self, controller: "Controller", steps: int) -> None:
-        self._controller, self._grid = controller, controller._problem.grid
+    def __init__(self, controller: "Core", steps: int) -> None:
+        self._controller, self._grid = controller, controller.problem.grid
         self.times = self._grid.micro_dt * np.arange(steps + 1.0)
         self.states, self.tubes = np.full((2, steps + 1, controller.system.n_x), np.nan)
         self.inputs = np.full((steps + 1, controller.system.n_u), np.nan)
@@ -130,7 +128,7 @@ class _Log:
             self.forecasts.append(Forecast(times, plan.states, plan.tube))
 
     def note_reference(self, k: int, lag: float) -> None:
-        reference = self._controller._reference
+        reference = self._controller.reference
         if not self._asked or self._asked[-1][1] is not reference:
             self._asked.append((k, reference, lag))
 

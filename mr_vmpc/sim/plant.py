@@ -52,7 +52,7 @@ class Plant:
         self._sag = vector(settings, "plant_input_sag", system.n_u, 0.0)
         self._zero = vector(settings, "plant_input_zero", system.n_u, 0.0)
         self._ideal = (self._gain == 1).all() and not self._sag.any()
-        self._delay = settings["command_delay"]
+        self._delay = settings.command_delay
         self._sent: deque[tuple[float, Array]] = deque()
         self._acting: Array | None = None
         self._substep = np.inf
@@ -78,7 +78,7 @@ class Plant:
         u = self._acting
         if u is not None and dt > 0 and np.isfinite(self.state).all():
             if not self._ideal:
-                elapsed = min((self.time + dt / 2) / self.problem.settings["duration"], 1.0)
+                elapsed = min((self.time + dt / 2) / self.problem.settings.duration, 1.0)
                 u = self._zero + self._gain * (1 - self._sag * elapsed) * (u - self._zero)
             self.state = self._integrate(u, self.force, dt)
         self.time += dt
@@ -117,6 +117,6 @@ def initial_state(problem: Problem) -> Array:
 
 def make_plant(problem: Problem) -> Plant:
     """The plant that the ``plant`` parameter chooses."""
-    if problem.settings["plant"] == "rotorpy":
+    if problem.settings.plant == "rotorpy":
         return import_module("mr_vmpc.sim.rotorpy_plant").RotorPyPlant(problem)
     return Plant(problem)

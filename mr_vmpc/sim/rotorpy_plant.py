@@ -8,10 +8,10 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem, vector
+from mr_vmpc.quadrotor.airframe import GRAVITY, Airframe
+from mr_vmpc.quadrotor.attitude import to_motion, to_state
+from mr_vmpc.quadrotor.rotors import Rotors
 from mr_vmpc.sim.plant import Plant
-from mr_vmpc.systems.airframe import GRAVITY, Airframe
-from mr_vmpc.systems.attitude import to_motion, to_state
-from mr_vmpc.systems.rotors import Rotors
 
 _HOVER_SPEED = 1000.0  # rad/s, for a vehicle built from a config; any value gives the same flight
 _LEAST_LAG = 1e-3  # RotorPy divides by it
@@ -31,7 +31,7 @@ class RotorPyPlant(Plant):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         settings = problem.settings
-        if settings["system"] != "quadrotor":
+        if settings.system != "quadrotor":
             raise ConfigError("plant: rotorpy flies only `system: quadrotor`; use `lagrangian`")
         try:
             multirotor = import_module("rotorpy.vehicles.multirotor").Multirotor
@@ -39,25 +39,25 @@ class RotorPyPlant(Plant):
             raise ConfigError(
                 "plant: RotorPy is not installed; `pip install rotorpy`, or use `lagrangian`"
             ) from None
-        if settings["plant_disturbance"] != "none":
+        if settings.plant_disturbance != "none":
             raise ConfigError("plant_disturbance is not for RotorPy; use plant_wind")
-        airframe, name = Airframe.of(settings), settings["plant_vehicle"]
+        airframe, name = Airframe.of(settings), settings.plant_vehicle
         self.parameters: dict[str, Any] = (
             import_module(f"rotorpy.vehicles.{name}_params").quad_params
             if name
             else _describe(airframe)
         )
-        mass = settings["plant_mass_ratio"] * self.parameters["mass"]
+        mass = settings.plant_mass_ratio * self.parameters["mass"]
         self.vehicle = multirotor(
             self.parameters | {"mass": mass},
             control_abstraction="cmd_ctbm",
-            enable_ground=settings["plant_ground"],
+            enable_ground=settings.plant_ground,
         )
         self._rotors = Rotors(airframe, problem.grid.micro_dt)
         self.armed = True
         self.wrench = np.array([self.parameters["mass"] * GRAVITY, 0.0, 0.0, 0.0])
         motion, thrusts = to_motion(self.state), self.vehicle.TM_to_f @ self.wrench
-        landed = settings["plant_ground"] and motion.position[2] <= 0
+        landed = settings.plant_ground and motion.position[2] <= 0
         self.body = {
             "x": motion.position,
             "v": motion.velocity,

@@ -42,7 +42,7 @@ class Setup:
         """From a problem."""
         system, grid = problem.system, problem.grid
         return cls(
-            system=(problem.settings["system"] or "system").rpartition(":")[2],
+            system=(problem.settings.system or "system").rpartition(":")[2],
             coordinates=system.coordinates,
             inputs=system.inputs,
             periodic=system.periodic,

@@ -11,21 +11,25 @@ from typing import Any
 
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.files.text import quoted
-from mr_vmpc.mechanics.system import System
+from mr_vmpc.model.system import System
 from mr_vmpc.settings import Settings
 from mr_vmpc.settings.checking import suggestion
 
-BUNDLED = ("planar_quadrotor", "fpu", "quadrotor")
+BUNDLED = {
+    "planar_quadrotor": "mr_vmpc.systems.planar_quadrotor",
+    "fpu": "mr_vmpc.systems.fpu",
+    "quadrotor": "mr_vmpc.quadrotor.model",
+}
 _FORMS = f"give one of {', '.join(BUNDLED)}, or file.py:name, or package.module:name"
 
 
 def find_system(settings: Settings) -> System:
     """The system that the settings name. A user's file or module is run to get it."""
-    spec = settings["system"]
+    spec = settings.system
     if spec is None:
         raise ConfigError(f"system is unset; {_FORMS}")
     if spec in BUNDLED:
-        bundled = getattr(importlib.import_module(f"{__name__}.{spec}"), spec)
+        bundled = getattr(importlib.import_module(BUNDLED[spec]), spec)
         return bundled if isinstance(bundled, System) else bundled(settings)
     place, _, name = spec.rpartition(":")
     if not place or not name:
@@ -47,7 +51,7 @@ def find_system(settings: Settings) -> System:
 
 
 def _fetch(place: str, name: str) -> Any:
-    from mr_vmpc.mechanics.precision import double_precision  # which imports JAX
+    from mr_vmpc.codegen.precision import double_precision  # which imports JAX
 
     # Constants that the user's file builds with jax.numpy must not be rounded to 32 bits.
     with double_precision():

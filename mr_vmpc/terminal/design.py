@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.bounds.slopes import Region, extent, jacobian_range, region_slopes, secant_slopes
+from mr_vmpc.codegen import calculus
 from mr_vmpc.errors import ConfigError, DesignError
-from mr_vmpc.native import calculus
+from mr_vmpc.model.slopes import Region, extent, jacobian_range, region_slopes, secant_slopes
 from mr_vmpc.problem import Problem, vector
 from mr_vmpc.terminal.game import GamePrograms
 from mr_vmpc.terminal.ingredients import Terminal
@@ -40,7 +40,7 @@ def design(problem: Problem) -> Terminal:
     box = designer.first_box()  # an observer needs room to move the resting point, at some cost
     for _ in range(_SEARCH_STEPS):
         terminal = designer.on_box(
-            rows, box, _ACCEPTABLE_COST * (2 if problem.settings["observer_time"] else 1)
+            rows, box, _ACCEPTABLE_COST * (2 if problem.settings.observer_time else 1)
         )
         if terminal is not None:
             return terminal
@@ -55,7 +55,7 @@ def design(problem: Problem) -> Terminal:
 
 def _for_gain(problem: Problem) -> Problem:
     """The problem whose cost chooses the gain."""
-    if problem.settings["terminal_weights"] is None:
+    if problem.settings.terminal_weights is None:
         return problem
     n_x = problem.system.n_x
     weights = vector(problem.settings, "terminal_weights", n_x + problem.system.n_u, None)
@@ -64,12 +64,12 @@ def _for_gain(problem: Problem) -> Problem:
 
 def _given_box(problem: Problem) -> tuple[Array, Array | None]:
     settings, n_s = problem.settings, len(problem.operating_point)
-    if settings["terminal_box_rows"] is None:
-        unset = settings["terminal_box"] is None
+    if settings.terminal_box_rows is None:
+        unset = settings.terminal_box is None
         return np.eye(n_s), None if unset else vector(settings, "terminal_box", n_s, None)
-    if settings["terminal_box"] is None:
+    if settings.terminal_box is None:
         raise ConfigError("terminal_box is unset; give a half-width for each of terminal_box_rows")
-    box = np.array(settings["terminal_box"])
+    box = np.array(settings.terminal_box)
     rows = vector(settings, "terminal_box_rows", len(box) * n_s, None).reshape(len(box), n_s)
     if rows[:, problem.movable].any():
         raise ConfigError("terminal_box_rows involve a movable coordinate; make those entries 0")
@@ -133,7 +133,7 @@ class _Designer:
         problem, finite = self.problem, np.isfinite(box)
         region = Region(problem.operating_point, rows[finite], box[finite], extent(rows, box))
         # An observer moves the resting point, so the slopes must hold from anywhere in the box.
-        slopes = region_slopes if problem.settings["observer_time"] else secant_slopes
+        slopes = region_slopes if problem.settings.observer_time else secant_slopes
         lower, upper = slopes(problem.model, region)
         unbounded = ~(np.abs(lower) + np.abs(upper) < 1e100)
         if unbounded.any():
@@ -184,8 +184,8 @@ class _Designer:
         from_velocity = np.linalg.inv(problem.to_velocity)
         trace_weight = from_velocity @ from_velocity.T  # the trace is taken on (q, v)
 
-        if problem.settings["terminal_design"] == "largest_volume":
-            invariant = self._invariant(sets, rho=problem.settings["terminal_rho"] / level**2)
+        if problem.settings.terminal_design == "largest_volume":
+            invariant = self._invariant(sets, rho=problem.settings.terminal_rho / level**2)
             weight = invariant and costs.least_trace(trace_weight, invariant.K)
         else:
             weight = costs.least_trace(trace_weight)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import DesignError
-from mr_vmpc.mechanics.grid import Grid
+from mr_vmpc.model.grid import Grid
 from mr_vmpc.problem import Problem
 from mr_vmpc.terminal.uncertain import UncertainStep, uncertain_step
 

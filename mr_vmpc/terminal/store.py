@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mr_vmpc.native import cache
+from mr_vmpc.codegen import cache
 from mr_vmpc.problem import Problem
 from mr_vmpc.terminal.ingredients import Terminal
 
@@ -42,9 +42,9 @@ def _key(problem: Problem) -> str:
     point = problem.operating_point.copy()
     point[problem.movable] = 0.0
     return cache.key(
-        cache.source("terminal/*.py", "bounds/*.py", "problem.py"),
+        cache.source("terminal/*.py", "model/slopes.py", "codegen/intervals.py", "problem.py"),
         problem.model.fingerprint,
-        (grid.micro_dt, grid.micro_steps, n_x, bool(problem.settings["observer_time"])),
+        (grid.micro_dt, grid.micro_steps, n_x, bool(problem.settings.observer_time)),
         *(grid.slow, grid.input_index, problem.Q, problem.R, problem.movable, point),
         *(limits.rows, limits.lower[fixed], limits.upper[fixed], problem.disturbance_bound),
         *(problem.settings[name] for name in _SETTINGS),

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.mechanics.grid import Grid
+from mr_vmpc.model.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool, Empty
 
-from mr_vmpc.autopilot.actuation import Actuation, Setpoint
-from mr_vmpc.autopilot.estimate import Estimate, JumpDetector, UnusableEstimate
-from mr_vmpc.autopilot.gate import Gate
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.quadrotor.autopilot.actuation import Actuation, Setpoint
+from mr_vmpc.quadrotor.autopilot.estimate import Estimate, JumpDetector, UnusableEstimate
+from mr_vmpc.quadrotor.autopilot.gate import Gate
 from mr_vmpc.ros.executor import steady_timer
 from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.parameters import declare_settings
@@ -57,12 +57,11 @@ class Adapter(Node):
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.settings = settings = declare_settings(self, read_only=True)
         self._actuation = Actuation(settings, torque_supported=torque_supported)
-        self.gate = Gate(
-            settings["stream_timeout"], settings["hover_throttle"], settings["micro_dt"]
-        )
+        assert settings.hover_throttle is not None  # Actuation has insisted on it
+        self.gate = Gate(settings.stream_timeout, settings.hover_throttle, settings.micro_dt)
         self.time = Timebase(self, _WATCH_PERIOD)
         self.tilt_cosine = 1.0
-        self._jumps = JumpDetector(settings["jump_threshold"])
+        self._jumps = JumpDetector(settings.jump_threshold)
         self._halves: dict[int, dict[type, Any]] = {}
         self._engaged: bool | None = None
         self._unusable: str | None = None
@@ -107,11 +106,11 @@ class Adapter(Node):
             self._reset_out.publish(Empty())
             self.get_logger().warning("the estimate jumped", throttle_duration_sec=1.0)
         age = self.get_clock().now().nanoseconds / 1e9 - sampled
-        message = Odometry(child_frame_id=self.settings["body_frame"])
-        message.header.frame_id = self.settings["world_frame"]
+        message = Odometry(child_frame_id=self.settings.body_frame)
+        message.header.frame_id = self.settings.world_frame
         message.header.stamp = self.time.stamp(-age if 0 < age < 0.1 else 0.0)
         pose, twist = message.pose.pose, message.twist.twist
-        in_body = self.settings["odom_twist_frame"] == "body"
+        in_body = self.settings.odom_twist_frame == "body"
         fill(pose.position, estimate.position)
         fill(pose.orientation, estimate.orientation[1:])
         pose.orientation.w = float(estimate.orientation[0])

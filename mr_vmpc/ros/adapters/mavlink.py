@@ -3,16 +3,16 @@
 import math
 from typing import Any, NoReturn
 
-from mr_vmpc.autopilot.actuation import Setpoint
-from mr_vmpc.autopilot.ardupilot import ArduPilotThrust
-from mr_vmpc.autopilot.estimate import (
+from mr_vmpc.quadrotor.autopilot.actuation import Setpoint
+from mr_vmpc.quadrotor.autopilot.ardupilot import ArduPilotThrust
+from mr_vmpc.quadrotor.autopilot.estimate import (
     Estimate,
     UnusableEstimate,
     check_variance,
     velocity_is_in_body,
 )
-from mr_vmpc.autopilot.frames import swap_body
-from mr_vmpc.autopilot.mavlink_port import AUTOPILOT, MavlinkPort
+from mr_vmpc.quadrotor.autopilot.frames import swap_body
+from mr_vmpc.quadrotor.autopilot.mavlink_port import AUTOPILOT, MavlinkPort
 from mr_vmpc.ros.adapters.base import Adapter
 from mr_vmpc.ros.main import run
 
@@ -29,7 +29,7 @@ class MavlinkAdapter(Adapter):
 
     def __init__(self) -> None:
         super().__init__("mavlink_adapter")
-        endpoint, self._system = self.settings["mavlink_endpoint"], self.settings["mavlink_system"]
+        endpoint, self._system = self.settings.mavlink_endpoint, self.settings.mavlink_system
         self.mode_hint = f"no heartbeat of system {self._system} on {endpoint}"
         self._ardupilot: ArduPilotThrust | None = None
         self._attitude: Any = None
@@ -88,7 +88,7 @@ class MavlinkAdapter(Adapter):
         def convert() -> Estimate:
             codes, covariance = self._codes, m.pose_covariance
             variances = covariance[0], covariance[6], covariance[11]
-            check_variance(variances, self.settings["max_position_variance"])
+            check_variance(variances, self.settings.max_position_variance)
             if m.quality < 0:
                 raise UnusableEstimate("the autopilot says that its odometry has failed")
             in_body = velocity_is_in_body(
@@ -125,7 +125,7 @@ class MavlinkAdapter(Adapter):
             0,
             codes.MAV_STATE_ACTIVE,
         )
-        rate, received, self._estimates = self.settings["mavlink_rate"], self._estimates, 0
+        rate, received, self._estimates = self.settings.mavlink_rate, self._estimates, 0
         if not self.gate.hears_mode(self.time.now()):
             return
         streams = {codes.MAVLINK_MSG_ID_ODOMETRY: rate, codes.MAVLINK_MSG_ID_ESTIMATOR_STATUS: 5.0}

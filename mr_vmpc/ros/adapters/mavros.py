@@ -6,9 +6,9 @@ from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
 
-from mr_vmpc.autopilot.actuation import Setpoint
-from mr_vmpc.autopilot.ardupilot import ArduPilotThrust
-from mr_vmpc.autopilot.estimate import Estimate
+from mr_vmpc.quadrotor.autopilot.actuation import Setpoint
+from mr_vmpc.quadrotor.autopilot.ardupilot import ArduPilotThrust
+from mr_vmpc.quadrotor.autopilot.estimate import Estimate
 from mr_vmpc.ros.adapters.base import NEWEST, Adapter, import_messages, xyz
 from mr_vmpc.ros.main import run
 from mr_vmpc.ros.messages import nanoseconds

@@ -2,10 +2,10 @@
 
 from typing import Any, NoReturn
 
-from mr_vmpc.autopilot.actuation import Setpoint
-from mr_vmpc.autopilot.estimate import Estimate, check_variance, velocity_is_in_body
-from mr_vmpc.autopilot.frames import swap_body
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.quadrotor.autopilot.actuation import Setpoint
+from mr_vmpc.quadrotor.autopilot.estimate import Estimate, check_variance, velocity_is_in_body
+from mr_vmpc.quadrotor.autopilot.frames import swap_body
 from mr_vmpc.ros.adapters.base import NEWEST, Adapter, import_messages
 from mr_vmpc.ros.main import run
 
@@ -64,7 +64,7 @@ class Px4Adapter(Adapter):
 
     def _on_odometry(self, odometry: Any) -> None:
         def convert() -> Estimate:
-            check_variance(odometry.position_variance, self.settings["max_position_variance"])
+            check_variance(odometry.position_variance, self.settings.max_position_variance)
             in_body = velocity_is_in_body(
                 odometry.pose_frame,
                 odometry.velocity_frame,

@@ -3,7 +3,7 @@
 Reading needs no ROS, and takes any object with a message's fields.
 """
 
-from mr_vmpc.mechanics.system import System
+from mr_vmpc.model.system import System
 from mr_vmpc.ros.vehicles.base import Vehicle
 from mr_vmpc.ros.vehicles.joints import Joints
 from mr_vmpc.ros.vehicles.planar import PlanarQuadrotor
@@ -15,5 +15,5 @@ _KINDS: dict[str, type[Vehicle]] = {"planar_quadrotor": PlanarQuadrotor, "quadro
 
 def find_vehicle(settings: Settings, system: System) -> Vehicle:
     """The conversion for a system: a bundled quadrotor's own, or joints."""
-    kind = Joints if settings["joint_interface"] else _KINDS.get(settings["system"], Joints)
+    kind = Joints if settings.joint_interface else _KINDS.get(settings.system or "", Joints)
     return kind(settings, system)

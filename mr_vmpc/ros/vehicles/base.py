@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control.buffer import Command
 from mr_vmpc.control.plan import Plan
-from mr_vmpc.mechanics.system import System
+from mr_vmpc.model.system import System
 from mr_vmpc.ros.messages import message_type, nanoseconds
+from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.settings import Settings
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ class Vehicle(ABC):
     def __init__(self, settings: Settings, system: System) -> None:
         self.settings, self.system = settings, system
         self.manoeuvres: Mapping[str, Callable[[Array], Route]] = {}
-        self.macro_dt: float = settings["micro_dt"] * settings["micro_steps"]
+        self.macro_dt: float = settings.micro_dt * settings.micro_steps
 
     @abstractmethod
     def read_state(self, message: Any) -> Array:

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.autopilot.frames import rotation_matrix
-from mr_vmpc.control.buffer import Command
 from mr_vmpc.control.plan import Plan
-from mr_vmpc.mechanics.system import System
+from mr_vmpc.model.system import System
+from mr_vmpc.quadrotor.attitude import Motion
+from mr_vmpc.quadrotor.autopilot.frames import rotation_matrix
 from mr_vmpc.ros.messages import message_type, nanoseconds, stamped, to_message
 from mr_vmpc.ros.vehicles.base import Route, Topic, Unusable, Vehicle, point_times
 from mr_vmpc.ros.vehicles.drift import DriftCheck
+from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.settings import Settings
-from mr_vmpc.systems.attitude import Motion
 
 ODOMETRY, PATH = "nav_msgs/msg/Odometry", "nav_msgs/msg/Path"
 POSE, WRENCH = "geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/WrenchStamped"
@@ -35,7 +35,7 @@ class Flying(Vehicle):
 
     def __init__(self, settings: Settings, system: System) -> None:
         super().__init__(settings, system)
-        self.frame: str = settings["world_frame"]
+        self.frame: str = settings.world_frame
         self.state = Topic("odom", ODOMETRY, self.read_state)
         self.commands = [Topic("command_wrench", WRENCH, self.write_command)]
         self.references = [
@@ -46,8 +46,8 @@ class Flying(Vehicle):
             Topic("predicted_path", PATH, self.write_prediction),
             Topic("tube", MARKERS, self.write_tube),
         ]
-        self._body_twist = settings["odom_twist_frame"] == "body"
-        self._drift = DriftCheck(settings["odom_twist_frame"])
+        self._body_twist = settings.odom_twist_frame == "body"
+        self._drift = DriftCheck(settings.odom_twist_frame)
 
     @abstractmethod
     def to_state(self, motion: Motion) -> Array:
@@ -82,7 +82,7 @@ class Flying(Vehicle):
 
     def write_state(self, stamp: Any, x: Array) -> Any:
         motion = self.to_motion(x)
-        message = stamped(ODOMETRY, stamp, self.frame, child_frame_id=self.settings["body_frame"])
+        message = stamped(ODOMETRY, stamp, self.frame, child_frame_id=self.settings.body_frame)
         _place(message.pose.pose, motion)
         turn = rotation_matrix(motion.quaternion).T if self._body_twist else np.eye(3)
         fill(message.twist.twist.linear, turn @ motion.velocity)
@@ -94,7 +94,7 @@ class Flying(Vehicle):
 
     def write_command(self, stamp: Any, command: Command) -> Any:
         wrench = self.to_wrench(command)
-        message = stamped(WRENCH, stamp, self.settings["body_frame"])
+        message = stamped(WRENCH, stamp, self.settings.body_frame)
         message.wrench.force.z = float(wrench[0])
         fill(message.wrench.torque, wrench[1:])
         return message

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control.buffer import Command
 from mr_vmpc.control.plan import Plan
-from mr_vmpc.mechanics.system import System
+from mr_vmpc.model.system import System
 from mr_vmpc.ros.messages import message_type, stamped, to_message
 from mr_vmpc.ros.vehicles.base import Route, Topic, Unusable, Vehicle, point_times
+from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.settings import Settings
 
 JOINT_STATE = "sensor_msgs/msg/JointState"

@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.autopilot.frames import rotation_matrix
-from mr_vmpc.control.buffer import Command
+from mr_vmpc.quadrotor.airframe import GRAVITY
+from mr_vmpc.quadrotor.attitude import Motion
+from mr_vmpc.quadrotor.autopilot.frames import rotation_matrix
 from mr_vmpc.ros.vehicles.base import Unusable
 from mr_vmpc.ros.vehicles.flying import Flying
-from mr_vmpc.systems.airframe import GRAVITY
-from mr_vmpc.systems.attitude import Motion
+from mr_vmpc.runtime.buffer import Command
 
 LARGEST_SKEW = math.radians(30)
 """How far the body's forward axis may point from the world's x."""
@@ -47,4 +47,4 @@ class PlanarQuadrotor(Flying):
         return np.column_stack([linear[:, 1:], np.zeros(len(linear))])
 
     def _scales(self) -> tuple[float, float]:
-        return self.settings["mass"] or 1.0, (self.settings["inertia"] or (1.0,))[0]
+        return self.settings.mass or 1.0, (self.settings.inertia or (1.0,))[0]

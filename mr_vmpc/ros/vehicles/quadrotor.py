@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control.buffer import Command
-from mr_vmpc.mechanics.system import System
+from mr_vmpc.model.system import System
+from mr_vmpc.quadrotor import attitude
+from mr_vmpc.quadrotor.airframe import Airframe
+from mr_vmpc.quadrotor.rotors import Rotors, planned_rates
 from mr_vmpc.ros.messages import stamped
 from mr_vmpc.ros.vehicles.base import Route, Topic
 from mr_vmpc.ros.vehicles.flying import Flying, fill, read_wrench
+from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.settings import Settings
-from mr_vmpc.systems import attitude
-from mr_vmpc.systems.airframe import Airframe
-from mr_vmpc.systems.rotors import Rotors, planned_rates
 
 TWIST = "geometry_msgs/msg/TwistStamped"
 ABSURD = 1e12
@@ -31,8 +31,8 @@ class Quadrotor(Flying):
         super().__init__(settings, system)
         self.commands = [*self.commands, Topic("command_rates", TWIST, self.write_rates)]
         self.manoeuvres = {"takeoff": self.takeoff, "land": self.land, "hold": self.hold}
-        self._rotors = Rotors(Airframe.of(settings), settings["micro_dt"])
-        self._lookahead = np.divide(settings["rate_lookahead"], settings["micro_dt"])
+        self._rotors = Rotors(Airframe.of(settings), settings.micro_dt)
+        self._lookahead = np.divide(settings.rate_lookahead, settings.micro_dt)
 
     def to_state(self, motion: attitude.Motion) -> Array:
         return attitude.to_state(*motion)
@@ -63,7 +63,7 @@ class Quadrotor(Flying):
         """None in failsafe, which is how an adapter knows to fall silent."""
         if command.plan is None or not np.abs(command.plan.micro_states).max() < ABSURD:
             return None
-        message = stamped(TWIST, stamp, self.settings["body_frame"])
+        message = stamped(TWIST, stamp, self.settings.body_frame)
         rates = planned_rates(command.plan.micro_states, command.step + self._lookahead)
         fill(message.twist.angular, rates)
         return message
@@ -74,13 +74,13 @@ class Quadrotor(Flying):
 
     def takeoff(self, x: Array) -> Route:
         """Climb by `takeoff_height`, from rest to rest."""
-        height = self.settings["takeoff_height"]
-        times = np.array([0.0, height / self.settings["vertical_speed"]])
+        height = self.settings.takeoff_height
+        times = np.array([0.0, height / self.settings.vertical_speed])
         return Route(times, self._above(x, 0.0, height), np.zeros((2, 6)))
 
     def land(self, x: Array) -> Route:
         """Descend at `vertical_speed`."""
-        speed, velocities = self.settings["vertical_speed"], np.zeros((2, 6))
+        speed, velocities = self.settings.vertical_speed, np.zeros((2, 6))
         velocities[:, 2] = -speed
         positions = self._above(x, 0.0, -speed * LONGEST_DESCENT)
         return Route(np.array([0.0, LONGEST_DESCENT]), positions, velocities)

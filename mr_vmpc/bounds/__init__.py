@@ -1,1 +1,0 @@
-"""Rigorous bounds on the error of linearising the model, from interval arithmetic."""

@@ -1,0 +1,63 @@
+"""Derivatives of scalar graphs, and small linear systems solved inside them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mr_vmpc.codegen.graph import ONE, ZERO, Expr, call, lift, walk
+
+# The derivative of y = op(x), given x and y.
+_SLOPES: dict[str, Callable[[Expr, Expr], Any]] = {
+    "power": lambda x, y: y.value * x ** (y.value - 1),
+    "recip": lambda x, y: -(y**2),
+    "sin": lambda x, y: call("cos", x),
+    "cos": lambda x, y: -call("sin", x),
+    "exp": lambda x, y: y,
+    "log": lambda x, y: 1.0 / x,
+    "sqrt": lambda x, y: 0.5 / y,
+    "tanh": lambda x, y: 1.0 - y**2,
+    "atan": lambda x, y: 1.0 / (1.0 + x**2),
+    "asin": lambda x, y: 1.0 / call("sqrt", 1.0 - x**2),
+}
+
+
+def jacobian(outputs: Any, inputs: Any) -> Any:
+    """The derivatives of an array of nodes by some variables, along a new last axis."""
+    outputs = np.asarray(outputs, dtype=object)
+    nodes = walk(outputs.flat)
+    result = np.empty((outputs.size, len(inputs)), dtype=object)
+    for column, variable in enumerate(inputs):
+        slope = {variable: ONE}
+        for node in nodes:
+            if not node.args or not node.reads & variable.reads:
+                continue
+            inner = [slope.get(arg, ZERO) for arg in node.args]
+            if node.op == "add":
+                slope[node] = inner[0] + inner[1]
+            elif node.op == "mul":
+                slope[node] = inner[0] * node.args[1] + node.args[0] * inner[1]
+            else:
+                slope[node] = _SLOPES[node.op](node.args[0], node) * inner[0]
+        result[:, column] = [slope.get(lift(output), ZERO) for output in outputs.flat]
+    return result.reshape(*outputs.shape, len(inputs))
+
+
+def nonzero(nodes: Any) -> Any:
+    """Which entries of an array of nodes are not the constant zero."""
+    nodes = np.asarray(nodes, dtype=object)
+    return np.array([lift(n) is not ZERO for n in nodes.flat], dtype=bool).reshape(nodes.shape)
+
+
+def solve(matrix: Any, right: Any) -> Any:
+    """matrix^-1 right, both 2-D, by elimination without pivoting: for mass-like matrices."""
+    size = len(matrix)
+    rows = np.hstack([matrix, right])
+    for k in range(size):
+        rows[k, k + 1 :] = rows[k, k + 1 :] * call("recip", rows[k, k])
+        for below in k + 1 + np.flatnonzero(nonzero(rows[k + 1 :, k])):
+            rows[below, k + 1 :] -= rows[k, k + 1 :] * rows[below, k]
+    for k in reversed(range(size)):
+        for above in np.flatnonzero(nonzero(rows[:k, k])):
+            rows[above, size:] -= rows[k, size:] * rows[above, k]
+    return rows[:, size:]

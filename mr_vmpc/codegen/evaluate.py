@@ -1,0 +1,68 @@
+"""Scalar graphs run from Python: on numbers, or on whole NumPy arrays at once.
+
+The generated source holds only operation names and numbers, never a user's text.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.codegen.graph import FUNCTIONS, Expr, lift, walk
+
+_INLINE = {"add": "{} + {}", "mul": "{} * {}", "recip": "1.0 / {}"}
+
+
+def _function(outputs: Any, namespace: dict[str, Any]) -> Callable[[Any], list[Any]]:
+    names: dict[Expr, str] = {}
+    lines = ["def run(s):"]
+    for k, node in enumerate(walk(outputs.flat)):
+        args = [names[arg] for arg in node.args]
+        if node.op == "const":
+            names[node] = f"({node.value!r})"
+            continue
+        if node.op == "var":
+            text = f"s[{node.value}]"
+        elif node.op == "power":
+            text = f"{args[0]} ** {node.value}"
+        elif node.op in _INLINE:
+            text = _INLINE[node.op].format(*args)
+        else:
+            text = f"{node.op}({', '.join(args)})"
+        names[node] = f"t{k}"
+        lines.append(f"    t{k} = {text}")
+    lines.append(f"    return [{', '.join(names[lift(output)] for output in outputs.flat)}]")
+    scope = {**namespace, "inf": math.inf, "nan": math.nan}
+    exec("\n".join(lines), scope)
+    return scope["run"]  # type: ignore[no-any-return]
+
+
+def at_point(outputs: Any) -> Callable[[Array], Array]:
+    """A function of the variables' values, (n,). Outside the model's domain it gives NaN."""
+    outputs = np.asarray(outputs, dtype=object)
+    run = _function(outputs, {op: getattr(math, op, numpy) for op, numpy in FUNCTIONS.items()})
+
+    def evaluate(values: Array) -> Array:
+        try:
+            return np.array(run(values.tolist())).reshape(outputs.shape)
+        except (ArithmeticError, ValueError):
+            return np.full(outputs.shape, np.nan)
+
+    return evaluate
+
+
+def at_points(outputs: Any) -> Callable[[Array], Array]:
+    """A function from values (..., n) to results (..., *outputs.shape)."""
+    outputs = np.asarray(outputs, dtype=object)
+    run = _function(outputs, FUNCTIONS)
+
+    def evaluate(values: Array) -> Array:
+        result = np.empty((outputs.size, *values.shape[:-1]))
+        with np.errstate(all="ignore"):
+            for k, output in enumerate(run(np.moveaxis(values, -1, 0))):
+                result[k] = output
+        return np.moveaxis(result, 0, -1).reshape(*values.shape[:-1], *outputs.shape)
+
+    return evaluate

@@ -1,0 +1,89 @@
+"""Interval arithmetic as a rewriting of scalar graphs.
+
+Each node becomes a pair of nodes, its lower and upper bound, so the same enclosure runs in NumPy
+offline and as machine code online. Every result is widened by sixteen units in the last place,
+which covers the rounding of arithmetic and of the C library's functions. An interval that leaves a
+function's domain gives NaN, which every later operation keeps.
+"""
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from mr_vmpc.codegen.graph import Expr, call, lift, walk
+
+Interval = tuple[Expr, Expr]
+_ROUNDING = 2.0**-48
+
+
+def least(*nodes: Any) -> Expr:
+    """The minimum."""
+    return reduce(lambda a, b: call("min", a, b), nodes)
+
+
+def greatest(*nodes: Any) -> Expr:
+    """The maximum."""
+    return reduce(lambda a, b: call("max", a, b), nodes)
+
+
+def _product(a: Interval, b: Interval) -> Interval:
+    if a[0] is a[1] and a[0].op == "const":
+        low, high = a[0] * b[0], a[0] * b[1]
+        return (low, high) if a[0].value > 0 else (high, low)
+    corners = [x * y for x in a for y in b]
+    return least(*corners), greatest(*corners)
+
+
+def _power(a: Interval, exponent: int) -> Interval:
+    low, high = a
+    if exponent % 2:
+        return low**exponent, high**exponent
+    return greatest(low, -high, 0.0) ** exponent, greatest(-low, high) ** exponent
+
+
+def _wave(op: str, a: Interval, peak: float) -> Interval:
+    """Sine or cosine: the values at the ends, unless a peak or a trough lies between them."""
+
+    def passes(phase: float) -> Expr:  # +1 if the interval holds phase + 2 pi k, otherwise -1
+        low, high = (call("floor", (end - phase) * (0.5 / math.pi)) for end in a)
+        return 2.0 * least(high - low, 1.0) - 1.0  # type: ignore[no-any-return]
+
+    ends = [call(op, end) for end in a]
+    return least(*ends, -passes(peak + math.pi)), greatest(*ends, passes(peak))
+
+
+def _enclose(node: Expr, args: list[Interval]) -> Interval:
+    low, high = args[0]
+    if node.op == "add":
+        return low + args[1][0], high + args[1][1]
+    if node.op == "mul":
+        return _product(*args)
+    if node.op == "power":
+        return _power(args[0], node.value)
+    if node.op == "recip":
+        one_sided = call("positive", low * high)
+        return one_sided / high, one_sided / low
+    if node.op in ("sin", "cos"):
+        return _wave(node.op, args[0], math.pi / 2 if node.op == "sin" else 0.0)
+    return call(node.op, low), call(node.op, high)  # all the others increase
+
+
+def enclose(outputs: Any, lower: Any, upper: Any) -> tuple[Any, Any]:
+    """Bounds on an array of nodes while each variable i lies in [lower[i], upper[i]]."""
+    outputs = np.asarray(outputs, dtype=object)
+    bounds: dict[Expr, Interval] = {}
+    for node in walk(outputs.flat):
+        if node.op == "const":
+            bounds[node] = node, node
+        elif node.op == "var":
+            bounds[node] = lift(lower[node.value]), lift(upper[node.value])
+        else:
+            low, high = _enclose(node, [bounds[arg] for arg in node.args])
+            bounds[node] = (
+                low - _ROUNDING * call("fabs", low),
+                high + _ROUNDING * call("fabs", high),
+            )
+    ends = np.array([bounds[lift(output)] for output in outputs.flat], dtype=object)
+    return ends[:, 0].reshape(outputs.shape), ends[:, 1].reshape(outputs.shape)

@@ -1,0 +1,87 @@
+"""A quadrotor's physical data, checked, and the map between rotor thrusts and the body wrench.
+
+A wrench is (thrust, moment about x, y, z) in N and N m, in the body frame: forward, left, up.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.errors import ConfigError
+from mr_vmpc.settings import Settings
+
+GRAVITY = 9.81
+_SPARE = 1.2  # the least ratio between a rotor's thrust at hover and either of its limits
+
+
+@dataclass(frozen=True, eq=False)
+class Airframe:
+    """SI units. ``mixer`` (4, 4) takes rotor thrusts to the wrench. Build it with ``of``."""
+
+    mass: float
+    inertia: Array
+    mixer: Array
+    thrust_min: float
+    thrust_max: float
+    motor_lag: float
+    drag: Array
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Airframe":
+        """From the vehicle parameters. Raises ConfigError unless they describe one that flies."""
+        for name in ("mass", "inertia", "rotor_positions", "rotor_moments", "rotor_thrust_max"):
+            if settings[name] is None:
+                raise ConfigError(
+                    f"{name} is unset; the quadrotor needs it (see config/quadrotor.yaml)"
+                )
+        assert settings.mass is not None and settings.rotor_thrust_max is not None
+        x, y = entries(settings, "rotor_positions", 8).reshape(4, 2).T
+        airframe = cls(
+            mass=settings.mass,
+            inertia=entries(settings, "inertia", 3),
+            mixer=np.array([np.ones(4), y, -x, entries(settings, "rotor_moments", 4)]),
+            thrust_min=settings.rotor_thrust_min,
+            thrust_max=settings.rotor_thrust_max,
+            motor_lag=settings.motor_lag,
+            drag=entries(settings, "drag", 2),
+        )
+        airframe._check()
+        return airframe
+
+    @cached_property
+    def allocation(self) -> Array:
+        """(4, 4): the wrench to rotor thrusts."""
+        return np.linalg.inv(self.mixer).astype(float)
+
+    @cached_property
+    def hover(self) -> Array:
+        """(4,): the rotor thrusts that carry the weight."""
+        return self.allocation[:, 0] * self.mass * GRAVITY
+
+    def _check(self) -> None:
+        rows = self.mixer / (np.abs(self.mixer).max(axis=1, keepdims=True) + 1e-300)
+        if np.linalg.svd(rows, compute_uv=False)[-1] < 0.05 or self.hover.min() <= 0:
+            raise ConfigError(
+                "rotor_positions, rotor_moments: these rotors cannot hover and turn about every "
+                "axis; place them round the centre of mass, with neighbours of opposite sign"
+            )
+        if self.thrust_max < _SPARE * self.hover.max():
+            raise ConfigError(
+                f"rotor_thrust_max: a rotor needs {self.hover.max():.3g} N to hover at this mass; "
+                f"give at least {_SPARE} times that, in newtons for one rotor"
+            )
+        if _SPARE * self.thrust_min > self.hover.min():
+            raise ConfigError(
+                f"rotor_thrust_min: a rotor needs {self.hover.min():.3g} N to hover at this mass; "
+                f"give at most 1/{_SPARE} of that"
+            )
+
+
+def entries(settings: Settings, name: str, size: int, default: float = 0.0) -> Array:
+    """A list parameter of the quadrotor, which must have ``size`` entries."""
+    value = settings[name]
+    if value is not None and len(value) != size:
+        raise ConfigError(f"{name} has {len(value)} entries; the quadrotor needs {size}")
+    return np.full(size, default) if value is None else np.array(value, dtype=float)

@@ -1,0 +1,1 @@
+"""Running a controller against a clock: states in, plans buffered, commands out."""

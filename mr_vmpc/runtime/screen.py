@@ -1,0 +1,112 @@
+"""Which state estimates to believe, how old they are, and how far an estimator reset moved them."""
+
+from collections import deque
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.model.system import System
+
+OTHER_CLOCK = 5.0
+"""Seconds beyond the timeout at which an old stamp is taken to come from another clock."""
+RESET_WINDOW = 0.1
+"""Seconds before and after the notice of an estimator reset in which its jump may arrive."""
+
+REFUSALS = {
+    "malformed": "the states have the wrong length",
+    "not_finite": "the states hold NaN or infinity",
+    "out_of_order": "the stamps repeat or go backwards; fix them or set use_stamps to false",
+    "too_old": "the states arrive older than state_timeout; synchronise the clocks, raise "
+    "state_timeout or set use_stamps to false",
+    "stray_stamp": "some stamps come from another clock; look for a second publisher",
+}
+
+
+class Sample(NamedTuple):
+    """A state (q, v), the time at which it was true, and the time at which it arrived."""
+
+    x: Array
+    time: float
+    arrival: float
+
+
+class StateScreen:
+    """Keeps the newest usable state.
+
+    Attributes:
+        latest: that state, however stale.
+        other_clock: its stamp was not on our clock, so its arrival stands in for the stamp.
+    """
+
+    def __init__(self, system: System, timeout: float) -> None:
+        self.timeout = timeout
+        self.latest: Sample | None = None
+        self.other_clock = False
+        self._n_q = system.n_q
+        self._periodic = [system.coordinates.index(name) for name in system.periodic]
+        self._stamp: float | None = None
+        self._recent: deque[Sample] = deque(maxlen=1024)
+        self._reset_until: float | None = None
+
+    def fresh(self, now: float) -> Sample | None:
+        """The newest state, unless it is stale."""
+        latest = self.latest
+        return latest if latest and now - latest.arrival <= self.timeout else None
+
+    def offer(self, state: Any, now: float, stamp: float | None, age: float) -> str | None:
+        """Accept a state, or return its key in ``REFUSALS``. The stamp orders; the age dates."""
+        try:
+            x = np.array(state, dtype=float)
+        except (TypeError, ValueError):
+            return "malformed"
+        if x.shape != (2 * self._n_q,):
+            return "malformed"
+        if not np.isfinite(x).all():
+            return "not_finite"
+        other_clock = not -self.timeout <= age <= self.timeout + OTHER_CLOCK
+        if age > self.timeout and not other_clock:
+            return "too_old"
+        if stamp is not None and self._stamp is not None:
+            flowing = self.fresh(now) is not None
+            if other_clock and flowing and not self.other_clock:
+                return "stray_stamp"
+            # A step back is a restarted clock if it is long, or if it follows an outage.
+            back = self._stamp - stamp
+            if back == 0 or (flowing and 0 < back <= self.timeout):
+                return "out_of_order"
+        self._stamp, self.other_clock = stamp, other_clock
+        self.latest = Sample(x, now if other_clock else now - age, now)
+        self._recent.append(self.latest)
+        return None
+
+    def difference(self, a: Array, b: Array) -> Array:
+        """a - b for two states or two sets of coordinates, the short way round."""
+        difference = a - b
+        for k in self._periodic:
+            difference[k] = (difference[k] + np.pi) % (2 * np.pi) - np.pi
+        return difference
+
+    def expect_jump(self, now: float) -> None:
+        """The estimate has just jumped, or is about to."""
+        if self._reset_until is None:
+            while len(self._recent) > 1 and self._recent[1].arrival < now - RESET_WINDOW:
+                self._recent.popleft()
+        self._reset_until = now + RESET_WINDOW
+
+    def take_jump(self) -> Array | None:
+        """Around a reset: the change of q since the last call that v does not explain."""
+        if self._reset_until is None or self.latest is None:
+            return None
+        n_q, jump = self._n_q, np.zeros(self._n_q)
+        for before, after in pairwise(self._recent):
+            span = after.time - before.time
+            if span <= self.timeout:
+                expected = before.x[:n_q] + span * (before.x[n_q:] + after.x[n_q:]) / 2
+                jump += self.difference(after.x[:n_q], expected)
+        self._recent.clear()
+        self._recent.append(self.latest)
+        if self.latest.arrival >= self._reset_until:
+            self._reset_until = None
+        return jump

@@ -1,0 +1,290 @@
+"""Runs a controller against a clock that it is handed: what to solve, and what to send, when.
+
+    any time      observe    screen a state
+    macro tick    request    the newest state, and the inputs from its time to the plan's start
+    in a worker   solve      predict over those inputs, and step the controller
+    when done     deliver    queue the plan
+    micro tick    command    look the input up by time, or fall back on the failsafe
+
+``solve`` alone steps the controller, and may run in a second thread beside the other methods.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.control.plan import Plan, Status
+from mr_vmpc.errors import ConfigError
+from mr_vmpc.runtime.buffer import MAX_TAIL, Command, CommandBuffer
+from mr_vmpc.runtime.goal import Goal
+from mr_vmpc.runtime.screen import Sample, StateScreen
+
+if TYPE_CHECKING:
+    from mr_vmpc.control.core import Core
+
+SMALL_JUMP = 0.05
+"""An estimator reset that moves no coordinate by more than this keeps the seed."""
+
+
+class Request(NamedTuple):
+    """All that a solve needs.
+
+    Attributes:
+        sample: the state.
+        inputs: (k, n_u), in force from the sample to the plan's start.
+        elapsed: the share of the first of those micro steps that had passed at the sample.
+        start, time: the plan's first slot, and the controller's time when it takes effect.
+        applied: the inputs since the last plan's start, or False if they say nothing of the plant.
+        reset, reseed: start afresh, or do so but keep the disturbance estimate.
+        jump: how far to move the target.
+    """
+
+    sample: Sample
+    inputs: Array
+    elapsed: float
+    start: int
+    time: float
+    applied: Array | bool
+    reset: bool
+    reseed: bool
+    jump: Array | None
+
+
+class Outcome(NamedTuple):
+    """A request, its plan (None if the solve raised) and the gain for feedback around it."""
+
+    request: Request
+    plan: Plan | None
+    gain: Array | None = None
+
+
+class Supervisor:
+    """The timing logic around one controller. With ``instant``, a plan starts at its own tick.
+
+    The tick methods take the time ``now`` and, if the tick is late, the time it was ``due``.
+
+    Attributes:
+        counts: plans by status, refused states by reason, and other events by name.
+        engaged: whether the commands are being applied.
+    """
+
+    def __init__(self, controller: "Core", *, instant: bool = False) -> None:
+        settings, grid = controller.problem.settings, controller.problem.grid
+        self.controller = controller
+        self.goal = Goal(controller)
+        self.counts: Counter[str] = Counter()
+        self.engaged = True
+        self._settings = settings
+        self._dt, self._micro_steps = grid.micro_dt, grid.micro_steps
+        self._lead = 0 if instant else settings.plan_lead
+        self._delay = settings.state_delay + settings.command_delay
+        self._timeout = settings.state_timeout or max(0.25, 2 * grid.macro_dt)
+        if settings.time_budget >= settings.plan_lead * self._dt:
+            raise ConfigError(
+                f"time_budget must be under plan_lead x micro_dt = "
+                f"{settings.plan_lead * self._dt:g} s, or every plan is late; lower it or "
+                "raise plan_lead"
+            )
+        self._pending: Request | None = None
+        self._gain: Array | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget all that has a time, but the reference. Nothing is sent until the next plan."""
+        past = math.ceil((2 * self._timeout + self._delay) / self._dt)
+        self.screen = StateScreen(self.controller.system, self._timeout)
+        self._buffer = CommandBuffer(past + self._lead + MAX_TAIL * self._micro_steps)
+        self._origin: float | None = None
+        self._now = -math.inf
+        self._slot: int | None = None
+        self._start: int | None = None
+        self._unstarted: Plan | None = None
+        self._commanding = False
+        self._reset = self._reseed = True
+        self._abandoned = self._pending
+
+    def observe(
+        self, x: Any, now: float, stamp: float | None = None, *, age: float | None = None
+    ) -> str | None:
+        """Take a state (q, v), or return why not. Give ``age`` if stamps use another time axis."""
+        self._watch_clock(now)
+        if stamp is None or not self._settings.use_stamps:
+            stamp, age = None, 0.0
+        elif age is None:
+            age = now - stamp
+        refusal = self.screen.offer(x, now, stamp, age)
+        self.counts[f"states_{refusal or 'accepted'}"] += 1
+        return refusal
+
+    def set_engaged(self, engaged: bool) -> None:
+        """A change starts afresh. The target follows the pose while disengaged, then holds it."""
+        if engaged != self.engaged:
+            self._reset = self.goal.hold_due = True
+        self.engaged = engaged
+
+    def estimator_reset(self, now: float) -> None:
+        """The estimate jumps about now: move the target with it, and learn nothing from it."""
+        self.screen.expect_jump(now)
+        self.counts["estimator_resets"] += 1
+
+    def plan(self, now: float) -> Plan | None:
+        """A macro tick whose solve takes no time."""
+        request = self.request(now)
+        if request is None:
+            return None
+        outcome = self.solve(request)
+        self.deliver(outcome)
+        return outcome.plan
+
+    def request(self, now: float, due: float | None = None) -> Request | None:
+        """A macro tick. None while a solve is running or the state is stale."""
+        start = self._tick(now, due) + self._lead
+        sample = self.screen.fresh(now)
+        if sample is None or (self._start is not None and start <= self._start):
+            return None
+        if self._pending is not None:
+            self.counts["solves_skipped"] += 1
+            return None
+        jump = self.screen.take_jump()
+        failsafe = self.controller.problem.failsafe_input
+        known = self._buffer.known_from if self.engaged else None
+        known = start if known is None else min(known, start)
+        position = min(max(self._position(sample, now), known), start)
+        first = math.floor(position + 1e-6)
+        applied: Array | bool = False
+        if self._start is not None and known <= self._start and jump is None:
+            recent = start - self._start <= MAX_TAIL * self._micro_steps
+            applied = self._buffer.inputs(self._start, start, failsafe) if recent else False
+        self._pending = Request(
+            sample=sample,
+            inputs=self._buffer.inputs(first, start, failsafe),
+            elapsed=max(position - first, 0.0),
+            start=start,
+            time=self.time_of(start) + self._settings.command_delay - self.goal.lag,
+            applied=applied,
+            reset=self._reset,
+            reseed=self._reseed or (jump is not None and np.abs(jump).max() > SMALL_JUMP),
+            jump=jump,
+        )
+        self._start = start
+        self._reset = self._reseed = False
+        return self._pending
+
+    def solve(self, request: Request, keep_going: Callable[[], bool] | None = None) -> Outcome:
+        """Step the controller. ``keep_going`` says whether there is time for more iterations."""
+        controller = self.controller
+        if request.reset:
+            controller.reset()
+        elif request.reseed:
+            controller.reseed()
+        with np.errstate(all="ignore"):
+            x = self._predict(request)
+        # A pose that cannot be a target leaves the old one in force.
+        with suppress(ConfigError):
+            if self.goal.hold_due or not self.engaged:
+                self.goal.hold(x[: controller.system.n_q])
+            elif request.jump is not None:
+                self.goal.shift(request.jump)
+        plan = controller.step(x, request.time, applied=request.applied, keep_going=keep_going)
+        gain = controller.micro_gain if self._settings.micro_feedback else None
+        return Outcome(request, plan, gain)
+
+    def deliver(self, outcome: Outcome) -> None:
+        """Hand back the result of the last request."""
+        request, plan, self._gain = outcome
+        self._pending = None
+        if request is self._abandoned:
+            return
+        if plan is None:
+            self.counts["solves_failed"] += 1
+            self._reset = True
+            return
+        self.counts[plan.status.value] += 1
+        if request.reset and not self._commanding:
+            self._unstarted = plan
+            return
+        if self._slot is not None and self._slot >= request.start:
+            self.counts["plans_late"] += 1
+        self._buffer.add(request.start, plan)
+
+    def command(self, now: float, due: float | None = None) -> Command | None:
+        """A micro tick. None before the first plan, in silence, and for a slot already served."""
+        slot = self._tick(now, due)
+        if self._slot is not None:
+            if slot <= self._slot:
+                return None
+            if self._commanding and slot > self._slot + 1:
+                self.counts["commands_skipped"] += slot - self._slot - 1
+        self._slot = slot
+        problem, sample = self.controller.problem, self.screen.fresh(now)
+        if sample is None:
+            self._buffer.drop_plans()
+            self._reseed = True
+        command = self._buffer.lookup(slot)
+        if command and sample:
+            u = command.input + self._feedback(command, sample, now)
+            command = command._replace(input=problem.clip(u))
+            self._commanding = True
+        elif self._commanding:
+            self.counts["failsafe_steps"] += 1
+            if self._settings.failsafe_mode == "input":
+                command = Command(problem.failsafe_input.copy(), Status.FAILSAFE)
+        self._buffer.record(slot, command.input if command else None)
+        return command
+
+    def time_of(self, slot: int) -> float:
+        """When the command of a slot is due."""
+        return (self._origin or 0.0) + slot * self._dt
+
+    def _watch_clock(self, now: float) -> None:
+        if now < self._now:
+            self.counts["clock_jumps"] += 1
+            self.restart()
+        self._now = now
+
+    def _tick(self, now: float, due: float | None) -> int:
+        self._watch_clock(now)
+        due = now if due is None else due
+        if self._origin is None:
+            self._origin = due
+        slot = round((due - self._origin) / self._dt)
+        if self._unstarted is not None and self._start is not None:
+            # Converging the first plan is slow, and none of it has been applied: start it whole.
+            missed = max(slot, slot if self._slot is None else self._slot + 1) - self._start
+            wait = max(math.ceil(missed / self._micro_steps), 0) * self._micro_steps
+            self._start += wait
+            self._buffer.add(self._start, self._unstarted)
+            self._unstarted = None
+            if wait:
+                self.goal.fall_behind(wait * self._dt)
+        return slot
+
+    def _position(self, sample: Sample, now: float) -> float:
+        """The slot, with its fraction, whose command was acting when the state was true."""
+        return (min(sample.time, now) - self._delay - self.time_of(0)) / self._dt
+
+    def _predict(self, request: Request) -> Array:
+        x, inputs, rest = request.sample.x, request.inputs, 1 - request.elapsed
+        if request.elapsed > 1e-6:
+            # The rest of a micro step, at the mean acceleration of a whole one.
+            n_q, change = len(x) // 2, self.controller.predict(x, inputs[:1]) - x
+            x, inputs = x + rest * change, inputs[1:]
+            x[:n_q] -= rest * request.elapsed * self._dt / 2 * change[n_q:]
+        return self.controller.predict(x, inputs) if len(inputs) else x
+
+    def _feedback(self, command: Command, sample: Sample, now: float) -> Array | float:
+        if self._gain is None or command.plan is None or self._slot is None or not self.engaged:
+            return 0.0
+        position = self._position(sample, now) - (self._slot - command.step)
+        if position < -1e-6:
+            # The state is older than the plan, whose start was predicted from such states.
+            return 0.0
+        node = min(max(math.floor(position), 0), command.step)
+        before, after = command.plan.micro_states[node : node + 2]
+        planned = before + (position - node) * (after - before)
+        return self._gain @ self.screen.difference(sample.x, planned)

@@ -1,0 +1,50 @@
+"""The layout that this process compiles for, as constants."""
+
+import json
+import os
+
+from mr_vmpc.codegen.span import Span, spans
+from mr_vmpc.step import layout
+
+LAYOUT = layout.Layout(**json.loads(os.environ["MR_VMPC_LAYOUT"]))
+N_Q, N_X, N_U, P = LAYOUT.n_q, 2 * LAYOUT.n_q, LAYOUT.n_u, LAYOUT.micro_steps
+N_CHANNELS, N_SIGNALS, N_ROWS = LAYOUT.n_channels, LAYOUT.n_signals, LAYOUT.n_rows
+HAS_SLOW, HAS_GENERAL = LAYOUT.n_slow > 0, LAYOUT.n_general > 0
+
+# Within a state, within s = (q, v, u) and an acceleration, and within y = (x, U).
+POSITION, RATE, S_INPUT, ACCELERATION = spans(N_Q, N_Q, N_U, N_Q)
+S = Span(0, S_INPUT.stop)
+X, U = spans(N_X, LAYOUT.n_stacked)
+
+# Within the signals, which begin with the causes. A micro step hands CARRY to the next.
+BALANCE, STATE, SLOW, INPUT, UNKNOWN, _, CURVED = LAYOUT.signals.values()
+CARRY, CARRY_AND_SLOW, CAUSES = Span(0, STATE.stop), Span(0, SLOW.stop), Span(0, INPUT.stop)
+NOT_BALANCE = Span(STATE.start, SLOW.stop)
+NODE_POSITION = Span(STATE.start, STATE.start + N_Q)
+NODE_VELOCITY = Span(UNKNOWN.start, UNKNOWN.start + N_Q)
+
+# The rows of ``local`` that follow the causes, the rows of ``causes``, and whole ranges.
+BY_CHANNEL = Span(CAUSES.stop, CAUSES.stop + N_CHANNELS)
+Y, SLOW_VELOCITY = spans(U.stop, SLOW.size)
+Y_AND_SLOW, EVERY_SLOW = (
+    Span(0, SLOW_VELOCITY.stop),
+    Span(0, SLOW.size),
+)
+
+STRAIGHT, BENT = spans(LAYOUT.n_straight, N_CHANNELS - LAYOUT.n_straight)
+HAS_STRAIGHT, HAS_BENT = STRAIGHT.size > 0, BENT.size > 0
+
+# Within a stage of the convex program. The terminal stage's inputs place and scale the set.
+RADIUS = 0
+_, Z, V = spans(1, N_X, U.size)
+STEP = Span(Z.start, V.stop)
+PROGRAM_STATE, PROGRAM_INPUT = spans(Z.stop, LAYOUT.n_program - Z.stop)
+PLACE = Span(Z.stop, Z.stop + LAYOUT.n_sliding)
+LEVEL = PLACE.stop
+
+# Within a row of the result: one micro node.
+OUT_STATE, OUT_TUBE, OUT_INPUT = spans(N_X, N_X, N_U)
+
+TOLERANCE, COST_SPLIT = layout.TOLERANCE, layout.COST_SPLIT
+# e in (a + b)^2 <= (1 + e) a^2 + (1 + 1/e) b^2, which parts the disturbance from the step.
+DISTURBANCE_SPLIT = 0.5

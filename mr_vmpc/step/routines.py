@@ -1,0 +1,191 @@
+"""The model's part of the compiled step, as scalar graphs.
+
+With phi = (a, b) at the midpoint s = (q + dt v / 2, v, u), one micro step of the midpoint rule is
+
+    q' = q + dt v,    p' = p + dt a,    g = b - p - dt a / 2,    b(q', w) = p',
+
+where g = 0 for each fast coordinate, and the sum of g over a macro step is 0 for each slow one,
+whose v is shared by the whole macro step. w is the velocity at the new node. Given the slow v, a
+routine takes one Newton step on the local unknowns, and returns every signal with its derivatives.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mr_vmpc.codegen import calculus, graph
+from mr_vmpc.codegen.emit import Routine
+from mr_vmpc.codegen.intervals import enclose, greatest
+from mr_vmpc.problem import Problem
+from mr_vmpc.step.layout import Layout
+
+
+@dataclass(frozen=True)
+class _Site:
+    """A point at which a micro step evaluates some components of phi."""
+
+    components: Any
+    channels: Any  # the components that have a channel, the linear ones first
+    curved: Any  # the entries of s in which they are not linear
+
+
+class Routines:
+    """The layout that a problem needs, and the routines that the kernels call for it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        n_q, n_x, limits = problem.system.n_q, problem.system.n_x, problem.limits
+        self._bends = calculus.nonzero(problem.model.curvatures).any(axis=2)
+        self.general = slice(n_x + problem.system.n_u, None)
+        mixed = limits.rows[self.general][limits.on_input[self.general]]
+        nodes = 2 if mixed[:, n_q:n_x].any() else 1  # such rows need the start's velocity too
+        self.sites = [self._site(np.arange(n_x)), *[self._site(np.arange(n_q, n_x))] * nodes]
+        self.channels = np.concatenate([site.channels for site in self.sites])
+        self.curved = np.concatenate([site.curved for site in self.sites])
+        self.is_curved = self._bends[self.channels].any(axis=1)
+
+    def _site(self, components: Any) -> _Site:
+        bends = self._bends[components]
+        has_channel = bends.any(axis=1) | (components < self.problem.system.n_q)
+        order = np.argsort(bends.any(axis=1), kind="stable")
+        return _Site(
+            components, components[order][has_channel[order]], np.flatnonzero(bends.any(axis=0))
+        )
+
+    def layout(self, n_box_rows: int) -> Layout:
+        """The sizes, given the number of rows of the terminal box."""
+        problem, system = self.problem, self.problem.system
+        n_s = system.n_x + system.n_u
+        return Layout(
+            n_q=system.n_q,
+            n_u=system.n_u,
+            micro_steps=problem.grid.micro_steps,
+            n_stacked=problem.grid.n_stacked,
+            n_slow=len(problem.grid.slow),
+            n_unknown=len(problem.grid.fast) + system.n_q * (len(self.sites) - 1),
+            n_general=len(problem.limits.rows) - n_s,
+            n_curved=max(1, len(self.curved)),
+            n_channels=len(self.channels),
+            n_straight=int((~self.is_curved).sum()),
+            n_sliding=max(1, len(problem.model.cyclic)),
+            n_rest_rows=len(problem.limits.rows) + max(n_s, n_box_rows),
+        )
+
+    def build(self, layout: Layout) -> dict[str, Routine]:
+        """Each routine, under the name of its address in the workspace."""
+        step = _MicroStep(self, layout)
+        signals, slopes, evaluated = step.solved
+        slow_slopes = slopes[: layout.signals["slow"].stop if layout.n_slow else 0]
+        return {
+            "advance": Routine(step.inputs, (signals, slow_slopes, evaluated), sparse=(1,)),
+            "differentiate": Routine(step.inputs, (slopes,), sparse=(0,)),
+            "curve": self._curvature(layout),
+            "balance": self._balance(),
+        }
+
+    def _curvature(self, layout: Layout) -> Routine:
+        """D with |r_k| <= sum_a D[a, k] ds_a^2 between two corners, from Taylor's theorem.
+
+        Each product |ds_a ds_b| is split into squares in proportion to the sides of the box.
+        """
+        model = self.problem.model
+        lower, upper, sides = graph.variables(3 * layout.n_curved).reshape(3, -1)
+        bound = np.zeros((layout.n_curved, layout.n_channels), dtype=object)
+        row = column = 0
+        for site in self.sites:
+            rows = slice(row, row + len(site.curved))
+            corners = np.zeros((2, len(model.s)), dtype=object)
+            corners[:, site.curved] = lower[rows], upper[rows]
+            hessians = model.curvatures[np.ix_(site.channels, site.curved, site.curved)]
+            hessians = np.where(
+                np.tri(len(site.curved), dtype=bool), hessians, hessians.swapaxes(1, 2)
+            )
+            if hessians.size:
+                low, high = enclose(hessians, *corners)
+                size = np.frompyfunc(greatest, 2, 1)(-low, high)
+                bound[rows, column : column + len(size)] = (
+                    0.5 * (size @ sides[rows]) / sides[rows]
+                ).T
+            row, column = rows.stop, column + len(site.channels)
+        return Routine((np.concatenate([lower, upper]), sides), (bound,))
+
+    def _balance(self) -> Routine:
+        """At (q, v, u) and an acceleration: the force left over, and the momentum."""
+        model, n_q = self.problem.model, self.problem.system.n_q
+        acceleration, force = graph.variables(2 * n_q, len(model.s)).reshape(2, n_q)
+        rates = np.concatenate([model.s[n_q : 2 * n_q], acceleration])
+        left = model.nodes[:n_q] + force - model.slopes[n_q:, : 2 * n_q] @ rates
+        motion = np.concatenate([model.s, acceleration])
+        return Routine((motion, force), (np.concatenate([left, model.nodes[n_q:]]),))
+
+
+class _MicroStep:
+    """The equations above, which are linear once each value of phi is a variable of its own."""
+
+    def __init__(self, routines: Routines, layout: Layout) -> None:
+        self.routines, self.layout, self.count = routines, layout, 0
+        problem, n_q = routines.problem, layout.n_q
+        dt, slow, fast = problem.grid.micro_dt, problem.grid.slow, problem.grid.fast
+        balance, q, p, v_slow, unknown, u, force = map(
+            self._fresh, (layout.n_slow, n_q, n_q, layout.n_slow, layout.n_unknown, layout.n_u, n_q)
+        )
+        w, v_fast, w_start = np.split(unknown, [n_q, n_q + len(fast)])
+        self.values = [self._fresh(len(site.components)) for site in routines.sites]
+        a, b = self.values[0][:n_q] + force, self.values[0][n_q:]
+
+        v = np.empty(n_q, dtype=object)
+        v[slow], v[fast] = v_slow, v_fast
+        q_next, p_next, g = q + dt * v, p + dt * a, b - p - 0.5 * dt * a
+        places = [(q + 0.5 * dt * v, v), (q_next, w), (q, w_start)][: len(routines.sites)]
+        self.points = [np.concatenate([*place, u]) for place in places]
+        nodes = zip(self.values[1:], (p_next, p), strict=False)
+        self.residuals = np.concatenate([g[fast], *(value - target for value, target in nodes)])
+        self.unknowns = np.concatenate([v_fast, w, w_start])
+
+        rows = problem.limits.rows[routines.general]
+        start = np.concatenate([q, w_start if len(w_start) else w, u])
+        general = np.where(
+            problem.limits.on_input[routines.general], rows @ start, rows @ self.points[1]
+        )
+        self.curved = np.concatenate(
+            [point[site.curved] for point, site in zip(self.points, routines.sites, strict=True)]
+        )
+        signals = [balance + g[slow], q_next, p_next, v_slow, u, unknown, general, self.curved]
+        self.signals = np.concatenate([*signals, [0.0] * layout.n_signals])[: layout.n_signals]
+        self.causes = np.concatenate([balance, q, p, v_slow, u])
+        here = [*[None] * layout.signals["state"].stop, *v_slow, *u, *unknown]
+        self.inputs = (np.concatenate([balance, q, p]), here, force)
+
+    def _fresh(self, count: int) -> Any:
+        self.count += count
+        return graph.variables(count, self.count - count)
+
+    @cached_property
+    def solved(self) -> tuple[Any, Any, Any]:
+        """The signals after the Newton step, their slopes by (causes, channels), and its start."""
+        model, n = self.routines.problem.model, len(self.unknowns)
+        outputs = np.concatenate([self.residuals, self.signals])
+        free = np.concatenate([self.unknowns, self.causes])
+        slopes, channels = calculus.jacobian(outputs, free), []
+        everything = graph.variables(self.count)
+        for site, point, values in zip(self.routines.sites, self.points, self.values, strict=True):
+            exact = graph.substitute(np.c_[model.nodes, model.slopes][site.components], point)
+            everything[[value.value for value in values]] = exact[:, 0]
+            by_value = calculus.jacobian(outputs, values)
+            slopes = slopes + _product(
+                by_value, _product(exact[:, 1:], calculus.jacobian(point, free))
+            )
+            channels.append(by_value[:, site.channels - site.components[0]])
+        known = np.column_stack([graph.substitute(outputs, everything), slopes[:, n:], *channels])
+        total = known[n:] - _product(slopes[n:, :n], calculus.solve(slopes[:n, :n], known[:n]))
+        return total[:, 0], total[:, 1:].T, self.curved
+
+
+def _product(left: Any, right: Any) -> Any:
+    """left @ right, passing over the zeros of which ``left`` is mostly made."""
+    result = np.full((len(left), right.shape[1]), graph.ZERO, dtype=object)
+    for row, inner in np.argwhere(calculus.nonzero(left)):
+        result[row] += right[inner] * left[row, inner]
+    return result
