@@ -4,6 +4,8 @@ The cost of a macro step is p |x - x_ref|^2_Q + sum_m |u_m - u_ref|^2_R, so the 
 micro step and keep their meaning when p changes.
 """
 
+import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,11 +16,15 @@ from mr_vmpc.arrays import Array, Indices
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.model.grid import Grid
 from mr_vmpc.model.phi import Model
+from mr_vmpc.model.resting import Rest, RestFinder
 from mr_vmpc.model.system import System
 from mr_vmpc.settings import Settings
 
 MAX_ROWS = 256
 MAX_STAGE_SIZE = 400
+# A target may move to a resting point by this share of its own size, as a number typed to three
+# figures must, or by this share of the span of its limits.
+_TYPED, _SPAN = 5e-3, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +68,7 @@ class Problem:
     target: Array
     steady_input: Array
     disturbance_bound: Array
+    rests: RestFinder
 
     @property
     def system(self) -> System:
@@ -72,6 +79,19 @@ class Problem:
     def horizon(self) -> int:
         """N, in macro steps."""
         return int(self.settings.horizon)
+
+    @property
+    def disturbed(self) -> bool:
+        """Whether a disturbance is declared."""
+        return bool(self.disturbance_bound.any())
+
+    def rest_near(self, q: Array, fixed: Sequence[int] | Indices = ()) -> Array:
+        """The resting coordinates nearest to q, with those at the indices ``fixed`` held."""
+        q = np.array(q, dtype=float)
+        rest = self.rests.near(q, np.setdiff1d(np.arange(len(q)), fixed))
+        if not rest.balanced:
+            raise _no_equilibrium(self.system, q, rest, "choose a resting point")
+        return rest.q
 
     @cached_property
     def operating_point(self) -> Array:
@@ -141,17 +161,25 @@ def pose(settings: Settings, system: System, model: Model | None = None) -> Prob
             f"micro_steps: a macro step would have {system.n_x + grid.n_stacked} states and "
             f"inputs, past the limit of {MAX_STAGE_SIZE}; use fewer micro steps or fast inputs"
         )
-    target, steady_input = model.resting_point(vector(settings, "target", system.n_q, 0.0))
+    Q = _weight(settings, "state_weights", system.n_x, definite=False)
+    R = _weight(settings, "input_weights", system.n_u, definite=True)
+    limits = _limits(settings, system)
+    weights, alone = np.diag(Q)[: system.n_q], ~limits.on_state
+    typical = np.where(weights > 0, weights, np.inf) ** -0.5
+    input_limits = limits.rows[alone, system.n_x :], limits.lower[alone], limits.upper[alone]
+    rests = RestFinder(model, R, typical, *input_limits)
+    rest = _resting_target(rests, limits, vector(settings, "target", system.n_q, 0.0))
     problem = Problem(
         settings=settings,
         model=model,
         grid=grid,
-        Q=_weight(settings, "state_weights", system.n_x, definite=False),
-        R=_weight(settings, "input_weights", system.n_u, definite=True),
-        limits=_limits(settings, system),
-        target=target,
-        steady_input=steady_input,
+        Q=Q,
+        R=R,
+        limits=limits,
+        target=rest.q,
+        steady_input=rest.u,
         disturbance_bound=vector(settings, "disturbance_bound", system.n_q, 0.0),
+        rests=rests,
     )
     _check_rest(problem)
     return problem
@@ -210,6 +238,39 @@ def _limits(settings: Settings, system: System) -> Limits:
     return Limits(rows, np.concatenate(lower), np.concatenate(upper), n_x)
 
 
+def _resting_target(rests: RestFinder, limits: Limits, q: Array) -> Rest:
+    """Rest at q or, with a warning, at a resting point within the rounding of typed numbers."""
+    held = rests.near(q, np.zeros(0, dtype=np.intp))
+    if held.balanced:
+        return held
+    model, remedy = rests.model, "choose a resting point"
+    near = rests.near(q, np.arange(len(q)))
+    if near.balanced:
+        inertia = np.sqrt(np.diag(model.mass(q, np.zeros_like(q))))
+        size = np.linalg.norm(np.delete(inertia * q, model.cyclic)) / inertia
+        span = np.nan_to_num((limits.upper - limits.lower)[: len(q)], posinf=0.0)
+        allowed = np.maximum(_TYPED * size, _SPAN * span)
+        noise = 1e-9 * np.linalg.norm(inertia * (near.q - q)) / inertia
+        offer = [float(f"{value:.6g}") for value in np.where(np.abs(near.q) > noise, near.q, 0.0)]
+        # With no limit and nothing but zeros, only the weights say what is small.
+        allowed = np.where(allowed > 0, allowed, _SPAN * rests.typical)
+        if (np.abs(near.q - q) <= allowed + noise).all():
+            logging.getLogger("mr_vmpc").warning(
+                "target: %s is not quite an equilibrium, so the target is %s", q.tolist(), offer
+            )
+            return near
+        remedy += f", such as {offer}"
+    raise _no_equilibrium(model.system, q, held, remedy)
+
+
+def _no_equilibrium(system: System, q: Array, best: Rest, remedy: str) -> ConfigError:
+    worst = int(np.argmax(np.abs(best.force)))
+    return ConfigError(
+        f"target: {q.tolist()} is no equilibrium: the best input leaves a force of "
+        f"{best.force[worst]:.3g} on {system.coordinates[worst]}; {remedy}"
+    )
+
+
 def _check_rest(problem: Problem) -> None:
     """Resting on the target must be allowed, but for limits that the terminal set slides from."""
     limits, system = problem.planning_limits, problem.system
@@ -219,9 +280,10 @@ def _check_rest(problem: Problem) -> None:
     if broken.any():
         row = int(np.argmax(broken))
         names = [*system.coordinates, *(f"d/dt {n}" for n in system.coordinates), *system.inputs]
+        steady = [float(f"{value:.6g}") for value in problem.steady_input]
         which = names[row] if row < len(names) else f"constraint row {row - len(names) + 1}"
         raise ConfigError(
-            f"target: resting there, with input {problem.steady_input.round(6).tolist()}, is not "
+            f"target: resting there, with input {steady}, is not "
             f"strictly inside the limit on {which}; move the target or widen that limit"
         )
     if (limits.excess(state, problem.failsafe_input) > 0)[~limits.on_state].any():

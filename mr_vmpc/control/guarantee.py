@@ -45,7 +45,7 @@ def guarantee(controller: Core) -> Guarantee:
 
 def _withstood(controller: Core) -> Array:
     problem, terminal = controller.problem, controller.terminal
-    if not problem.disturbance_bound.any():
+    if not problem.disturbed:
         mass = problem.model.mass(problem.target, np.zeros_like(problem.target))
         settings = problem.settings.replace(disturbance_bound=(_PROBE * np.diag(mass)).tolist())
         problem = pose(settings, problem.system, problem.model)

@@ -22,7 +22,7 @@ def prepare(problem: Problem, progress: Callable[[str], None], code: Compiled | 
     """A planner for the problem. With ``code`` from one of its shape, nothing is compiled."""
     terminal = terminal_for(problem, progress)
     code = code or Compiled(problem, len(terminal.box), progress)
-    robust = problem.disturbance_bound.any() and problem.settings.algorithm == "realtime"
+    robust = problem.disturbed and problem.settings.algorithm == "realtime"
     if robust and not _rests(problem, terminal, code, 1.0):
         largest = largest_disturbance(problem, terminal, code, 1.0) * problem.disturbance_bound
         raise DesignError(

@@ -28,9 +28,9 @@ def route(
     if not halvings or end.external:
         return [end]
     if not certifies_from(Planner(problem, end.terminal, end.space.code), start):
-        between = problem.model.nearest_rest((start + problem.operating_point) / 2)
+        between = (start + problem.operating_point)[: problem.system.n_q] / 2
         with suppress(ConfigError):
-            middle = planner_at(between)
+            middle = planner_at(problem.rest_near(between))
             first = route(start, middle, planner_at, halvings - 1)
             return first + route(middle.problem.operating_point, end, planner_at, halvings - 1)
     return [end]

@@ -18,7 +18,6 @@ from mr_vmpc.errors import ConfigError
 from mr_vmpc.model.system import System
 
 _NEWTON_STEPS = 30
-_SNAP = 1e-3
 
 
 class Model:
@@ -92,59 +91,3 @@ class Model:
             if np.abs(change).max() <= 1e-13 * (1 + np.abs(v).max()):
                 break
         return v
-
-    def resting_point(self, q: Array) -> tuple[Array, Array]:
-        """The coordinates and the least input at which the system rests.
-
-        They are q, or if no input holds it there, a resting point within the rounding of typed
-        numbers.
-        """
-        n_q, n_x = self.system.n_q, self.system.n_x
-        s = np.concatenate([q, np.zeros(n_q + self.system.n_u)])
-        self._check_regular(s)
-        tolerance = 1e-10 * (1.0 + np.abs(self.phi(s)[:n_q]).max())
-        force = self._balance(s, np.arange(n_x, len(s)))
-        if np.abs(force).max() <= tolerance:
-            return q, s[n_x:]
-        remedy = "choose a resting point"
-        if np.abs(self._balance(s, np.r_[:n_q, n_x : len(s)])).max() <= tolerance:
-            if np.abs(s[:n_q] - q).max() <= _SNAP:
-                return s[:n_q], s[n_x:]
-            remedy += f", such as {(s[:n_q].round(5) + 0.0).tolist()}"
-        worst = int(np.argmax(np.abs(force)))
-        raise ConfigError(
-            f"target: {q.tolist()} is no equilibrium: the best input leaves a force of "
-            f"{force[worst]:.3g} on {self.system.coordinates[worst]}; {remedy}"
-        )
-
-    def nearest_rest(self, s: Array) -> Array:
-        """The coordinates of a resting point near s, if Newton's method finds one."""
-        s, n_q = s.copy(), self.system.n_q
-        self._balance(s, np.r_[:n_q, self.system.n_x : len(s)])
-        return s[:n_q]
-
-    def _balance(self, s: Array, free: Indices) -> Array:
-        """Move some entries of s towards zero force, the inputs most. Returns the force left."""
-        n_q = self.system.n_q
-        ease = np.where(free < n_q, 1e-3, 1.0)
-        for _ in range(_NEWTON_STEPS):
-            force, slopes = self.phi(s)[:n_q], self.jacobian(s)[:n_q, free]
-            if not (force.any() and np.isfinite(slopes + force[:, None]).all()):
-                break
-            s[free] -= ease * np.linalg.lstsq(slopes * ease, force, rcond=None)[0]
-        return self.phi(s)[:n_q]
-
-    def _check_regular(self, s: Array) -> None:
-        q, v, _ = np.split(s, [self.system.n_q, self.system.n_x])
-        if not (np.isfinite(self.phi(s)).all() and np.isfinite(self.jacobian(s)).all()):
-            raise ConfigError(
-                f"System: L or f is not smooth at rest at {q.tolist()}; look there for a "
-                "division by zero, or a root or logarithm of zero"
-            )
-        spectrum, modes = np.linalg.eigh(self.mass(q, v))
-        if not spectrum[0] > 1e-12 * abs(spectrum[-1]):
-            name = self.system.coordinates[int(np.argmax(np.abs(modes[:, 0])))]
-            raise ConfigError(
-                f"System: the mass matrix is singular or indefinite at {q.tolist()}; give {name} "
-                "a positive kinetic energy in the Lagrangian"
-            )

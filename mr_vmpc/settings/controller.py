@@ -114,8 +114,9 @@ class Control:
     )
     target = Numbers(
         None,
-        "The coordinates q to come to rest at. The steady input is found, and a point within "
-        "0.001 of a resting one moves to it. Unset: zero.",
+        "The coordinates q to come to rest at. The steady input is found within its limits. A "
+        "point that is a resting one but for its rounding (0.5% of its size, or 0.1% of the span "
+        "of its limits) moves there, with a warning. Unset: zero.",
         live=True,
     )
     target_reach = Number(

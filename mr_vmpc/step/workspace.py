@@ -111,7 +111,7 @@ class Workspace:
             horizon=problem.horizon,
             step_tolerance=settings.step_tolerance,
             target_reach=settings.target_reach,
-            robust=problem.disturbance_bound.any() and settings.algorithm != "nominal",
+            robust=problem.disturbed and settings.algorithm != "nominal",
             cost_scale=cost_scale,
             input_index=problem.grid.input_index,
             is_slow_input=[name not in system.fast_inputs for name in system.inputs],

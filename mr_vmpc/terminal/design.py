@@ -193,7 +193,7 @@ class _Designer:
                 return None
             sets.logs = costs.logs
             invariant = weight and self._invariant(sets, K=weight.K)
-            if weight and not invariant and not problem.disturbance_bound.any():
+            if weight and not invariant and not problem.disturbed:
                 invariant = weight  # the level sets of P are invariant too
         if weight and invariant and self.true_cost is not None:
             priced = self._programs(step, rows, box, 1.0, self.true_cost)

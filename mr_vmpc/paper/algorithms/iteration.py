@@ -20,7 +20,7 @@ class TubeStepper:
 
     def __init__(self, problem: Problem, terminal: Terminal) -> None:
         algorithm = problem.settings.algorithm
-        if problem.disturbance_bound.any():
+        if problem.disturbed:
             raise ConfigError(
                 f"disturbance_bound: {algorithm} follows the paper, which has no disturbance; "
                 "unset it, or use realtime"
