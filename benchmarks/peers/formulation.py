@@ -18,6 +18,8 @@ _RENAMED = {
     "min": ca.fmin,
     "max": ca.fmax,
     "positive": lambda x: ca.SX(1),
+    "pow": operator.pow,
+    "radial": lambda value, *components: value,
 }
 
 

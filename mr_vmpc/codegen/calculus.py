@@ -1,11 +1,16 @@
-"""Derivatives of scalar graphs, and small linear systems solved inside them."""
+"""Derivatives of scalar graphs, and small linear systems solved inside them.
+
+The derivative of ``sign`` is taken as zero, which is right only in graphs that ``kinks`` accepts.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from mr_vmpc.codegen import norms
 from mr_vmpc.codegen.graph import ONE, ZERO, Expr, call, lift, walk
+from mr_vmpc.codegen.intervals import off_cut
 
 # The derivative of y = op(x), given x and y.
 _SLOPES: dict[str, Callable[[Expr, Expr], Any]] = {
@@ -19,7 +24,31 @@ _SLOPES: dict[str, Callable[[Expr, Expr], Any]] = {
     "tanh": lambda x, y: 1.0 - y**2,
     "atan": lambda x, y: 1.0 / (1.0 + x**2),
     "asin": lambda x, y: 1.0 / call("sqrt", 1.0 - x**2),
+    "fabs": lambda x, y: call("sign", x),
+    "sign": lambda x, y: ZERO,
+    "pow": lambda x, y: y.args[1] * call("pow", x, y.args[1] - 1.0),
 }
+
+
+def _slope(node: Expr, inner: list[Expr]) -> Any:
+    """The chain rule, given the derivatives of the node's arguments."""
+    if node.op == "add":
+        return inner[0] + inner[1]
+    if node.op == "mul":
+        return inner[0] * node.args[1] + node.args[0] * inner[1]
+    if node.op in ("min", "max"):
+        side = call("sign", node.args[0] - node.args[1]) * (0.5 if node.op == "max" else -0.5)
+        return (0.5 + side) * inner[0] + (0.5 - side) * inner[1]
+    if node.op == "atan2":
+        # No formula for the slope shows the jump, and that of atan2(sin t, cos t) is constant. So
+        # every derivative carries a term that is zero, but NaN on the cut.
+        y, x = node.args
+        return (x * inner[0] - y * inner[1]) / (x**2 + y**2) + (off_cut(y, x) - 1.0)
+    if node.op == "positive":
+        return node - 1.0
+    if node.op == "radial":
+        return norms.slope(node, inner[1:])
+    return ZERO if inner[0] is ZERO else _SLOPES[node.op](node.args[0], node) * inner[0]
 
 
 def jacobian(outputs: Any, inputs: Any) -> Any:
@@ -30,15 +59,8 @@ def jacobian(outputs: Any, inputs: Any) -> Any:
     for column, variable in enumerate(inputs):
         slope = {variable: ONE}
         for node in nodes:
-            if not node.args or not node.reads & variable.reads:
-                continue
-            inner = [slope.get(arg, ZERO) for arg in node.args]
-            if node.op == "add":
-                slope[node] = inner[0] + inner[1]
-            elif node.op == "mul":
-                slope[node] = inner[0] * node.args[1] + node.args[0] * inner[1]
-            else:
-                slope[node] = _SLOPES[node.op](node.args[0], node) * inner[0]
+            if node.args and node.reads & variable.reads:
+                slope[node] = _slope(node, [slope.get(arg, ZERO) for arg in node.args])
         result[:, column] = [slope.get(lift(output), ZERO) for output in outputs.flat]
     return result.reshape(*outputs.shape, len(inputs))
 

@@ -13,7 +13,7 @@ from llvmlite import ir
 from mr_vmpc.codegen.graph import ZERO, Expr, lift, walk
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)
-_INTRINSICS = ("sin", "cos", "exp", "log", "sqrt", "fabs", "floor")
+_INTRINSICS = ("sin", "cos", "exp", "log", "sqrt", "fabs", "floor", "pow")
 
 
 @dataclass(frozen=True)
@@ -80,8 +80,15 @@ def _instruction(builder: Any, node: Expr, args: list[Any]) -> Any:
     if node.op == "positive":
         above = builder.fcmp_ordered(">", args[0], _DOUBLE(0.0))
         return builder.select(above, _DOUBLE(1.0), _DOUBLE(float("nan")))
+    if node.op == "sign":  # zero and NaN stay as they are
+        below = builder.select(
+            builder.fcmp_ordered("<", args[0], _DOUBLE(0.0)), _DOUBLE(-1.0), *args
+        )
+        return builder.select(builder.fcmp_ordered(">", args[0], _DOUBLE(0.0)), _DOUBLE(1.0), below)
+    if node.op == "radial":
+        return args[0]
     name = f"llvm.{node.op}.f64" if node.op in _INTRINSICS else node.op
-    kind = ir.FunctionType(_DOUBLE, [_DOUBLE])
+    kind = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(args))
     return builder.call(
         builder.module.globals.get(name) or ir.Function(builder.module, kind, name), args
     )

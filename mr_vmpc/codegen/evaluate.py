@@ -12,7 +12,15 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.codegen.graph import FUNCTIONS, Expr, lift, walk
 
-_INLINE = {"add": "{} + {}", "mul": "{} * {}", "recip": "1.0 / {}"}
+_INLINE = {"add": "{} + {}", "mul": "{} * {}", "recip": "1.0 / {}", "radial": "{}"}
+# NumPy's functions are slow on single numbers. These keep a NaN, as they do.
+_ON_NUMBERS = {
+    **{op: getattr(math, op) for op in FUNCTIONS if hasattr(math, op)},
+    "min": lambda a, b: a if a < b or a != a else b,
+    "max": lambda a, b: a if a > b or a != a else b,
+    "sign": lambda x: 1.0 if x > 0 else -1.0 if x < 0 else x,
+    "positive": lambda x: 1.0 if x > 0 else math.nan,
+}
 
 
 def _function(outputs: Any, namespace: dict[str, Any]) -> Callable[[Any], list[Any]]:
@@ -42,7 +50,7 @@ def _function(outputs: Any, namespace: dict[str, Any]) -> Callable[[Any], list[A
 def at_point(outputs: Any) -> Callable[[Array], Array]:
     """A function of the variables' values, (n,). Outside the model's domain it gives NaN."""
     outputs = np.asarray(outputs, dtype=object)
-    run = _function(outputs, {op: getattr(math, op, numpy) for op, numpy in FUNCTIONS.items()})
+    run = _function(outputs, _ON_NUMBERS)
 
     def evaluate(values: Array) -> Array:
         try:

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 
 # Each operation, by its NumPy meaning. "positive" is 1 for a positive argument and NaN otherwise.
+# The exponent of "pow" is a constant and no integer. "radial" is its first argument: the others,
+# and its value, serve only its derivative (see ``norms``).
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "mul": np.multiply,
@@ -32,6 +34,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "positive": lambda x: np.where(x > 0, 1.0, np.nan),
+    "sign": np.sign,
+    "atan2": np.arctan2,
+    "pow": np.power,
+    "radial": lambda value, *components: value,
 }
 _CODES = {op: code for code, op in enumerate(["const", "var", "power", *FUNCTIONS])}
 _NODES: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()
@@ -80,6 +86,8 @@ class Expr:
             scale = np.float64(scale) ** exponent
         if core.op == "power":
             core, exponent = core.args[0], exponent * core.value
+        if core.op == "fabs" and exponent % 2 == 0:
+            return lift(scale) * core.args[0] ** exponent  # type: ignore[no-any-return]
         return _scaled(scale, ONE if core is ONE else _node("power", (core,), exponent))
 
 
@@ -110,7 +118,7 @@ def variables(count: int, start: int = 0) -> Any:
     return np.array([_node("var", (), start + k) for k in range(count)], dtype=object)
 
 
-def call(op: str, *operands: Any) -> Expr:
+def call(op: str, *operands: Any, value: Any = 0) -> Expr:
     """One of ``FUNCTIONS``, other than a sum or a product, applied to nodes or numbers."""
     args = tuple(map(lift, operands))
     if all(arg.op == "const" for arg in args):
@@ -118,7 +126,7 @@ def call(op: str, *operands: Any) -> Expr:
             return lift(FUNCTIONS[op](*(np.float64(arg.value) for arg in args)))
     if op in ("min", "max") and args[0] is args[1]:
         return args[0]
-    return _node(op, args)
+    return _node(op, args, value)
 
 
 def _split(node: Expr) -> tuple[float, Expr]:
@@ -151,6 +159,9 @@ def _mul(a: Expr, b: Expr) -> Expr:
     (scale_a, a), (scale_b, b) = _split(a), _split(b)
     if a is ONE or b is ONE:
         return _scaled(scale_a * scale_b, b if a is ONE else a)
+    for sign, other in ((a, b), (b, a)):
+        if sign.op == "sign" and sign.args[0] is other:
+            return _scaled(scale_a * scale_b, call("fabs", other))
     (base_a, power_a), (base_b, power_b) = (
         (n.args[0], n.value) if n.op == "power" else (n, 1) for n in (a, b)
     )
@@ -171,18 +182,22 @@ def walk(outputs: Iterable[Any]) -> list[Expr]:
     return list(done)
 
 
+def rebuild(node: Expr, args: list[Expr]) -> Expr:
+    """The node's operation on other arguments."""
+    if node.op in ("add", "mul"):
+        return (_add if node.op == "add" else _mul)(*args)
+    if node.op == "power":
+        return args[0] ** node.value  # type: ignore[no-any-return]
+    return call(node.op, *args, value=node.value) if args else node
+
+
 def substitute(outputs: Any, values: Any) -> Any:
     """The outputs with variable i replaced by values[i]."""
     outputs = np.asarray(outputs, dtype=object)
     new: dict[Expr, Expr] = {}
     for node in walk(outputs.flat):
         args = [new[arg] for arg in node.args]
-        if not args:
-            new[node] = lift(values[node.value]) if node.op == "var" else node
-        elif node.op in ("add", "mul"):
-            new[node] = (_add if node.op == "add" else _mul)(*args)
-        else:
-            new[node] = args[0] ** node.value if node.op == "power" else call(node.op, *args)
+        new[node] = lift(values[node.value]) if node.op == "var" else rebuild(node, args)
     return np.array([new[lift(o)] for o in outputs.flat], dtype=object).reshape(outputs.shape)
 
 

@@ -28,6 +28,11 @@ def greatest(*nodes: Any) -> Expr:
     return reduce(lambda a, b: call("max", a, b), nodes)
 
 
+def off_cut(y: Expr, x: Expr) -> Expr:
+    """1, but NaN where atan2(y, x) jumps: at the origin and along the negative x axis."""
+    return call("positive", greatest(x, call("fabs", y)))
+
+
 def _product(a: Interval, b: Interval) -> Interval:
     if a[0] is a[1] and a[0].op == "const":
         low, high = a[0] * b[0], a[0] * b[1]
@@ -40,7 +45,19 @@ def _power(a: Interval, exponent: int) -> Interval:
     low, high = a
     if exponent % 2:
         return low**exponent, high**exponent
-    return greatest(low, -high, 0.0) ** exponent, greatest(-low, high) ** exponent
+    nearest, farthest = _size(a)
+    return nearest**exponent, farthest**exponent
+
+
+def _size(a: Interval) -> Interval:
+    return greatest(a[0], -a[1], 0.0), greatest(-a[0], a[1])
+
+
+def _angle(y: Interval, x: Interval) -> Interval:
+    """A box that misses the cut is seen from the origin between two of its corners."""
+    clear = call("positive", greatest(x[0], y[0], -y[1]))
+    corners = [call("atan2", up, along) for up in y for along in x]
+    return clear * least(*corners), clear * greatest(*corners)
 
 
 def _wave(op: str, a: Interval, peak: float) -> Interval:
@@ -67,6 +84,21 @@ def _enclose(node: Expr, args: list[Interval]) -> Interval:
         return one_sided / high, one_sided / low
     if node.op in ("sin", "cos"):
         return _wave(node.op, args[0], math.pi / 2 if node.op == "sin" else 0.0)
+    if node.op == "fabs":
+        return _size(args[0])
+    if node.op == "sign":  # both signs, even if the interval only touches zero
+        return call("sign", call("sign", low) - 0.5), call("sign", call("sign", high) + 0.5)
+    if node.op in ("min", "max"):
+        return call(node.op, low, args[1][0]), call(node.op, high, args[1][1])
+    if node.op == "atan2":
+        return _angle(*args)
+    if node.op == "pow":
+        ends = [call("pow", end, args[1][0]) for end in args[0]]
+        return least(*ends), greatest(*ends)
+    if node.op == "positive":
+        return (call("positive", least(low, high)),) * 2
+    if node.op == "radial":
+        return args[0]
     return call(node.op, low), call(node.op, high)  # all the others increase
 
 

@@ -1,7 +1,7 @@
 """A JAX function, traced once and replayed on NumPy arrays of scalar graph nodes.
 
 Arrays that do not depend on the arguments stay numeric, so any operation may act on those.
-Operations on the arguments must be smooth, or only move entries about.
+Operations on the arguments must be smooth, piecewise smooth, or only move entries about.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from mr_vmpc.codegen import kinks, norms
 from mr_vmpc.codegen.graph import Expr, call, lift
 from mr_vmpc.codegen.precision import double_precision
 from mr_vmpc.errors import ConfigError
@@ -21,7 +22,14 @@ MAX_OPERATIONS = 200_000
 def _pow(x: Expr, y: Expr) -> Expr:
     if y.op == "const" and y.value.is_integer() and abs(y.value) <= 64:
         return x ** int(y.value)
+    if y.op == "const" and not y.value.is_integer():
+        return call("pow", x, y)
     return call("exp", y * call("log", x))
+
+
+def _above(x: Expr, y: Expr) -> Any:
+    """A comparison as 1 or 0. A tie gives 1/2, which a continuous function cannot notice."""
+    return 0.5 + 0.5 * call("sign", x - y)
 
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
@@ -29,6 +37,11 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
         op: lambda x, op=op: call(op, x)
         for op in ("sin", "cos", "exp", "log", "sqrt", "tanh", "atan", "asin")
     },
+    **{op: lambda x, y, op=op: call(op, x, y) for op in ("min", "max", "atan2")},
+    **dict.fromkeys(("gt", "ge"), _above),
+    **dict.fromkeys(("lt", "le"), lambda x, y: _above(y, x)),
+    "abs": lambda x: call("fabs", x),
+    "sign": lambda x: call("sign", x),
     "add": lambda x, y: x + y,
     "add_any": lambda x, y: x + y,
     "sub": lambda x, y: x - y,
@@ -122,8 +135,11 @@ _LINEAR_IN = {
 _CALLS = ("jit", "pjit", "closed_call", "core_call", "remat2", "checkpoint", "custom_jvp_call")
 
 
-def lower(function: Callable[..., Any], label: str, *arguments: Any) -> Any:
-    """The array of nodes that ``function`` gives for these 1-D arrays of nodes."""
+def lower(function: Callable[..., Any], label: str, *arguments: Any, order: int = 1) -> Any:
+    """The array of nodes that ``function`` gives for these 1-D arrays of variables.
+
+    It is refused unless its derivatives up to ``order`` are continuous across every switch.
+    """
     with double_precision():
         shapes = [jax.ShapeDtypeStruct(a.shape, np.float64) for a in arguments]
         try:
@@ -135,7 +151,9 @@ def lower(function: Callable[..., Any], label: str, *arguments: Any) -> Any:
                 f"{[a.shape for a in arguments]}: {type(error).__name__}: {cause}"
             ) from error
         (result,) = _Replay(label).run(traced, arguments)
-    return _nodes(result)
+    nodes = norms.regularise(_nodes(result), order + 1)
+    kinks.refuse(nodes, np.concatenate(arguments), order, label)
+    return nodes
 
 
 def _nodes(array: Any) -> Any:
@@ -183,11 +201,14 @@ class _Replay:
             return _bind(equation, operands)
         if name in _ELEMENTWISE:
             return np.frompyfunc(_ELEMENTWISE[name], len(operands), 1)(*map(_nodes, operands))
+        if name == "select_n" and symbolic[0] and len(operands) == 3:
+            chosen, otherwise, then = map(_nodes, operands)
+            return otherwise + chosen * (then - otherwise)
         if name in _LINEAR_IN and sum(symbolic[_LINEAR_IN[name]]) == sum(symbolic):
             return _linear(equation, operands, range(len(operands))[_LINEAR_IN[name]])
         raise ConfigError(
             f"System: {self.label} uses the JAX operation '{name}', whose curvature cannot be "
-            "bounded; use smooth arithmetic, powers, exp, log, sqrt, tanh and trigonometry, "
+            "bounded; use arithmetic, powers, exp, log, sqrt, tanh and trigonometry, "
             "with fixed indices and Python loops"
         )
 

@@ -27,7 +27,7 @@ class Model:
         self.system = system
         self.s = graph.variables(system.n_x + system.n_u)
         q, v, u = np.split(self.s, [system.n_q, system.n_x])
-        lagrangian = lower(system.lagrangian, "lagrangian", q, v)
+        lagrangian = lower(system.lagrangian, "lagrangian", q, v, order=2)
         forces = lower(system.forces, "forces", q, v, u)
         if lagrangian.shape != ():
             raise ConfigError(f"System: lagrangian must return a scalar, not {lagrangian.shape}")

@@ -1,17 +1,15 @@
 """The scalar graphs of JAX functions: values, derivatives and intervals, against JAX itself."""
 
-import ctypes
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from support.graphs import machine_code
 
 from mr_vmpc import ConfigError
-from mr_vmpc.codegen import calculus, graph, machine
-from mr_vmpc.codegen.emit import Routine, emit
+from mr_vmpc.codegen import calculus, graph
 from mr_vmpc.codegen.evaluate import at_point, at_points
 from mr_vmpc.codegen.intervals import enclose
 from mr_vmpc.codegen.lowering import lower
@@ -64,20 +62,6 @@ expressions = st.recursive(
     max_leaves=10,
 )
 points = st.lists(st.floats(-2, 2), min_size=4, max_size=4).map(np.array)
-
-
-def machine_code(outputs, inputs):
-    """The graph as a compiled function of one array."""
-    text = emit({"f": Routine((inputs,), (outputs,))})
-    library = machine.Library(machine.assemble(text, ["f"], optimise=False))
-    function = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(library.address("f"))
-
-    def run(values, library=library):
-        result = np.empty(np.shape(outputs))
-        function(values.ctypes.data, result.ctypes.data)
-        return result
-
-    return run
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -136,10 +120,9 @@ def test_one_operation_is_enclosed_tightly_or_not_at_all(function, interval, exp
 @pytest.mark.parametrize(
     ("function", "operation"),
     [
-        (jnp.abs, "'abs'"),
-        (lambda x: jnp.maximum(x, 0.0), "'max'"),
-        (lambda x: jnp.where(x > 0, x, 0.0), "'gt'"),
-        (lambda x: jnp.arctan2(x[0], x[1]), "'atan2'"),
+        (jnp.floor, "'floor'"),
+        (lambda x: jnp.where(x == 0, 1.0, x), "'eq'"),
+        (lambda x: x[(x[0] > 0).astype(int)], "'convert_element_type'"),
         (lambda x: x.astype(int), "'convert_element_type'"),
         (lambda x: jax.lax.stop_gradient(x) * x, "'stop_gradient'"),
         (lambda x: x if x[0] > 0 else -x, "cannot trace"),
