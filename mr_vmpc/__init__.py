@@ -8,15 +8,36 @@ if TYPE_CHECKING:
     from mr_vmpc.control.plan import Plan, Status
     from mr_vmpc.errors import ConfigError, DesignError
     from mr_vmpc.model.system import System
+    from mr_vmpc.quadrotor.front import Quadrotor, QuadrotorCommand
+    from mr_vmpc.runtime.buffer import Command
+    from mr_vmpc.runtime.report import Report
+    from mr_vmpc.runtime.runtime import Runtime
 
-__all__ = ["ConfigError", "Controller", "DesignError", "Plan", "Status", "System"]
+__all__ = [
+    "Command",
+    "ConfigError",
+    "Controller",
+    "DesignError",
+    "Plan",
+    "Quadrotor",
+    "QuadrotorCommand",
+    "Report",
+    "Runtime",
+    "Status",
+    "System",
+]
 
 # Imported on first use, so that launch files and `--help` do not pay for the numerical stack.
 _HOMES = {
+    "Command": "runtime.buffer",
     "ConfigError": "errors",
     "Controller": "control.controller",
     "DesignError": "errors",
     "Plan": "control.plan",
+    "Quadrotor": "quadrotor.front",
+    "QuadrotorCommand": "quadrotor.front",
+    "Report": "runtime.report",
+    "Runtime": "runtime.runtime",
     "Status": "control.plan",
     "System": "model.system",
 }

@@ -1,9 +1,24 @@
 """The public Python API. Programs rely on all of it, so it may grow but never change."""
 
+import ast
+import dataclasses
 import inspect
+from pathlib import Path
 
 import mr_vmpc
-from mr_vmpc import ConfigError, Controller, DesignError, Plan, Status, System
+from mr_vmpc import (
+    Command,
+    ConfigError,
+    Controller,
+    DesignError,
+    Plan,
+    Quadrotor,
+    QuadrotorCommand,
+    Report,
+    Runtime,
+    Status,
+    System,
+)
 
 
 def arguments(function):
@@ -17,10 +32,15 @@ def arguments(function):
 
 def test_the_names():
     assert mr_vmpc.__all__ == [
+        "Command",
         "ConfigError",
         "Controller",
         "DesignError",
         "Plan",
+        "Quadrotor",
+        "QuadrotorCommand",
+        "Report",
+        "Runtime",
         "Status",
         "System",
     ]
@@ -41,6 +61,58 @@ def test_the_controller():
         "set_trajectory": "(times, positions, velocities=None, accelerations=None)",
         "update": "(**parameters)",
     }
+
+
+def members(kind):
+    """The arguments of each public method, and None for each property."""
+    public = {name: member for name, member in vars(kind).items() if name[0] != "_"}
+    return {n: None if isinstance(m, property) else arguments(m) for n, m in public.items()}
+
+
+def field_names(kind):
+    return " ".join(field.name for field in dataclasses.fields(kind))
+
+
+def test_the_runtime():
+    assert arguments(Runtime) == "(controller, *, background=False, instant=False)"
+    assert members(Runtime) == {
+        "observe": "(x, now, stamp=None, *, age=None)",
+        "command": "(now, *, due=None, solve=True)",
+        "plan": "(now, *, due=None)",
+        "set_target": "(q)",
+        "set_trajectory": "(times, positions, velocities=None, accelerations=None)",
+        "engaged": None,
+        "estimator_reset": "(now)",
+        "state": "(now)",
+        "reference": "(time)",
+        "report": "(now)",
+        "restart": "()",
+        "close": "()",
+    }
+    assert field_names(Command) == "input status plan step"
+    assert field_names(Report) == "plan counts times warning error"
+
+
+def test_the_quadrotor():
+    assert arguments(Quadrotor) == "(controller)"
+    assert members(Quadrotor) == {
+        "state": "(position, quaternion, velocity, rates)",
+        "coordinates": "(position, yaw=0.0)",
+        "command": "(command)",
+        "reset": "()",
+    }
+    assert field_names(QuadrotorCommand) == "thrust moment rates"
+
+
+def test_the_nodes_and_the_simulator_stay_outside_the_runtime():
+    package = Path(mr_vmpc.__file__).parent
+    for path in [*package.glob("ros/**/*.py"), package / "sim" / "loop.py"]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and "mr_vmpc.runtime" in (node.module or ""):
+                assert {alias.name for alias in node.names} <= set(mr_vmpc.__all__), path
+            if isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[1] != "_":
+                own = ast.unparse(node.value) in ("self", "cls", "super()", "os")
+                assert own or node.attr in ("_replace", "_asdict"), f"{path}: {node.attr}"
 
 
 def test_the_system():

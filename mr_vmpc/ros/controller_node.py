@@ -17,7 +17,6 @@ from mr_vmpc.ros.control_loop import ControlLoop
 from mr_vmpc.ros.diagnostics import ERROR, OK, Diagnostics
 from mr_vmpc.ros.executor import in_executor, steady_timer
 from mr_vmpc.ros.parameters import declare_settings, show_settings
-from mr_vmpc.runtime.supervisor import Supervisor
 from mr_vmpc.settings import PARAMETERS, resolve
 
 if TYPE_CHECKING:
@@ -34,6 +33,7 @@ class ControllerNode(LifecycleNode):
         super().__init__("controller", automatically_declare_parameters_from_overrides=True)
         self.settings = declare_settings(self)
         self._loop: ControlLoop | None = None
+        self._controller: Core | None = None
         self._phase = (OK, "unconfigured")
         self._changing = threading.RLock()
         self._diagnostics = Diagnostics(self)
@@ -54,12 +54,14 @@ class ControllerNode(LifecycleNode):
                 self._announce(OK, "configuring")
                 # Imported late, so that peers discover the node and hear from it meanwhile.
                 from mr_vmpc.control.core import Core
+                from mr_vmpc.runtime.runtime import Runtime
 
                 settings = resolve(self.settings.given)
                 controller = Core.from_settings(settings, lambda t: self._announce(OK, t))
-                supervisor = Supervisor(controller)
+                runtime, problem = Runtime(controller, background=True), controller.problem
                 _warm_up(controller)
-                self._loop = in_executor(self, lambda: ControlLoop(self, supervisor))
+                self._loop = in_executor(self, lambda: ControlLoop(self, runtime, problem))
+                self._controller = controller
             except Exception as error:  # rclpy would drop it without a word
                 self._announce(ERROR, str(error) if isinstance(error, ConfigError) else repr(error))
                 return FAILURE
@@ -86,7 +88,7 @@ class ControllerNode(LifecycleNode):
     def on_cleanup(self, state: Any) -> Any:
         """Drop the controller, so that any parameter may change."""
         with self._changing:
-            loop, self._loop = self._loop, None
+            loop, self._loop, self._controller = self._loop, None, None
             if loop is not None:
                 in_executor(self, loop.close)
         gc.unfreeze()
@@ -139,19 +141,19 @@ class ControllerNode(LifecycleNode):
     def _change(self, asked: dict[str, Any]) -> None:
         settings = self.settings.replace(**asked)
         changes = {name: asked[name] for name in asked if settings[name] != self.settings[name]}
-        if self._loop is not None:
+        if self._loop is not None and self._controller is not None:
             for name in changes:
                 if not PARAMETERS[name].live:
                     raise ConfigError(f"{name} cannot change while configured; clean up first")
-            supervisor = self._loop.supervisor
+            runtime = self._loop.runtime
             aimed = "target" in changes or (asked.get("target") and self._loop.running)
-            if aimed and not supervisor.engaged:
+            if aimed and not runtime.engaged:
                 raise ConfigError("target follows the vehicle until the controller is engaged")
             if changes.keys() - {"target"}:
-                supervisor.controller.update(**changes)
+                self._controller.update(**changes)
             if aimed:
-                at_zero = [0.0] * supervisor.controller.system.n_q
-                supervisor.goal.set_target(settings.target or at_zero)
+                at_zero = [0.0] * self._controller.system.n_q
+                runtime.set_target(settings.target or at_zero)
         self.settings = self.settings.replace(**changes)
 
 

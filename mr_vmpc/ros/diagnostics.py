@@ -1,13 +1,13 @@
 """The controller's status on `/diagnostics`: what is wrong, the likely cause, and the figures."""
 
 from collections import Counter
-from statistics import median
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from mr_vmpc.control.plan import Status
 from mr_vmpc.ros.control_loop import ControlLoop
+from mr_vmpc.runtime.report import Report
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -15,7 +15,6 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 _OUTPUTS = ("/reference", "/disturbance", "/joint_commands")
 # Counts that are worth a warning in the second in which they rise.
 _EVENTS = {
-    "solves_failed": "a solve raised an exception; see the log",
     "failsafe_steps": "the failsafe was in force for a while",
     Status.UNCERTIFIED.value: "some plans are uncertified, so limits on the state may be broken",
     "plans_late": "some plans came late; raise plan_lead, or shorten the horizon",
@@ -41,10 +40,11 @@ class Diagnostics:
 
     def publish_loop(self, loop: ControlLoop) -> None:
         """Report on a running node, and on the time since the last report."""
-        now, counts = loop.time.now(), loop.supervisor.counts.copy()
-        level, text = self._judge(loop, now, counts - self._counts)
+        now, counts = loop.time.now(), loop.counts
+        report = loop.runtime.report(now)
+        level, text = self._judge(loop, report, now, counts - self._counts)
         self._time, self._counts = now, counts
-        self._publish(level, text, _figures(loop, now))
+        self._publish(level, text, _figures(loop, report, counts))
 
     def _publish(self, level: bytes, text: str, figures: dict[str, Any]) -> None:
         node = self._node
@@ -65,15 +65,19 @@ class Diagnostics:
             else:
                 node.get_logger().warning(text)
 
-    def _judge(self, loop: ControlLoop, now: float, new: Counter[str]) -> tuple[bytes, str]:
-        node, supervisor = self._node, loop.supervisor
+    def _judge(
+        self, loop: ControlLoop, report: Report, now: float, new: Counter[str]
+    ) -> tuple[bytes, str]:
+        node, runtime = self._node, loop.runtime
         if loop.time.simulated and now == 0:
             return ERROR, "use_sim_time is set but /clock reads zero; start it, or unset that"
         if now == self._time:
             return WARN, "/clock is paused, and the commands with it"
-        if supervisor.screen.fresh(now) is None:
+        if runtime.state(now) is None:
             level = WARN if self._time is None else ERROR
             return level, _no_state(node, loop.vehicle.state, loop.state_refusal)
+        if new["solves_failed"]:
+            return ERROR, f"a solve failed: {report.error}"
         if loop.command is None:
             return OK, "waiting for the first plan"
         if loop.command.status is Status.FAILSAFE or new[Status.FAILSAFE.value]:
@@ -82,18 +86,15 @@ class Diagnostics:
             return WARN, loop.vehicle.warning
         if new["references_refused"] and loop.references.refusal:
             return WARN, loop.references.refusal
-        if supervisor.screen.other_clock:
-            return WARN, (
-                "the states' stamps come from another clock, so their age is unknown; check "
-                "use_sim_time on both nodes, or set use_stamps to false"
-            )
+        if report.warning:
+            return WARN, report.warning
         for event, text in _EVENTS.items():
             if new[event]:
                 return WARN, text
         topic = node.resolve_topic_name(loop.vehicle.commands[0].name)
         if not node.count_subscribers(topic):
             return WARN, f"nothing subscribes to {topic}"
-        return OK, "in control" if supervisor.engaged else "commanding, but not engaged"
+        return OK, "in control" if runtime.engaged else "commanding, but not engaged"
 
 
 def _no_state(node: Any, state: Any, refusal: str | None) -> str:
@@ -115,21 +116,10 @@ def _no_state(node: Any, state: Any, refusal: str | None) -> str:
     return f"no usable state on {topic}: {cause}"
 
 
-def _figures(loop: ControlLoop, now: float) -> dict[str, Any]:
-    supervisor = loop.supervisor
-    figures: dict[str, Any] = {"engaged": str(supervisor.engaged).lower()}
-    if loop.plan:
-        figures |= {"status": loop.plan.status, "iterations": loop.plan.iterations}
-        figures["cost"] = f"{loop.plan.cost:.6g}"
-    figures |= {status.value: 0 for status in Status} | dict(sorted(supervisor.counts.items()))
-    times = {}
-    if sample := supervisor.screen.latest:
-        times["state_age"] = now - sample.time
-    if solves := loop.solves:
-        times["latency"] = median(solve.latency for solve in solves)
-        times["solve"] = median(solve.seconds for solve in solves)
-        times["solve_max"] = max(solve.seconds for solve in solves)
-        for phase in solves[-1].phases:
-            times[f"phase_{phase}"] = median(solve.phases[phase] for solve in solves)
-        times["phase_python"] = median(s.seconds - sum(s.phases.values()) for s in solves)
-    return figures | {f"{name}_ms": f"{1e3 * seconds:.4g}" for name, seconds in times.items()}
+def _figures(loop: ControlLoop, report: Report, counts: Counter[str]) -> dict[str, Any]:
+    figures: dict[str, Any] = {"engaged": str(loop.runtime.engaged).lower()}
+    if plan := report.plan:
+        figures |= {"status": plan.status, "iterations": plan.iterations}
+        figures["cost"] = f"{plan.cost:.6g}"
+    figures |= {status.value: 0 for status in Status} | dict(sorted(counts.items()))
+    return figures | {f"{name}_ms": f"{1e3 * time:.4g}" for name, time in report.times.items()}

@@ -1,9 +1,10 @@
 """Targets and trajectories, unpacked and designed for away from the thread that sends commands."""
 
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rclpy.serialization import deserialize_message
 from std_srvs.srv import Trigger
@@ -12,7 +13,9 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.ros.timebase import Timebase
 from mr_vmpc.ros.vehicles.base import MAX_POINTS, Route, Topic, Unusable, Vehicle
-from mr_vmpc.runtime.supervisor import Supervisor
+
+if TYPE_CHECKING:
+    from mr_vmpc.runtime.runtime import Runtime
 
 FARTHEST_START = 86_400.0
 """Seconds from now beyond which a trajectory's stamp is taken to come from another clock."""
@@ -23,18 +26,21 @@ class References:
 
     Attributes:
         refusal: why the last reference was refused, or None if it was accepted.
+        counts: references accepted and refused.
     """
 
     def __init__(
         self,
         node: Any,
-        supervisor: Supervisor,
+        runtime: "Runtime",
         vehicle: Vehicle,
         time: Timebase,
         active: Callable[[], bool],
     ) -> None:
         self.refusal: str | None = None
-        self._log, self._supervisor, self._time = node.get_logger(), supervisor, time
+        self.counts: Counter[str] = Counter()
+        self._log, self._runtime, self._time = node.get_logger(), runtime, time
+        self._movable = vehicle.settings.terminal_movable
         # No point of a trajectory message takes more bytes than this.
         self._largest = MAX_POINTS * (200 + 32 * vehicle.system.n_q)
         self._lockstep = vehicle.settings.lockstep
@@ -79,16 +85,16 @@ class References:
             self._refuse(topic, repr(error))
 
     def _manoeuvre(self, route: Callable[[Array], Route], _: Any, response: Any) -> Any:
-        now, supervisor = self._time.now(), self._supervisor
+        now = self._time.now()
         try:
             if not self._active():
                 raise Unusable("the controller is not active")
-            if (sample := supervisor.screen.fresh(now)) is None:
+            if (x := self._runtime.state(now)) is None:
                 raise Unusable("there is no usable state; see /diagnostics")
-            if not len(supervisor.goal.free):
+            if not self._movable:
                 raise Unusable("this needs terminal_movable, or each new target takes a design")
             self._waiting.cancel()
-            self._set(route(sample.x), now)
+            self._set(route(x), now)
         except (Unusable, ConfigError) as error:
             response.message = str(error)
         else:
@@ -96,15 +102,14 @@ class References:
         return response
 
     def _set(self, route: Route, start: float) -> None:
-        supervisor = self._supervisor
-        if not supervisor.engaged:
+        if not self._runtime.engaged:
             raise Unusable("the controller is not engaged, so its target follows the vehicle")
         if len(route.times) == 1:
-            supervisor.goal.set_target(route.positions[0])
+            self._runtime.set_target(route.positions[0])
         else:
-            supervisor.goal.set_trajectory(start + route.times, *route[1:])
+            self._runtime.set_trajectory(start + route.times, *route[1:])
         self.refusal = None
-        supervisor.counts["references_accepted"] += 1
+        self.counts["references_accepted"] += 1
 
     def _start(self, stamp: Any, arrival: float) -> float:
         age = self._time.age(stamp)
@@ -116,5 +121,5 @@ class References:
 
     def _refuse(self, topic: Topic, reason: str) -> None:
         self.refusal = f"refused a message on {topic.name}: {reason}"
-        self._supervisor.counts["references_refused"] += 1
+        self.counts["references_refused"] += 1
         self._log.warning(self.refusal, throttle_duration_sec=1.0)

@@ -5,7 +5,7 @@ that has started, so a late plan is entered part-way and an overdue one runs on 
 """
 
 from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +16,8 @@ MAX_TAIL = 10
 """The macro steps for which one plan may run without feedback."""
 
 
-class Command(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Command:
     """An input: that of micro step ``step`` of ``plan``, or the failsafe with no plan."""
 
     input: Array

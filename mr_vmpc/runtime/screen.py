@@ -50,6 +50,16 @@ class StateScreen:
         self._recent: deque[Sample] = deque(maxlen=1024)
         self._reset_until: float | None = None
 
+    @property
+    def warning(self) -> str | None:
+        """What looks wrong with the states that are being accepted."""
+        if self.other_clock:
+            return (
+                "the states' stamps come from another clock, so their age is unknown; check "
+                "use_sim_time on both nodes, or set use_stamps to false"
+            )
+        return None
+
     def fresh(self, now: float) -> Sample | None:
         """The newest state, unless it is stale."""
         latest = self.latest

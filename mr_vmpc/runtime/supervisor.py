@@ -13,6 +13,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -141,6 +142,12 @@ class Supervisor:
         self.deliver(outcome)
         return outcome.plan
 
+    def solve_due(self, now: float, due: float | None = None) -> bool:
+        """For a caller with no macro timer: whether a macro step has passed since the request."""
+        start = self._tick(now, due) + self._lead
+        waiting = self._start is not None and start < self._start + self._micro_steps
+        return not waiting and self._pending is None
+
     def request(self, now: float, due: float | None = None) -> Request | None:
         """A macro tick. None while a solve is running or the state is stale."""
         start = self._tick(now, due) + self._lead
@@ -228,7 +235,7 @@ class Supervisor:
         command = self._buffer.lookup(slot)
         if command and sample:
             u = command.input + self._feedback(command, sample, now)
-            command = command._replace(input=problem.clip(u))
+            command = replace(command, input=problem.clip(u))
             self._commanding = True
         elif self._commanding:
             self.counts["failsafe_steps"] += 1

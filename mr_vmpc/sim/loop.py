@@ -1,4 +1,4 @@
-"""The closed loop without ROS, in simulated time, through the supervisor that the node uses.
+"""The closed loop without ROS, in simulated time, through the runtime that the node uses.
 
 While states arrive at once, a plan starts at the instant of its state, as in the paper. If they
 can be late or lost it starts ``plan_lead`` micro steps later, as in the node. Solves are timed,
@@ -17,8 +17,6 @@ from mr_vmpc.control.plan import Plan
 from mr_vmpc.control.reference import Reference
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem, pose
-from mr_vmpc.runtime.goal import Goal
-from mr_vmpc.runtime.supervisor import Supervisor
 from mr_vmpc.settings import Settings
 from mr_vmpc.sim.link import Link
 from mr_vmpc.sim.plant import Plant, make_plant
@@ -27,11 +25,12 @@ from mr_vmpc.systems import find_system
 
 if TYPE_CHECKING:
     from mr_vmpc.control.core import Core
+    from mr_vmpc.runtime.runtime import Runtime
 
 MAX_STEPS = 1_000_000
 FORECASTS = 12
 
-Event = tuple[float, Callable[[Goal], None]]
+Event = tuple[float, Callable[["Runtime"], None]]
 
 
 def step_count(settings: Settings) -> int:
@@ -58,13 +57,17 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
     """Run for ``duration``, or until the plant diverges. The controller is reset first.
 
     The plant is held until the first command. Its settings, not the controller's, give the
-    duration and the link. Each event is called with the goal at its time.
+    duration and the link. Each event is called with the runtime at its time.
     """
+    # Imported late: checking a problem needs no solver.
+    from mr_vmpc.runtime.runtime import Runtime
+
     problem = controller.problem
     plant = plant or make_plant(problem)
     settings, grid = plant.problem.settings, problem.grid
     link, steps = Link(settings, problem.system.n_x), step_count(settings)
-    supervisor = Supervisor(controller, instant=link.timely)
+    runtime = Runtime(controller, instant=link.timely)
+    lead = 0.0 if link.timely else problem.settings.plan_lead * grid.micro_dt
     waiting = deque(sorted(events, key=lambda event: event[0]))
     log = _Log(controller, steps)
     for k, now in enumerate(log.times.tolist()):
@@ -72,18 +75,19 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
         if k == steps or not np.isfinite(plant.state).all():
             break
         while waiting and waiting[0][0] <= now + grid.micro_dt / 2:
-            waiting.popleft()[1](supervisor.goal)
+            waiting.popleft()[1](runtime)
         link.send(now, plant.state)
         for stamp, state in link.receive(now):
-            supervisor.observe(state, now, stamp)
-        if k % grid.micro_steps == 0 and (request := supervisor.request(now)) is not None:
+            runtime.observe(state, now, stamp)
+        if k % grid.micro_steps == 0 and runtime.state(now) is not None:
             began = perf_counter()
-            outcome = supervisor.solve(request)
+            plan = runtime.plan(now)
             log.solve_times[k] = perf_counter() - began
-            supervisor.deliver(outcome)
-            log.note_plan(k, supervisor.time_of(request.start), outcome.plan)
-        log.note_reference(k, supervisor.goal.lag)
-        if (command := supervisor.command(now)) is not None:
+            if plan is None and (error := runtime.report(now).error):
+                raise RuntimeError(f"a solve failed: {error}")
+            log.note_plan(k, now + lead, plan)
+        log.note_reference(k)
+        if (command := runtime.command(now, solve=False)) is not None:
             log.inputs[k], log.statuses[k] = command.input, command.status.value
         elif k and log.statuses[k - 1] != "waiting":
             log.inputs[k], log.statuses[k] = log.inputs[k - 1], "silent"
@@ -117,7 +121,7 @@ class _Log:
         self.solve_times = np.full(steps + 1, np.nan)
         self.statuses = [""] * (steps + 1)
         self.forecasts: list[Forecast] = []
-        self._asked: list[tuple[int, Reference, float]] = []
+        self._asked: list[tuple[int, Reference]] = []
 
     def note_plan(self, k: int, start: float, plan: Plan | None) -> None:
         if plan is None or not np.isfinite(plan.states).all():
@@ -127,16 +131,14 @@ class _Log:
             times = start + self._grid.macro_dt * np.arange(len(plan.states))
             self.forecasts.append(Forecast(times, plan.states, plan.tube))
 
-    def note_reference(self, k: int, lag: float) -> None:
+    def note_reference(self, k: int) -> None:
         reference = self._controller.reference
         if not self._asked or self._asked[-1][1] is not reference:
-            self._asked.append((k, reference, lag))
+            self._asked.append((k, reference))
 
     def references(self) -> Array:
         references = np.full_like(self.states, np.nan)
-        ends = [k for k, _, _ in self._asked[1:]] + [len(self.times)]
-        for (k, reference, lag), end in zip(self._asked, ends, strict=False):
-            references[k:end] = reference.sample(self.times[k:end] - lag)[:, :2].reshape(
-                end - k, -1
-            )
+        ends = [k for k, _ in self._asked[1:]] + [len(self.times)]
+        for (k, reference), end in zip(self._asked, ends, strict=False):
+            references[k:end] = reference.sample(self.times[k:end])[:, :2].reshape(end - k, -1)
         return references

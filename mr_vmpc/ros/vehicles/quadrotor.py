@@ -8,9 +8,9 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.model.system import System
-from mr_vmpc.quadrotor import attitude
+from mr_vmpc.quadrotor import attitude, front
 from mr_vmpc.quadrotor.airframe import Airframe
-from mr_vmpc.quadrotor.rotors import Rotors, planned_rates
+from mr_vmpc.quadrotor.rotors import Rotors
 from mr_vmpc.ros.messages import stamped
 from mr_vmpc.ros.vehicles.base import Route, Topic
 from mr_vmpc.ros.vehicles.flying import Flying, fill, read_wrench
@@ -18,40 +18,39 @@ from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.settings import Settings
 
 TWIST = "geometry_msgs/msg/TwistStamped"
-ABSURD = 1e12
-"""A plan with a state past this gives no rates: they could overflow."""
 LONGEST_DESCENT = 3600.0
 """Seconds. The height of the ground is unknown, so a landing goes on until something stops it."""
 
 
 class Quadrotor(Flying):
-    """It follows the rotors' speeds, so one instance either writes commands or reads them."""
+    """It follows the rotors' speeds, so each command is written, or read, once and in order."""
 
     def __init__(self, settings: Settings, system: System) -> None:
         super().__init__(settings, system)
         self.commands = [*self.commands, Topic("command_rates", TWIST, self.write_rates)]
         self.manoeuvres = {"takeoff": self.takeoff, "land": self.land, "hold": self.hold}
         self._rotors = Rotors(Airframe.of(settings), settings.micro_dt)
-        self._lookahead = np.divide(settings.rate_lookahead, settings.micro_dt)
+        self._front = front.Quadrotor(settings)
+        self._converted: tuple[Command, front.QuadrotorCommand] | None = None
 
     def to_state(self, motion: attitude.Motion) -> Array:
-        return attitude.to_state(*motion)
+        return self._front.state(*motion)
 
     def to_motion(self, x: Array) -> attitude.Motion:
         return attitude.to_motion(x)
 
     def to_wrench(self, command: Command) -> Array:
-        planned = command.plan.micro_states[command.step] if command.plan else None
-        return self._rotors.command(command.input, planned)
+        converted = self._convert(command)
+        return np.array([converted.thrust, *converted.moment])
 
     def to_input(self, wrench: Array, x: Array) -> Array:
         return self._rotors.deliver(wrench, x)
 
     def to_coordinates(self, linear: Array, heading: Array) -> Array:
-        return np.column_stack([linear, np.zeros((len(linear), 2)), heading])
+        return self._front.coordinates(linear, heading)
 
     def forget_commands(self) -> None:
-        self._rotors.reset()
+        self._front.reset()
 
     def actuate(self, plant: Any, message: Any) -> Callable[[float], Any]:
         """RotorPy takes the wrench as it is."""
@@ -61,10 +60,9 @@ class Quadrotor(Flying):
 
     def write_rates(self, stamp: Any, command: Command) -> Any:
         """None in failsafe, which is how an adapter knows to fall silent."""
-        if command.plan is None or not np.abs(command.plan.micro_states).max() < ABSURD:
+        if (rates := self._convert(command).rates) is None:
             return None
         message = stamped(TWIST, stamp, self.settings.body_frame)
-        rates = planned_rates(command.plan.micro_states, command.step + self._lookahead)
         fill(message.twist.angular, rates)
         return message
 
@@ -84,6 +82,11 @@ class Quadrotor(Flying):
         velocities[:, 2] = -speed
         positions = self._above(x, 0.0, -speed * LONGEST_DESCENT)
         return Route(np.array([0.0, LONGEST_DESCENT]), positions, velocities)
+
+    def _convert(self, command: Command) -> front.QuadrotorCommand:
+        if self._converted is None or self._converted[0] is not command:
+            self._converted = command, self._front.command(command)
+        return self._converted[1]
 
     def _above(self, x: Array, *heights: float) -> Array:
         positions = x[:3] + np.outer(heights, [0.0, 0.0, 1.0])
