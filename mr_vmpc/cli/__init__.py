@@ -20,7 +20,7 @@ COMMANDS = {
     "simulate": "run the closed loop without ROS",
     "validate": "run a seeded Monte Carlo campaign",
     "report": "make an HTML page from a run or a rosbag2 recording",
-    "calibrate": "fit the throttle curve from a flight log",
+    "calibrate": "fit the hover throttle and the thrust curve to a flight log",
     "reproduce": "redo the paper's examples",
     "doctor": "check this installation",
 }

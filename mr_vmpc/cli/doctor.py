@@ -24,7 +24,7 @@ _OPTIONAL = {
     "launch_ros": "`ros2 launch` comes with a ROS 2 installation",
     "rosbags": "`report` on a recording needs the extra [bags]",
     "rotorpy": "`plant: rotorpy` needs the extra [rotorpy]",
-    "pymavlink": "the MAVLink adapter needs the extra [mavlink]",
+    "pymavlink": "the MAVLink adapter, and `calibrate` on a .bin, need the extra [mavlink]",
     "pyulog": "`calibrate` on a ULog needs the extra [ulog]",
     "px4_msgs": "the PX4 adapter needs it built for your firmware",
     "mavros_msgs": "the MAVROS adapter needs MAVROS",
