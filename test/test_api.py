@@ -89,7 +89,7 @@ def test_the_runtime():
         "restart": "()",
         "close": "()",
     }
-    assert field_names(Command) == "input status plan step"
+    assert field_names(Command) == "input status plan step caveat"
     assert field_names(Report) == "plan counts times warning error"
 
 

@@ -17,8 +17,13 @@ _OUTPUTS = ("/reference", "/disturbance", "/joint_commands")
 _EVENTS = {
     "failsafe_steps": "the failsafe was in force for a while",
     Status.UNCERTIFIED.value: "some plans are uncertified, so limits on the state may be broken",
-    "plans_late": "some plans came late; raise plan_lead, or shorten the horizon",
+    "plans_late": "some plans came late, which no certificate covers; raise plan_lead, or shorten "
+    "the horizon",
     "commands_skipped": "some commands were skipped because the timer fired late",
+    "uncertified_ran_on": "some commands are uncertified: a plan ran on without feedback",
+    "uncertified_late": "some commands are uncertified: their plan came after its start",
+    "uncertified_skipped": "some commands are uncertified: an input before them was skipped",
+    "uncertified_clipped": "some commands are uncertified: the input limits changed them",
     "clock_jumps": "the clock jumped back, so the controller started afresh",
 }
 
@@ -94,7 +99,11 @@ class Diagnostics:
         topic = node.resolve_topic_name(loop.vehicle.commands[0].name)
         if not node.count_subscribers(topic):
             return WARN, f"nothing subscribes to {topic}"
-        return OK, "in control" if runtime.engaged else "commanding, but not engaged"
+        if not runtime.engaged:
+            return OK, "commanding, but not engaged"
+        if new["uncertified_feedback"]:
+            return OK, "in control, with micro feedback that no certificate covers"
+        return OK, "in control"
 
 
 def _no_state(node: Any, state: Any, refusal: str | None) -> str:
@@ -118,8 +127,11 @@ def _no_state(node: Any, state: Any, refusal: str | None) -> str:
 
 def _figures(loop: ControlLoop, report: Report, counts: Counter[str]) -> dict[str, Any]:
     figures: dict[str, Any] = {"engaged": str(loop.runtime.engaged).lower()}
+    if command := loop.command:
+        figures["status"] = command.status
+        if command.caveat:
+            figures["caveat"] = command.caveat
     if plan := report.plan:
-        figures |= {"status": plan.status, "iterations": plan.iterations}
-        figures["cost"] = f"{plan.cost:.6g}"
+        figures |= {"iterations": plan.iterations, "cost": f"{plan.cost:.6g}"}
     figures |= {status.value: 0 for status in Status} | dict(sorted(counts.items()))
     return figures | {f"{name}_ms": f"{1e3 * time:.4g}" for name, time in report.times.items()}

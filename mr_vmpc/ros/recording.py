@@ -110,7 +110,9 @@ def _figures(message: Any, namespace: str) -> dict[str, float] | None:
         values = {pair.key: pair.value for pair in status.values}
         if part == "control" and node.rpartition("/")[0] == namespace and "certified" in values:
             try:
-                return {key: float(values.get(key, 0)) for key in (*_COUNTS, "solve_ms")}
+                figures = {key: float(values.get(key, 0)) for key in (*_COUNTS, "solve_ms")}
+                caveats = [float(n) for key, n in values.items() if key.startswith("uncertified_")]
+                return figures | {"uncertified": figures["uncertified"] + sum(caveats)}
             except ValueError:
                 raise Unusable("a count is not a number") from None
     return None

@@ -18,12 +18,17 @@ MAX_TAIL = 10
 
 @dataclass(frozen=True, eq=False)
 class Command:
-    """An input: that of micro step ``step`` of ``plan``, or the failsafe with no plan."""
+    """An input: that of micro step ``step`` of ``plan``, or the failsafe with no plan.
+
+    ``status`` is the plan's, unless the plan is certified and its certificate does not cover this
+    input. Then it is ``UNCERTIFIED``, and ``caveat`` says why.
+    """
 
     input: Array
     status: Status
     plan: Plan | None = None
     step: int = 0
+    caveat: str | None = None
 
 
 class CommandBuffer:
@@ -38,6 +43,10 @@ class CommandBuffer:
     def add(self, start: int, plan: Plan) -> None:
         """Queue a plan that starts after all the others."""
         self._plans.append((start, plan))
+
+    def holds(self, plan: Plan) -> bool:
+        """Whether a plan is in force or waiting."""
+        return any(queued is plan for _, queued in self._plans)
 
     def drop_plans(self) -> None:
         """Forget what is planned."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.model.angles import wrap
 from mr_vmpc.model.system import System
 
 OTHER_CLOCK = 5.0
@@ -95,7 +96,7 @@ class StateScreen:
         """a - b for two states or two sets of coordinates, the short way round."""
         difference = a - b
         for k in self._periodic:
-            difference[k] = (difference[k] + np.pi) % (2 * np.pi) - np.pi
+            difference[k] = wrap(difference[k])
         return difference
 
     def expect_jump(self, now: float) -> None:

@@ -22,6 +22,7 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.runtime.buffer import MAX_TAIL, Command, CommandBuffer
+from mr_vmpc.runtime.cover import Coverage
 from mr_vmpc.runtime.goal import Goal
 from mr_vmpc.runtime.screen import Sample, StateScreen
 
@@ -43,6 +44,7 @@ class Request(NamedTuple):
         applied: the inputs since the last plan's start, or False if they say nothing of the plant.
         reset, reseed: start afresh, or do so but keep the disturbance estimate.
         jump: how far to move the target.
+        blind: some of the inputs since the sample are unknown, or were not applied.
     """
 
     sample: Sample
@@ -54,6 +56,7 @@ class Request(NamedTuple):
     reset: bool
     reseed: bool
     jump: Array | None
+    blind: bool
 
 
 class Outcome(NamedTuple):
@@ -104,7 +107,9 @@ class Supervisor:
         self._now = -math.inf
         self._slot: int | None = None
         self._start: int | None = None
-        self._unstarted: Plan | None = None
+        self._unstarted: tuple[Request, Plan] | None = None
+        self._coverage = Coverage(self._buffer)
+        self._blind_until = -math.inf  # the slot from which inputs are known and applied again
         self._commanding = False
         self._reset = self._reseed = True
         self._abandoned = self._pending
@@ -126,6 +131,9 @@ class Supervisor:
         """A change starts afresh. The target follows the pose while disengaged, then holds it."""
         if engaged != self.engaged:
             self._reset = self.goal.hold_due = True
+            if self._slot is not None:
+                self._blind_until = max(self._blind_until, self._slot + 1)
+            self._coverage.void("unpredicted")
         self.engaged = engaged
 
     def estimator_reset(self, now: float) -> None:
@@ -160,6 +168,8 @@ class Supervisor:
         jump = self.screen.take_jump()
         failsafe = self.controller.problem.failsafe_input
         known = self._buffer.known_from if self.engaged else None
+        if known is None and (self._commanding or not self.engaged):
+            self._blind_until = start
         known = start if known is None else min(known, start)
         position = min(max(self._position(sample, now), known), start)
         first = math.floor(position + 1e-6)
@@ -177,6 +187,7 @@ class Supervisor:
             reset=self._reset,
             reseed=self._reseed or (jump is not None and np.abs(jump).max() > SMALL_JUMP),
             jump=jump,
+            blind=not self.engaged or self._position(sample, now) < self._blind_until - 1e-6,
         )
         self._start = start
         self._reset = self._reseed = False
@@ -213,11 +224,11 @@ class Supervisor:
             return
         self.counts[plan.status.value] += 1
         if request.reset and not self._commanding:
-            self._unstarted = plan
+            self._unstarted = request, plan
             return
-        if self._slot is not None and self._slot >= request.start:
+        if late := self._slot is not None and self._slot >= request.start:
             self.counts["plans_late"] += 1
-        self._buffer.add(request.start, plan)
+        self._queue(request, plan, request.start, late=late)
 
     def command(self, now: float, due: float | None = None) -> Command | None:
         """A micro tick. None before the first plan, in silence, and for a slot already served."""
@@ -232,7 +243,7 @@ class Supervisor:
         if sample is None:
             self._buffer.drop_plans()
             self._reseed = True
-        command = self._buffer.lookup(slot)
+        command = planned = self._buffer.lookup(slot)
         if command and sample:
             u = command.input + self._feedback(command, sample, now)
             command = replace(command, input=problem.clip(u))
@@ -242,11 +253,25 @@ class Supervisor:
             if self._settings.failsafe_mode == "input":
                 command = Command(problem.failsafe_input.copy(), Status.FAILSAFE)
         self._buffer.record(slot, command.input if command else None)
+        if command is None and self._commanding:
+            self._blind_until = max(self._blind_until, slot + 1)
+        if (
+            command
+            and planned
+            and (caveat := self._coverage.caveat(slot, planned, u, command.input))
+        ):
+            self.counts[f"uncertified_{caveat}"] += 1
+            return replace(command, status=Status.UNCERTIFIED, caveat=caveat)
         return command
 
     def time_of(self, slot: int) -> float:
         """When the command of a slot is due."""
         return (self._origin or 0.0) + slot * self._dt
+
+    def _queue(self, request: Request, plan: Plan, start: int, *, late: bool = False) -> None:
+        self._buffer.add(start, plan)
+        blind = "unpredicted" if request.blind or not self.engaged or self._reset else None
+        self._coverage.expect(plan, start, request.inputs, blind, late)
 
     def _watch_clock(self, now: float) -> None:
         if now < self._now:
@@ -265,9 +290,12 @@ class Supervisor:
             missed = max(slot, slot if self._slot is None else self._slot + 1) - self._start
             wait = max(math.ceil(missed / self._micro_steps), 0) * self._micro_steps
             self._start += wait
-            self._buffer.add(self._start, self._unstarted)
-            self._unstarted = None
+            (request, plan), self._unstarted = self._unstarted, None
+            self._queue(request, plan, self._start)
             if wait:
+                latest = self.screen.latest
+                if latest is None or not np.array_equal(latest.x, request.sample.x):
+                    self._coverage.void("late")
                 self.goal.fall_behind(wait * self._dt)
         return slot
 

@@ -79,8 +79,10 @@ def problem():
     return checked_problem(load("quad", mass=2.0, inertia=[0.5, 0.5, 1.0]))
 
 
-@pytest.mark.parametrize("plugin", ["MCAP", "SQLITE3"])
-def test_states_inputs_references_and_statuses_come_back(tmp_path, problem, plugin):
+@pytest.mark.parametrize(
+    ("plugin", "cause"), [("MCAP", "uncertified"), ("SQLITE3", "uncertified_ran_on")]
+)
+def test_states_inputs_references_and_statuses_come_back(tmp_path, problem, plugin, cause):
     level = {"pose.pose.orientation.w": 1.0}
     moving = level | {"pose.pose.position.y": 3.0, "twist.twist.linear.y": 2.0}
     entries = [
@@ -90,7 +92,7 @@ def test_states_inputs_references_and_statuses_come_back(tmp_path, problem, plug
         entry(0.333, "/odom", "nav_msgs/msg/Odometry", {}),
         report(0.405, certified=6, solve_ms=0.25),
         report(0.605, "/other/controller", certified=0, failsafe=5),
-        report(0.805, certified=13, uncertified=1, solve_ms=0.5),
+        report(0.805, certified=13, solve_ms=0.5, **{cause: 1}),
     ]
     bag = write(tmp_path / "bag", entries, plugin, pace=3.0)
     for path in (bag, next(bag.glob("bag*"))):

@@ -84,7 +84,10 @@ def test_a_solve_of_four_macro_steps_runs_on_into_the_tail(config):
 def test_solves_that_are_always_slow_fly_with_enough_lead():
     loop = TimedLoop(plan_lead=8)
     loop.solve_steps = 8
-    assert_settles(loop)
+    loop.run(5.0)
+    assert loop.error() < 0.03
+    # Every other solve is skipped, so each plan runs for a second macro step.
+    assert [command.caveat for command in loop.commands[-100:]].count("ran_on") == 50
     assert not loop.counts["plans_late"] and not loop.counts["failsafe_steps"]
 
 
@@ -92,7 +95,8 @@ def test_a_solve_that_never_ends_leads_to_the_failsafe():
     loop = started()
     loop.solve_steps = 10**9
     commands = loop.run(1.0)
-    assert statuses(commands[: 5 * MAX_TAIL - 4]) == {"certified"}
+    assert statuses(commands[:1]) == {"certified"}
+    assert statuses(commands[1 : 5 * MAX_TAIL - 4]) == {"uncertified"}
     assert statuses(commands[5 * MAX_TAIL - 4 :]) == {"failsafe"}
 
 
@@ -100,7 +104,7 @@ def test_a_solve_that_raised_is_followed_by_a_fresh_one():
     loop = started()
     solve = loop.supervisor.solve
     loop.supervisor.solve = lambda request: Outcome(request, None)
-    assert statuses(loop.run(0.1)) == {"certified"}
+    assert {command.caveat for command in loop.run(0.1)[1:]} == {"ran_on"}
     loop.supervisor.solve = solve
     assert_settles(loop)
     assert loop.counts["solves_failed"] == 2
@@ -322,7 +326,9 @@ def test_micro_feedback_answers_a_knock_within_the_macro_step():
         loop.run(0.02)
         loop.plant.state = loop.plant.state + np.array([0, 0, 0, 0, 0, 1.0])
         answers.append(loop.run(0.01)[0].input[1])
-        assert_settles(loop)
+        assert loop.commands[-1].caveat == ("feedback" if feedback else None)
+        loop.run(5.0)
+        assert loop.error() < 0.03
     assert abs(answers[0]) < 1e-6 and answers[1] < -1.0
 
 
