@@ -21,6 +21,8 @@ EXTRAS["test"] = [
     "pytest>=7",
     "pytest-xdist",
     "hypothesis",
+    "mujoco>=3.3",  # the benchmarks' plants
+    "casadi>=3.6",  # and their converged NMPC
     "setuptools>=70.1,<80",
     *(package for extra in ("bags", "mavlink", "ulog", "rotorpy") for package in EXTRAS[extra]),
 ]

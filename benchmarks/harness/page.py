@@ -1,6 +1,8 @@
 """Tables, and the blocks of the manual's pages that hold them."""
 
 import argparse
+import contextlib
+import fnmatch
 import os
 import platform
 import re
@@ -10,7 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from harness import ROOT
+from mr_vmpc import ConfigError, DesignError
+from mr_vmpc.cli.options import add_overrides
 from mr_vmpc.files import write_atomically
+from mr_vmpc.settings.loading import parse_assignment
 
 PAGE = ROOT / "docs" / "performance.md"
 
@@ -20,6 +25,31 @@ def parser(description, page=PAGE):
     made = argparse.ArgumentParser(description=description)
     made.add_argument("--write", action="store_true", help=f"refresh {page.relative_to(ROOT)}")
     return made
+
+
+def chosen(made, cases, default=None):
+    """Parse the arguments, with ``cases``, a choice among these, and ``set``, our parameters."""
+    made.add_argument(
+        "cases",
+        nargs="*",
+        metavar="CASE",
+        help=f"names or patterns such as '*', of: {', '.join(cases)}. "
+        f"Unset: {', '.join(default) if default else 'all'}",
+    )
+    add_overrides(made)
+    arguments = made.parse_args()
+    if arguments.write and (arguments.cases or arguments.set):
+        made.error("--write measures every case as it stands; leave out the cases and --set")
+    patterns = arguments.cases or (not arguments.write and default) or ["*"]
+    for pattern in patterns:
+        if not fnmatch.filter(cases, pattern):
+            made.error(f"no case is called {pattern}; choose from {', '.join(cases)}")
+    arguments.cases = [name for name in cases if any(fnmatch.fnmatch(name, p) for p in patterns)]
+    try:
+        arguments.set = dict(map(parse_assignment, arguments.set))
+    except ConfigError as error:
+        made.error(str(error))
+    return arguments
 
 
 def progress(message):
@@ -36,6 +66,37 @@ def figure(value):
 def against(value, most):
     """A figure beside its upper target."""
     return f"{figure(value)} ({'meets' if value <= most else '**misses**'} {most:g})"
+
+
+class Targets:
+    """Makes a table's cells, and remembers the misses. A figure that is NaN misses."""
+
+    def __init__(self):
+        self.misses = []
+
+    def at_most(self, label, value, most):
+        return self._judge(label, value, value <= most, f"at most {figure(most)}")
+
+    def at_least(self, label, value, least):
+        return self._judge(label, value, value >= least, f"at least {figure(least)}")
+
+    def _judge(self, label, value, met, wanted):
+        if not met:
+            self.misses.append(f"{label} is {value:.4g}, and should be {wanted}")
+        return figure(value) if met else f"**{figure(value)}**"
+
+    @contextlib.contextmanager
+    def attempt(self, name):
+        """A case that the controller refuses is a miss, and the others still run."""
+        progress(f"{name}...")
+        try:
+            yield
+        except (ConfigError, DesignError) as error:
+            self.misses.append(f"{name} is refused: {error}")
+
+    def exit(self):
+        """End the script, with the status 1 and a line for each miss if there was any."""
+        sys.exit("\n".join(f"miss: {miss}" for miss in self.misses) or 0)
 
 
 def table(header, rows):
@@ -60,5 +121,7 @@ def publish(block, text, write, page=PAGE):
     print(text, end="\n\n", flush=True)
     if write:
         opening, closing = f"<!-- {block} -->\n", f"<!-- /{block} -->"
+        if opening not in page.read_text():
+            sys.exit(f"{page} has no place for this; add the lines {opening.strip()} and {closing}")
         before, rest = page.read_text().split(opening)
         write_atomically(page, f"{before}{opening}{text}\n{closing}{rest.split(closing)[1]}")

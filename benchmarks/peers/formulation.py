@@ -56,6 +56,11 @@ class Formulation:
         self.rate = ca.Function("rate", [x, u], [ca.cse(ca.vertcat(v, ca.solve(mass, force)))])
         self._check_rate()
         self.step = ca.Function("step", [x, u], [self.advanced(4)])
+        if (pieces := self._pieces()) > 1:
+            piece, end = ca.Function("piece", [x, u], [self.advanced(4, pieces)]), x
+            for _ in range(pieces):
+                end = piece(end, u)
+            self.step = ca.Function("step", [x, u], [end])
 
         slopes = ca.Function("slopes", [x, u], [ca.jacobian(self.step(x, u), s)])
         A, B = np.hsplit(slopes(self.x_rest, self.u_rest).full(), [self.n_x])
@@ -68,9 +73,9 @@ class Formulation:
         self.F, self.G = np.hsplit(limits.rows[cuts[1] :], [self.n_x])
         self.state_rows = ~self.G.any(axis=1)  # these cannot be asked of the measured state
 
-    def advanced(self, order):
-        """The next state by the Runge-Kutta method of order 2 or 4."""
-        x, u, h = self.x, self.u, self.dt
+    def advanced(self, order, pieces=1):
+        """The state after dt / pieces, by the Runge-Kutta method of order 2 or 4."""
+        x, u, h = self.x, self.u, self.dt / pieces
         k1 = self.rate(x, u)
         k2 = self.rate(x + h / 2 * k1, u)
         if order == 2:
@@ -84,6 +89,14 @@ class Formulation:
 
     def terminal_cost(self, x):
         return ca.bilin(ca.DM(self.P), x - self.x_rest)
+
+    def _pieces(self):
+        """Steps of Runge-Kutta in a micro step: none outlasts the fastest mode at the target."""
+        slopes = ca.Function(
+            "slopes", [self.x, self.u], [ca.jacobian(self.rate(self.x, self.u), self.x)]
+        )
+        fastest = np.abs(np.linalg.eigvals(slopes(self.x_rest, self.u_rest).full())).max()
+        return int(np.ceil(fastest * self.dt))
 
     def _check_rate(self):
         point = self.problem.operating_point
