@@ -11,6 +11,10 @@ import numpy as np
 from mr_vmpc.codegen import norms
 from mr_vmpc.codegen.graph import ONE, ZERO, Expr, call, lift, walk
 from mr_vmpc.codegen.intervals import off_cut
+from mr_vmpc.errors import ConfigError
+
+MAX_EFFORT = 750_000
+_SLIGHT_EFFORT = 10_000
 
 # The derivative of y = op(x), given x and y.
 _SLOPES: dict[str, Callable[[Expr, Expr], Any]] = {
@@ -69,6 +73,35 @@ def nonzero(nodes: Any) -> Any:
     """Which entries of an array of nodes are not the constant zero."""
     nodes = np.asarray(nodes, dtype=object)
     return np.array([lift(n) is not ZERO for n in nodes.flat], dtype=bool).reshape(nodes.shape)
+
+
+def _effort(outputs: Any) -> int:
+    """How often ``jacobian`` would apply the chain rule."""
+    return sum(node.reads.bit_count() for node in walk(np.ravel(outputs)) if node.args)
+
+
+def affordable(outputs: Any) -> Any:
+    """The outputs, unless their derivatives would take minutes and gigabytes to compile."""
+    if (effort := _effort(outputs)) > MAX_EFFORT:
+        raise ConfigError(
+            f"System: lagrangian and forces are too large to compile: one of their derivatives "
+            f"has {effort:,} terms, past the limit of {MAX_EFFORT:,} (a serial arm of about ten "
+            "joints); lock some coordinates, or leave out weak couplings between them"
+        )
+    return outputs
+
+
+def bends(slopes: Any, inputs: Any) -> Any:
+    """For a Jacobian by all the variables: False where an output has no second derivative by one.
+
+    A large graph is judged by the variables that its slopes hold, without those derivatives. That
+    overlooks terms that cancel, so it may give True more often.
+    """
+    if _effort(slopes) <= _SLIGHT_EFFORT:
+        return nonzero(jacobian(slopes, inputs)).any(axis=2)
+    reads = np.frompyfunc(lambda slope: slope.reads, 1, 1)(slopes)
+    held = np.bitwise_or.reduce(reads, axis=1)[:, None] >> np.arange(len(inputs)).astype(object)
+    return (reads != 0) | (held & 1 != 0)
 
 
 def solve(matrix: Any, right: Any) -> Any:

@@ -3,15 +3,20 @@
 The generated source holds only operation names and numbers, never a user's text.
 """
 
+import ctypes
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.codegen import machine
 from mr_vmpc.codegen.graph import FUNCTIONS, Expr, lift, walk
+from mr_vmpc.codegen.tape import Tape
 
+_INTERPRETED = 1000  # the most nodes that Python itself runs at a point
 _INLINE = {"add": "{} + {}", "mul": "{} * {}", "recip": "1.0 / {}", "radial": "{}"}
 # NumPy's functions are slow on single numbers. These keep a NaN, as they do.
 _ON_NUMBERS = {
@@ -47,9 +52,28 @@ def _function(outputs: Any, namespace: dict[str, Any]) -> Callable[[Any], list[A
     return scope["run"]  # type: ignore[no-any-return]
 
 
+def _from_tape(outputs: Any) -> Callable[[Array], Array]:
+    n_inputs = max(lift(output).reads.bit_length() for output in outputs.flat)
+    module = ir.Module()
+    Tape(outputs, n_inputs).define(module, "run")
+    library = machine.Library(machine.assemble(str(module), ["run"], optimise=False))
+    run = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(library.address("run"))
+
+    def evaluate(values: Array, _alive: Any = library) -> Array:
+        values, result = np.ascontiguousarray(values, dtype=float), np.empty(outputs.shape)
+        if values.ndim != 1 or len(values) < n_inputs:
+            raise IndexError(f"the graph needs {n_inputs} values, not shape {values.shape}")
+        run(values.ctypes.data, result.ctypes.data)
+        return result if np.isfinite(result).all() else np.full(outputs.shape, np.nan)
+
+    return evaluate
+
+
 def at_point(outputs: Any) -> Callable[[Array], Array]:
     """A function of the variables' values, (n,). Outside the model's domain it gives NaN."""
     outputs = np.asarray(outputs, dtype=object)
+    if len(walk(outputs.flat)) > _INTERPRETED:
+        return _from_tape(outputs)
     run = _function(outputs, _ON_NUMBERS)
 
     def evaluate(values: Array) -> Array:

@@ -34,9 +34,6 @@ def off_cut(y: Expr, x: Expr) -> Expr:
 
 
 def _product(a: Interval, b: Interval) -> Interval:
-    if a[0] is a[1] and a[0].op == "const":
-        low, high = a[0] * b[0], a[0] * b[1]
-        return (low, high) if a[0].value > 0 else (high, low)
     corners = [x * y for x in a for y in b]
     return least(*corners), greatest(*corners)
 
@@ -75,6 +72,9 @@ def _enclose(node: Expr, args: list[Interval]) -> Interval:
     low, high = args[0]
     if node.op == "add":
         return low + args[1][0], high + args[1][1]
+    if node.op == "mul" and node.args[0].op == "const":
+        low, high = (low * end for end in args[1])
+        return (low, high) if node.args[0].value > 0 else (high, low)
     if node.op == "mul":
         return _product(*args)
     if node.op == "power":
@@ -102,6 +102,12 @@ def _enclose(node: Expr, args: list[Interval]) -> Interval:
     return call(node.op, low), call(node.op, high)  # all the others increase
 
 
+def enclose_operation(node: Expr, args: list[Interval]) -> Interval:
+    """Bounds on a node, given those on its arguments."""
+    low, high = _enclose(node, args)
+    return low - _ROUNDING * call("fabs", low), high + _ROUNDING * call("fabs", high)
+
+
 def enclose(outputs: Any, lower: Any, upper: Any) -> tuple[Any, Any]:
     """Bounds on an array of nodes while each variable i lies in [lower[i], upper[i]]."""
     outputs = np.asarray(outputs, dtype=object)
@@ -112,10 +118,6 @@ def enclose(outputs: Any, lower: Any, upper: Any) -> tuple[Any, Any]:
         elif node.op == "var":
             bounds[node] = lift(lower[node.value]), lift(upper[node.value])
         else:
-            low, high = _enclose(node, [bounds[arg] for arg in node.args])
-            bounds[node] = (
-                low - _ROUNDING * call("fabs", low),
-                high + _ROUNDING * call("fabs", high),
-            )
+            bounds[node] = enclose_operation(node, [bounds[arg] for arg in node.args])
     ends = np.array([bounds[lift(output)] for output in outputs.flat], dtype=object)
     return ends[:, 0].reshape(outputs.shape), ends[:, 1].reshape(outputs.shape)

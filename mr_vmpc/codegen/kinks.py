@@ -14,7 +14,7 @@ import math
 from fractions import Fraction
 from typing import Any
 
-from mr_vmpc.codegen.calculus import jacobian
+from mr_vmpc.codegen.calculus import affordable, jacobian
 from mr_vmpc.codegen.graph import Expr, lift, rebuild, walk
 from mr_vmpc.errors import ConfigError
 
@@ -30,7 +30,7 @@ def refuse(outputs: Any, inputs: Any, order: int, label: str) -> None:
     if not any(node.op in _SWITCHES for node in walk(outputs.flat)):
         return
     for degree in range(order + 1):
-        outputs = jacobian(outputs, inputs) if degree else outputs
+        outputs = jacobian(affordable(outputs), inputs) if degree else outputs
         if not _continuous(list(outputs.flat)):
             raise ConfigError(
                 f"System: {label} has {_FAULTS[degree]} where an abs, sign, maximum, minimum, clip "

@@ -36,10 +36,10 @@ class Model:
                 f"System: forces must return shape {q.shape}, one for each coordinate, "
                 f"not {forces.shape}"
             )
-        self.nodes = np.concatenate(
-            [calculus.jacobian(lagrangian, q) + forces, calculus.jacobian(lagrangian, v)]
-        )
-        self.slopes = calculus.jacobian(self.nodes, self.s)
+        self.nodes = calculus.jacobian(calculus.affordable(lagrangian), np.concatenate([q, v]))
+        self.nodes[: system.n_q] += forces
+        self.slopes = calculus.jacobian(calculus.affordable(self.nodes), self.s)
+        calculus.affordable(self.slopes)  # the curvatures come later
         self.fingerprint = graph.fingerprint(self.nodes)
 
     @cached_property

@@ -16,10 +16,15 @@ from typing import Any
 import numpy as np
 
 from mr_vmpc.codegen import calculus, graph
-from mr_vmpc.codegen.emit import Routine
+from mr_vmpc.codegen.emit import Call, Routine
 from mr_vmpc.codegen.intervals import enclose, greatest
+from mr_vmpc.codegen.tape import Tape
+from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.layout import Layout
+
+MAX_NODES = 200_000  # in the slopes of a micro step
+_UNROLLED = 400  # the most nodes of curvature whose intervals are written out, and not on a tape
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class Routines:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         n_q, n_x, limits = problem.system.n_q, problem.system.n_x, problem.limits
-        self._bends = calculus.nonzero(problem.model.curvatures).any(axis=2)
+        self._bends = calculus.bends(problem.model.slopes, problem.model.s)
         self.general = slice(n_x + problem.system.n_u, None)
         mixed = limits.rows[self.general][limits.on_input[self.general]]
         nodes = 2 if mixed[:, n_q:n_x].any() else 1  # such rows need the start's velocity too
@@ -77,6 +82,12 @@ class Routines:
         """Each routine, under the name of its address in the workspace."""
         step = _MicroStep(self, layout)
         signals, slopes, evaluated = step.solved
+        if (size := len(graph.walk(slopes.flat))) > MAX_NODES:
+            raise ConfigError(
+                f"System: the slopes of one micro step take {size:,} operations, past the limit of "
+                f"{MAX_NODES:,} that can be compiled; use fewer coordinates, or ones that are "
+                "less coupled, such as modes"
+            )
         slow_slopes = slopes[: layout.signals["slow"].stop if layout.n_slow else 0]
         return {
             "advance": Routine(step.inputs, (signals, slow_slopes, evaluated), sparse=(1,)),
@@ -94,6 +105,7 @@ class Routines:
         lower, upper, sides = graph.variables(3 * layout.n_curved).reshape(3, -1)
         bound = np.zeros((layout.n_curved, layout.n_channels), dtype=object)
         row = column = 0
+        calls: list[Call] = []
         for site in self.sites:
             rows = slice(row, row + len(site.curved))
             corners = np.zeros((2, len(model.s)), dtype=object)
@@ -103,13 +115,12 @@ class Routines:
                 np.tri(len(site.curved), dtype=bool), hessians, hessians.swapaxes(1, 2)
             )
             if hessians.size:
-                low, high = enclose(hessians, *corners)
-                size = np.frompyfunc(greatest, 2, 1)(-low, high)
+                size = _sizes(hessians, corners, calls, 3 * layout.n_curved)
                 bound[rows, column : column + len(size)] = (
                     0.5 * (size @ sides[rows]) / sides[rows]
                 ).T
             row, column = rows.stop, column + len(site.channels)
-        return Routine((np.concatenate([lower, upper]), sides), (bound,))
+        return Routine((np.concatenate([lower, upper]), sides), (bound,), calls=tuple(calls))
 
     def _balance(self) -> Routine:
         """At (q, v, u) and an acceleration: the force left over, and the momentum."""
@@ -119,6 +130,20 @@ class Routines:
         left = model.nodes[:n_q] + force - model.slopes[n_q:, : 2 * n_q] @ rates
         motion = np.concatenate([model.s, acceleration])
         return Routine((motion, force), (np.concatenate([left, model.nodes[n_q:]]),))
+
+
+def _sizes(nodes: Any, corners: Any, calls: list[Call], n_inputs: int) -> Any:
+    """Bounds on |nodes| between two corners. For a large graph they come from a new call."""
+    if len(graph.walk(nodes.flat)) <= _UNROLLED:
+        low, high = enclose(nodes, *corners)
+        return np.frompyfunc(greatest, 2, 1)(-low, high)
+    sizes = {node: graph.call("fabs", node) for node in nodes.flat}
+    varying = [node for node in sizes if node.reads]
+    tape = Tape([sizes[node] for node in varying], corners.shape[1], intervals=True)
+    uppers = graph.variables(len(varying), n_inputs + sum(len(call.results) for call in calls))
+    calls.append(Call(tape, corners.T, np.column_stack([[None] * len(uppers), uppers])))
+    sizes.update(zip(varying, uppers, strict=True))
+    return np.frompyfunc(sizes.get, 1, 1)(nodes)
 
 
 class _MicroStep:
