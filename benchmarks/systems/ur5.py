@@ -31,11 +31,11 @@ DAMPING = 0.5  # N m s
 GRAVITY = 9.81
 
 
-def lagrangian(q, v):
+def lagrangian(q, v, links=LINKS):
     """Outwards from the base, with each frame's pose and velocity in the world."""
     axes, origin, spin, velocity = jnp.eye(3), jnp.zeros(3), jnp.zeros(3), jnp.zeros(3)
     total = 0.5 * ARMATURE * v @ v
-    for link, angle, rate in zip(LINKS, q, v, strict=True):
+    for link, angle, rate in zip(links, q, v, strict=True):
         c, s = jnp.cos(angle), jnp.sin(angle)
         ct, st = 1 - abs(link.twist), link.twist
         spin = spin + axes[:, 2] * rate
