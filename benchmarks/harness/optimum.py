@@ -66,5 +66,5 @@ def _key(problem):
         *(problem.Q, problem.R, limits.rows, limits.lower, limits.upper, system.periodic),
         *(rest.round(6) + 0.0, initial_state(problem), problem.settings.duration),
         *(problem.grid.micro_dt, problem.horizon * problem.grid.micro_steps),
-        *map(inspect.getsource, (Ipopt, _measure)),
+        *map(inspect.getsource, (Ipopt, Formulation, _measure)),
     )

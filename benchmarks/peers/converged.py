@@ -73,18 +73,18 @@ class Ipopt:
 
     The program is not convex, so the first step keeps the better of two guesses, as does any step
     at which the shifted solution leads nowhere. Braking as late as it can, it may be left a hair
-    short of feasible by its model's error: the limits on the state then give way by ``GIVE``.
+    short of feasible by its model's error: the limits on the state then give way, by the least of
+    ``GIVES`` that will do.
     """
 
     micro_steps = 1
-    GIVE = 1e-3
+    GIVES = (0.0, *np.geomspace(1e-6, 1e-3, 7))
 
     def __init__(self, formulation):
         f, self.problem = formulation, formulation.problem
         program, self._bounds = _multiple_shooting(f)
-        give = np.tile(np.r_[np.full(f.n_x, self.GIVE), np.zeros(f.n_u)], f.N + 1)[: -f.n_u]
-        wider = {"lbx": self._bounds["lbx"] - give, "ubx": self._bounds["ubx"] + give}
-        self._wider, self._formulation = self._bounds | wider, f
+        self._on_state = np.tile(np.r_[np.ones(f.n_x), np.zeros(f.n_u)], f.N + 1)[: -f.n_u]
+        self._formulation = f
         options = {"print_level": 0, "sb": "yes", "tol": 1e-7, "max_iter": 1000}
         warm = {"warm_start_init_point": "yes", "mu_init": 1e-6, "max_iter": 200}
         warm |= {f"warm_start_{kind}_push": 1e-6 for kind in ("bound", "slack_bound", "mult_bound")}
@@ -109,8 +109,9 @@ class Ipopt:
         return result
 
     def _solve(self, solver, **arguments):
-        for bounds in (self._bounds, self._wider):
-            found = solver(**arguments, **bounds)
+        lower, upper = self._bounds["lbx"], self._bounds["ubx"]
+        for give in np.outer(self.GIVES, self._on_state):
+            found = solver(**arguments, **self._bounds | {"lbx": lower - give, "ubx": upper + give})
             if solved := solver.stats()["success"]:
                 break
         return solved, found

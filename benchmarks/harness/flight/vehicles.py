@@ -50,6 +50,7 @@ class Vehicle(NamedTuple):
             "rotor_thrust_max": self.most_thrust,
             "motor_lag": self.lag,
             "drag": [self.drag[0]] * 2,
+            "rate_lookahead": (1 / self.rate_gains).tolist(),
         }
 
 
