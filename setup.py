@@ -63,6 +63,9 @@ setup(
         "clarabel>=0.9",
         "osqp>=1",
         "numba>=0.61",
+        # Never used here. Numba imports any coverage that it can see, and fails on an older one,
+        # such as the system's that colcon brings. This puts a newer one in front of that.
+        "coverage>=7.6.1",
         "matplotlib>=3.8",
         "pillow>=9.1",
         "PyYAML>=5.4",

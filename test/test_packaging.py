@@ -6,11 +6,13 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from packaging.requirements import Requirement
 
 from mr_vmpc.settings import bundled_configs
 
@@ -53,6 +55,10 @@ def test_an_installed_wheel_is_whole_and_finds_its_own_configs(source, tmp_path)
         for path in (ROOT / folder).rglob("*.py"):
             assert (copy / path.relative_to(ROOT / folder)).is_file()
     assert (target / "share/ament_index/resource_index/packages/mr_vmpc").is_file()
+    # Numba does not import beside these, so pip must not be content with a system's copy.
+    (built,) = metadata.distributions(path=[str(target)])
+    (coverage,) = (r for r in map(Requirement, built.requires) if r.name == "coverage")
+    assert not coverage.marker and not list(coverage.specifier.filter(["6.2", "7.4.4", "7.6.0"]))
 
 
 @pytest.mark.skipif(not find_spec("colcon_ros"), reason="colcon is not installed")

@@ -7,11 +7,14 @@ with 1 if anything is broken. An optional part that is absent is not broken.
 import argparse
 import os
 import platform
+import sys
 import tempfile
+import traceback
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module, metadata
 from importlib.util import find_spec
+from types import ModuleType
 
 from mr_vmpc.cli.options import progress
 from mr_vmpc.files.share import share_folder, version
@@ -81,10 +84,32 @@ def _libraries() -> str:
         try:
             versions.append(f"{name} {import_module(name).__version__}")
         except Exception as error:  # a binary built for another NumPy raises anything
-            faults.append(f"{name} does not import ({error})")
+            faults.append(f"{name} does not import ({error}){_culprit(name, error)}")
     if faults := faults or _outdated():
         raise Broken(f"{'; '.join(faults)}; install mr_vmpc in a venv, as in docs/install.md")
     return ", ".join(versions)
+
+
+def _culprit(library: str, error: Exception) -> str:
+    """Another package that the failure lies in. A venv may see old ones of the system's."""
+    module = getattr(error, "obj", None)
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    if isinstance(module, ModuleType):
+        name = module.__name__
+    elif isinstance(error, ImportError) and error.name:
+        name = error.name
+    else:
+        name = frames[-1].f_globals.get("__name__", "")
+    package = name.partition(".")[0]
+    if package in ("", "__main__", library, *sys.stdlib_module_names) or not (
+        spec := find_spec(package)
+    ):
+        return ""
+    distribution = metadata.packages_distributions().get(package, [package])[0]
+    return (
+        f" because of {package} at {spec.origin}: run `pip install --upgrade {distribution}` "
+        "in the venv"
+    )
 
 
 def _outdated() -> list[str]:
@@ -98,7 +123,9 @@ def _outdated() -> list[str]:
     return [
         f"{wanted} is needed, not {metadata.version(wanted.name)}"
         for wanted in requirements
-        if not (wanted.marker or wanted.specifier.contains(metadata.version(wanted.name), True))
+        if not wanted.marker
+        and (wanted.name != "coverage" or find_spec("coverage"))  # only an old one does harm
+        and not wanted.specifier.contains(metadata.version(wanted.name), True)
     ]
 
 

@@ -46,6 +46,33 @@ def test_a_library_that_is_too_old(monkeypatch):
         doctor._libraries()
 
 
+@pytest.mark.parametrize(
+    "library, helper",
+    [
+        ("import old_helper\nold_helper.types", ""),
+        ("from old_helper import types", ""),
+        ("import old_helper", "raise ValueError('built for another NumPy')"),
+    ],
+)
+def test_the_package_that_breaks_a_library_is_named(library, helper, monkeypatch, tmp_path):
+    (tmp_path / "library.py").write_text(library)
+    (tmp_path / "old_helper.py").write_text(helper)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(doctor, "_REQUIRED", {"library"})
+    monkeypatch.setattr(doctor.metadata, "packages_distributions", dict)
+    with pytest.raises(doctor.Broken) as raised:
+        doctor._libraries()
+    sys.modules.pop("old_helper", None)
+    assert f"because of old_helper at {tmp_path}" in str(raised.value)
+    assert "pip install --upgrade old_helper" in str(raised.value)
+
+
+def test_coverage_need_not_be_there(monkeypatch):
+    monkeypatch.setattr(doctor.metadata, "requires", lambda _: ["coverage>=99"])
+    monkeypatch.setattr(doctor, "find_spec", lambda name: None)
+    assert not doctor._outdated()
+
+
 def test_wheels_beside_a_sourced_installation(monkeypatch):
     monkeypatch.setattr(doctor, "find_spec", lambda name: name)
     monkeypatch.setenv("ROS_DISTRO", "jazzy")
