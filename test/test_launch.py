@@ -1,10 +1,17 @@
-"""The launch files under launch_testing, with the assertions of ``test_closed_loop``."""
+"""The launch files under launch_testing, with the assertions of ``test_closed_loop``.
 
+With the package built and sourced, run it by `launch_test test/test_launch.py`, or by pytest.
+"""
+
+import sys
 import unittest
+from pathlib import Path
 
 import pytest
 
 launch_testing = pytest.importorskip("launch_testing", reason="needs an installation of ROS 2")
+# launch_test reads none of pytest's settings, which is where `support` is put on the path.
+sys.path.insert(0, str(Path(__file__).parent))
 
 from ament_index_python import get_packages_with_prefixes  # noqa: E402
 from launch.actions import IncludeLaunchDescription  # noqa: E402

@@ -15,8 +15,8 @@ from mr_vmpc.files.text import quoted
 
 MAX_DEPTH = 16
 MAX_VALUES = 100_000
+NULLS = ("~", "null", "Null", "NULL")
 
-_NULLS = ("~", "null", "Null", "NULL")
 _TYPES = ("str", "int", "float", "bool", "seq", "map")
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in _TYPES)}
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -90,7 +90,8 @@ class _Builder:
             raise self._error(line, f"the tag {quoted(event.tag)} is not supported; remove it")
         self._spend(line, 1, depth)
         if isinstance(event, yaml.ScalarEvent):
-            node = Node(None if not event.style and event.value in _NULLS else event.value, line)
+            unset = event.value == "" if event.style else event.value in NULLS
+            node = Node(None if unset else event.value, line)
         else:
             items = []
             while not isinstance(child := next(self._events), yaml.CollectionEndEvent):

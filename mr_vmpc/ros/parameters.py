@@ -7,9 +7,10 @@ from rclpy.parameter import Parameter
 
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.settings import PARAMETERS, Settings, load, resolve
+from mr_vmpc.settings.checking import checked, may_be_text
+from mr_vmpc.settings.loading import is_ros_own, is_whole
 
 _CONFIG = "A parameter file or a bundled config's name. Other parameters override it."
-_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
 def declare_settings(node: Any, *, read_only: bool = False) -> Settings:
@@ -21,14 +22,14 @@ def declare_settings(node: Any, *, read_only: bool = False) -> Settings:
     given = {
         name: parameter.value
         for name, parameter in node.get_parameters_by_prefix("").items()
-        if not name.startswith(_OF_ROS)
+        if name != "use_sim_time" and not is_ros_own(name)
     }
     for name in given:
         node.undeclare_parameter(name)
     config = given.pop("config", "")
     if not isinstance(config, str):
         raise ConfigError("config must be a path or a bundled name; put it in quotes")
-    settings = load(config, **given) if config else resolve(given)
+    settings = load(config, **given) if config and not is_whole(given) else resolve(given)
     simulated = node.get_parameter("use_sim_time").value or settings.use_sim_time
     settings = settings.replace(use_sim_time=simulated or settings.lockstep)
     node.set_parameters([Parameter("use_sim_time", value=settings.use_sim_time)])
@@ -41,6 +42,8 @@ def declare_settings(node: Any, *, read_only: bool = False) -> Settings:
             )
             declarations.append((name, _plain(settings[name]), descriptor))
     node.declare_parameters("", declarations, ignore_override=True)
+    if hasattr(node, "add_pre_set_parameters_callback"):  # Humble keeps a value as it was sent
+        node.add_pre_set_parameters_callback(lambda asked: list(map(_typed, asked)))
     return settings
 
 
@@ -48,6 +51,21 @@ def show_settings(node: Any, before: Settings, after: Settings) -> None:
     """Bring the node's parameters up to date, as when a system's defaults have been filled in."""
     changed = [name for name in after if after[name] != before[name]]
     node.set_parameters([Parameter(name, value=_plain(after[name])) for name in changed])
+
+
+def _typed(parameter: Any) -> Any:
+    """In its declared type, so that `ros2 param get` does not show a list of numbers as text."""
+    name, value = parameter.name, parameter.value
+    if name not in PARAMETERS or value is None:
+        return parameter
+    try:
+        # `ros2 param load` sends a null as Python prints it.
+        unset = isinstance(value, str) and value == "None" and not may_be_text(PARAMETERS[name])
+        value = None if unset else checked(name, value)
+    except ConfigError:
+        return parameter  # for the node to refuse, with the reason
+    # A parameter with no value would be undeclared.
+    return Parameter(name, value="" if value is None else _plain(value))
 
 
 def _plain(value: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.files.text import quoted
+from mr_vmpc.files.yaml_tree import NULLS, parse_yaml
 from mr_vmpc.settings.catalogue import PARAMETERS
 from mr_vmpc.settings.declaration import Parameter
 
@@ -18,12 +19,15 @@ _NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|\.?(inf|infinity|na
 
 
 def checked(name: Any, value: Any) -> Any:
-    """The value in its declared type, with lists as flat tuples. None, "" and [] give None."""
+    """The value in its declared type, with lists as flat tuples. None, "" and [] give None.
+
+    ROS has no null and no list of mixed types, and hands both over as their YAML text.
+    """
     if name not in PARAMETERS:
         hint = suggestion(name, PARAMETERS) or "see docs/parameters.md"
         raise ConfigError(f"unknown parameter {quoted(name)}; {hint}")
     parameter = PARAMETERS[name]
-    value = _plain(value)
+    value = _from_text(parameter, _plain(value))
     if value is None or (isinstance(value, str) and not value.strip()):
         return None
     if parameter.kind not in ("floats", "strs"):
@@ -38,6 +42,21 @@ def suggestion(word: Any, known: Iterable[str]) -> str:
     """A question that offers the nearest known word, or "" if none is near."""
     nearest = difflib.get_close_matches(str(word)[:100].lower(), list(known), n=1)
     return f"did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def may_be_text(parameter: Parameter) -> bool:
+    """Whether a word such as "null" is a value of this parameter, and does not mean unset."""
+    return parameter.kind == "str" and parameter.default is not None
+
+
+def _from_text(parameter: Parameter, value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if value.strip() in NULLS and not may_be_text(parameter):
+        return None
+    if parameter.kind in ("floats", "strs") and value.lstrip().startswith("["):
+        return parse_yaml(value, parameter.name).plain()
+    return value
 
 
 def _plain(value: Any) -> Any:

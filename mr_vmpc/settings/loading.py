@@ -1,7 +1,8 @@
 """A ROS parameter file, with or without its header, as settings."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 from mr_vmpc.errors import ConfigError
@@ -13,6 +14,7 @@ from mr_vmpc.settings.checking import checked, suggestion
 from mr_vmpc.settings.values import Settings
 
 _HEADER = "ros__parameters"
+_MAX_LAYERS = 16
 
 
 def load(config: str | os.PathLike[str], /, **overrides: Any) -> Settings:
@@ -21,7 +23,21 @@ def load(config: str | os.PathLike[str], /, **overrides: Any) -> Settings:
     The sections of all nodes are read together, so that the library, the CLI and every node see
     the same values. Two sections that disagree are refused.
     """
-    path = find_config(config)
+    return Settings(_read(find_config(config), ()), {}).replace(**overrides)
+
+
+def is_ros_own(name: str) -> bool:
+    """Whether ROS gives a node this parameter for purposes of its own."""
+    return name.partition(".")[0] in ("start_type_description_service", "qos_overrides")
+
+
+def is_whole(names: Iterable[str]) -> bool:
+    """Whether these are all of the parameters, as in a dump, which then needs no ``config``."""
+    return PARAMETERS.keys() <= {*names, "use_sim_time"}
+
+
+def _read(path: Path, above: tuple[Path, ...]) -> dict[str, Any]:
+    """The file's values, over those of the file that its ``config`` names, as in a node."""
     root = parse_yaml(read_text(path), str(path))
     if not isinstance(root.value, dict) or not root.value:
         raise ConfigError(f"{path}:{root.line}: no parameters found; write `name: value` lines")
@@ -29,8 +45,10 @@ def load(config: str | os.PathLike[str], /, **overrides: Any) -> Settings:
     lines: dict[str, int] = {}
     # The version goes first: a later format's new names are not typing mistakes.
     for name, node in sorted(_entries(root), key=lambda entry: entry[0] != "config_version"):
+        if is_ros_own(name):
+            continue
         try:
-            value = _value(name, node)
+            value = node.plain() if name == "config" else _value(name, node)
             if given.setdefault(name, value) != value:
                 raise ConfigError(f"{name} has another value on line {lines[name]}; keep one")
         except ConfigError as error:
@@ -39,7 +57,18 @@ def load(config: str | os.PathLike[str], /, **overrides: Any) -> Settings:
     file, _, attribute = (given.get("system") or "").rpartition(":")
     if file.endswith(".py"):
         given["system"] = f"{path.resolve().parent / os.path.expanduser(file)}:{attribute}"
-    return Settings(given, {}).replace(**overrides)
+    if not (config := given.pop("config", None)) or is_whole(given):
+        return given
+    try:
+        beside = isinstance(config, str) and os.path.isfile(path.parent / config)
+        beneath = find_config(path.parent / config if beside else config)
+        if len(above) >= _MAX_LAYERS:
+            raise ConfigError(f"past the limit of {_MAX_LAYERS} files that name one another")
+    except ConfigError as error:
+        raise ConfigError(f"{path}:{lines['config']}: config: {error}") from None
+    # A dump may well have been saved over the file that it names.
+    above = (*above, path.resolve())
+    return given if beneath.resolve() in above else _read(beneath, above) | given
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:

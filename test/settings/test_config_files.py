@@ -55,6 +55,8 @@ FORMS = {
     "a namespace": "drone:\n" + indent(under("controller", BARE), "  "),
     "two nodes": under("/**", FIRST) + under("/drone/controller", SECOND + "micro_dt: 1e-2\n"),
     "an anchor": "a: &all\n  ros__parameters:\n" + indent(BARE, "    ") + "b:\n  <<: *all\n",
+    "ROS's own": under("a", BARE + "start_type_description_service: true\nconfig: ''\n"),
+    "a list as ROS's text": TEXT.replace("[.inf, 2.0", "'[.inf, 2").replace("f]", "f]'"),
     "block lists": yaml.safe_dump(EXPECTED),
     "a matrix by rows": TEXT.replace("[.inf, 2.0, 1.0, 3", "[[.inf, 2, 1], [3").replace(
         "f]", "f]]"
@@ -83,6 +85,8 @@ REFUSED = {
     "two documents": ("seed: 1\n---\nseed: 2", ":3: a second YAML document"),
     "python tag": ("seed: !!python/tuple [1]", ":1: the tag .* not supported"),
     "later version": ("novelty: 1\nconfig_version: 2", ":2: config_version .* update mr_vmpc"),
+    "no file beneath": ("seed: 1\nconfig: gone.yaml", ":2: config: .* neither a file"),
+    "a list beneath": ("config: [quad]", ":1: config: a config is a path"),
     "empty": ("# nothing\n", ":1: no parameters"),
     "binary": (bytes(range(256)), " is not a text file"),
     "too large": ("#" * 2**20 + "\nseed: 1", " is past the limit of 1 MiB"),
@@ -105,6 +109,17 @@ def test_a_refusal_names_the_file_the_line_and_the_cause(read, case):
 def test_a_system_file_is_relative_to_the_config_and_an_override_is_not(read, tmp_path):
     assert read("system: models/a.py:b")["system"] == f"{tmp_path.resolve()}/models/a.py:b"
     assert load(tmp_path / "my.yaml", system="a.py:b")["system"] == "a.py:b"
+
+
+def test_a_file_overrides_the_one_that_it_names(read, tmp_path):
+    (tmp_path / "base.yaml").write_text("config: quad\nseed: 3\nhorizon: 9\nduration: 2")
+    read("config: base.yaml\nhorizon: 11\nduration: null")
+    expected = load("quad", seed=3, horizon=11, duration=None)
+    assert load(tmp_path / "my.yaml").given == expected.given
+
+
+def test_a_file_may_name_itself(read):
+    assert read("config: my.yaml\nseed: 3") == {"seed": 3}
 
 
 def loads_or_is_refused_in_one_line(read, content):
