@@ -28,6 +28,7 @@ from mr_vmpc.problem import pose
 from mr_vmpc.quadrotor.airframe import Airframe
 from mr_vmpc.settings import load, resolve
 from mr_vmpc.sim.loop import checked_problem, simulate
+from mr_vmpc.sim.plant import Plant
 from mr_vmpc.sim.summary import summarise
 
 
@@ -86,7 +87,11 @@ def test_estimates_are_as_late_and_as_wrong_as_stated():
 
 
 def test_mujoco_agrees_with_the_six_joint_lagrangian():
-    assert MujocoArm(checked_problem(load(systems.config("ur5")))).mismatch() < 1e-9
+    problem = checked_problem(load(systems.config("ur5")))
+    theirs, ours = MujocoArm(problem), Plant(problem)
+    assert theirs.mismatch() < 1e-9
+    for u in np.random.default_rng(0).uniform(-5, 5, (10, 6)):
+        np.testing.assert_allclose(theirs.advance(u), ours.advance(u), atol=1e-6)
 
 
 def test_a_driven_loop_scores_as_the_simulator_does():
