@@ -81,6 +81,8 @@ def test_the_runtime():
         "plan": "(now, *, due=None)",
         "set_target": "(q)",
         "set_trajectory": "(times, positions, velocities=None, accelerations=None)",
+        "follow": "(times, positions, velocities=None, accelerations=None, *, now, start=None, "
+        "coordinates=None)",
         "engaged": None,
         "estimator_reset": "(now)",
         "state": "(now)",

@@ -24,6 +24,7 @@ _EVENTS = {
     "uncertified_late": "some commands are uncertified: their plan came after its start",
     "uncertified_skipped": "some commands are uncertified: an input before them was skipped",
     "uncertified_clipped": "some commands are uncertified: the input limits changed them",
+    "streams_stopped": "a stream of trajectories stopped in motion; it rests on its last point",
     "clock_jumps": "the clock jumped back, so the controller started afresh",
 }
 

@@ -43,12 +43,13 @@ class References:
         self._movable = vehicle.settings.terminal_movable
         # No point of a trajectory message takes more bytes than this.
         self._largest = MAX_POINTS * (200 + 32 * vehicle.system.n_q)
+        self._targets = vehicle.targets
         self._lockstep = vehicle.settings.lockstep
         self._worker = ThreadPoolExecutor(1)
         self._waiting: Future[None] = Future()
         self._subscriptions = [
             node.create_subscription(topic.type, topic.name, partial(self._on, topic), 1, raw=True)
-            for topic in vehicle.references
+            for topic in (*vehicle.targets, *vehicle.trajectories)
         ]
         self._services = [
             node.create_service(Trigger, name, partial(self._manoeuvre, route))
@@ -77,8 +78,9 @@ class References:
         try:
             message = deserialize_message(data, topic.type)
             route = topic.convert(message)
-            timed = len(route.times) > 1
-            self._set(route, self._start(message.header.stamp, arrival) if timed else arrival)
+            timed = topic not in self._targets
+            start = self._start(message.header.stamp, arrival, route) if timed else arrival
+            self._set(route, start, arrival)
         except (Unusable, ConfigError) as error:
             self._refuse(topic, str(error))
         except Exception as error:  # the worker would swallow it
@@ -94,26 +96,31 @@ class References:
             if not self._movable:
                 raise Unusable("this needs terminal_movable, or each new target takes a design")
             self._waiting.cancel()
-            self._set(route(x), now)
+            self._set(route(x), now, None)
         except (Unusable, ConfigError) as error:
             response.message = str(error)
         else:
             response.success = True
         return response
 
-    def _set(self, route: Route, start: float) -> None:
+    def _set(self, route: Route, start: float, arrival: float | None) -> None:
+        """A manoeuvre has no arrival: it starts where the vehicle is, and is taken as it stands."""
         if not self._runtime.engaged:
             raise Unusable("the controller is not engaged, so its target follows the vehicle")
-        if len(route.times) == 1:
+        if arrival is not None:
+            self._runtime.follow(
+                *route[:4], now=arrival, start=start, coordinates=route.coordinates
+            )
+        elif len(route.times) == 1:
             self._runtime.set_target(route.positions[0])
         else:
-            self._runtime.set_trajectory(start + route.times, *route[1:])
+            self._runtime.set_trajectory(start + route.times, *route[1:4])
         self.refusal = None
         self.counts["references_accepted"] += 1
 
-    def _start(self, stamp: Any, arrival: float) -> float:
+    def _start(self, stamp: Any, arrival: float, route: Route) -> float:
         age = self._time.age(stamp)
-        if age is None:
+        if age is None or (route.untimed and abs(age) > FARTHEST_START):
             return arrival
         if abs(age) > FARTHEST_START:
             raise Unusable("its stamp is from another clock; a zero stamp starts it on arrival")

@@ -1,6 +1,7 @@
 """The runtime that users and the nodes hold. Its members are public for good."""
 
 from collections import Counter, deque
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from statistics import median
 from time import monotonic
@@ -14,6 +15,7 @@ from mr_vmpc.control.core import Core
 from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.runtime.buffer import Command
+from mr_vmpc.runtime.follower import Message
 from mr_vmpc.runtime.report import Report
 from mr_vmpc.runtime.screen import REFUSALS
 from mr_vmpc.runtime.supervisor import Outcome, Request, Supervisor
@@ -111,6 +113,33 @@ class Runtime:
         """As ``Controller.set_trajectory``, with times on the clock of ``now``."""
         self._supervisor.goal.set_trajectory(times, positions, velocities, accelerations)
 
+    def follow(
+        self,
+        times: Any,
+        positions: Any,
+        velocities: Any = None,
+        accelerations: Any = None,
+        *,
+        now: float,
+        start: float | None = None,
+        coordinates: Sequence[str] | None = None,
+    ) -> None:
+        """Take a trajectory by the rules of the ROS topics. ConfigError says why it is refused.
+
+        It is led into from the present, may be one of a stream, and must not have ended.
+
+        Args:
+            times: seconds from ``start``, which is ``now`` unless given.
+            coordinates: the names of the arrays' columns. The others hold, or rest where they must.
+        """
+        start = _seconds(now if start is None else start, "start")
+        x, sample = None, self._supervisor.screen.fresh(_seconds(now))
+        if sample is not None:
+            q, v = np.split(sample.x, 2)
+            x = np.concatenate([q + (now - sample.time) * v, v])
+        message = Message(times, positions, velocities, accelerations, start, coordinates)
+        self._supervisor.goal.follow(message, now, x)
+
     @property
     def engaged(self) -> bool:
         """Set it false while the commands are not applied. On the change to true, the pose is held.
@@ -134,8 +163,7 @@ class Runtime:
 
     def reference(self, time: float) -> Array:
         """The (q, v) that is asked for at a time."""
-        times = np.array([time - self._supervisor.goal.lag])
-        return self._core.reference.sample(times)[0, :2].ravel()
+        return self._supervisor.goal.reference.sample(np.array([time]))[0, :2].ravel()
 
     def report(self, now: float) -> Report:
         """Counts, times and trouble, for a log or a display."""
@@ -184,7 +212,7 @@ class Runtime:
             self._solves.append(solve)
 
 
-def _seconds(now: float) -> float:
-    if not np.isfinite(now):
-        raise ConfigError(f"now is {now}; give a finite number of seconds")
-    return float(now)
+def _seconds(time: float, name: str = "now") -> float:
+    if not np.isfinite(time):
+        raise ConfigError(f"{name} is {time}; give a finite number of seconds")
+    return float(time)

@@ -37,7 +37,7 @@ class Request(NamedTuple):
     """All that a solve needs.
 
     Attributes:
-        sample: the state.
+        now, sample: the time of the request, and the state.
         inputs: (k, n_u), in force from the sample to the plan's start.
         elapsed: the share of the first of those micro steps that had passed at the sample.
         start, time: the plan's first slot, and the controller's time when it takes effect.
@@ -47,6 +47,7 @@ class Request(NamedTuple):
         blind: some of the inputs since the sample are unknown, or were not applied.
     """
 
+    now: float
     sample: Sample
     inputs: Array
     elapsed: float
@@ -178,6 +179,7 @@ class Supervisor:
             recent = start - self._start <= MAX_TAIL * self._micro_steps
             applied = self._buffer.inputs(self._start, start, failsafe) if recent else False
         self._pending = Request(
+            now=now,
             sample=sample,
             inputs=self._buffer.inputs(first, start, failsafe),
             elapsed=max(position - first, 0.0),
@@ -204,6 +206,9 @@ class Supervisor:
             x = self._predict(request)
         # A pose that cannot be a target leaves the old one in force.
         with suppress(ConfigError):
+            # After a restart the stream's times may be on a clock that is gone.
+            if self.goal.lapse(math.inf if request.reset else request.now):
+                self.counts["streams_stopped"] += 1
             if self.goal.hold_due or not self.engaged:
                 self.goal.hold(x[: controller.system.n_q])
             elif request.jump is not None:

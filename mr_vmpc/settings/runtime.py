@@ -54,6 +54,13 @@ class Timing:
         "Correct each command by an LQR gain on the newest state's distance from the plan. The "
         "certificate does not cover the correction.",
     )
+    reference_timeout = Number(
+        0.6,
+        "The most seconds between two trajectory messages of one stream. A trajectory that ended "
+        "longer ago than this is refused.",
+        positive=True,
+        maximum=1e6,
+    )
     autostart = Flag(
         True,
         "The controller node configures and activates itself.",

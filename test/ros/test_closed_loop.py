@@ -117,6 +117,12 @@ def test_targets_trajectories_and_parameters_change_in_flight():
         assert paths[-1].poses[-1].pose.position.z == pytest.approx(1.0, abs=0.02)
         assert tubes[-1].markers[-1].color.g == 1.0
 
+        rig.send("command_pose_2d", pose_at(1.0, 0.0, "map"))
+        rig.wait(lambda: rig.count("references_accepted") == 3, 60.0)
+        arrive(rig, [1.0, 1.0, 0.0])
+
+        ended = route_through([(5.0, 5.0), (6.0, 6.0)])
+        ended.header.stamp.nanosec = 1
         unturned = pose_at(5.0, 5.0)
         unturned.pose.orientation.w = 0.0
         flood = route_through([(5.0, 5.0)])
@@ -127,11 +133,12 @@ def test_targets_trajectories_and_parameters_change_in_flight():
             ("command_pose", unturned, "quaternion"),
             ("command_pose", pose_at(5.0, 5.0, "base_link"), "'base_link'"),
             ("command_trajectory", route_through([]), "0 points"),
+            ("command_trajectory", ended, "it ended"),
             ("command_trajectory", flood, f"bytes; send at most {MAX_POINTS} points"),
         ]:
             rig.send(topic, message)
             rig.wait(lambda reason=reason: reason in flight.status, 60.0)
-        arrive(rig, [0.0, 1.0, 0.0])
+        arrive(rig, [1.0, 1.0, 0.0])
 
         for name, value, reason in [
             ("horizon", 10, "cannot change while configured"),

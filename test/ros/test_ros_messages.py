@@ -130,6 +130,14 @@ def test_joints_go_by_name_or_else_by_order():
     assert vehicle_of("quad", joint_interface=True).state.name == "joint_states"
 
 
+def test_a_trajectory_may_leave_joints_out_but_not_misspell_them():
+    read, point = vehicle_of("fpu").read_trajectory, JointTrajectoryPoint(positions=[1.0, 2.0])
+    one = JointTrajectory(joint_names=["stretch"], points=[JointTrajectoryPoint(positions=[1.0])])
+    assert read(one).coordinates == ["stretch"] and read(one).positions.tolist() == [[1.0]]
+    with pytest.raises(Unusable, match="'center' is none of the joints"):
+        read(JointTrajectory(joint_names=["stretch", "center"], points=[point]))
+
+
 def test_the_conversions_import_no_ros():
     code = "import sys, mr_vmpc.ros.vehicles; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -26,12 +26,18 @@ class Unusable(ValueError):
 
 
 class Route(NamedTuple):
-    """A reference: (n,) seconds from its stamp, and (n, n_q) arrays. One point is a target."""
+    """The arguments of ``Runtime.follow``: (n,) seconds from its stamp, and (n, k) arrays."""
 
     times: Array
     positions: Array
     velocities: Array | None = None
     accelerations: Array | None = None
+    coordinates: Sequence[str] | None = None
+
+    @property
+    def untimed(self) -> bool:
+        """Whether it is one point with no time, so that a stamp need not date it."""
+        return len(self.times) == 1 and not self.times[0]
 
 
 class Topic(NamedTuple):
@@ -54,7 +60,7 @@ class Vehicle(ABC):
         state: read by the controller, message -> (q, v).
         commands: written at each micro step, (stamp, Command) -> message or None. The first is
             the input itself.
-        references: read, message -> ``Route``.
+        targets, trajectories: read, message -> ``Route``. A target's stamp means nothing.
         displays: written now and then, (stamp, Plan) -> message.
         manoeuvres: offered as services, by name, (q, v) -> ``Route``.
         warning: what looks wrong with the states, if anything.
@@ -62,7 +68,8 @@ class Vehicle(ABC):
 
     state: Topic
     commands: Sequence[Topic]
-    references: Sequence[Topic]
+    targets: Sequence[Topic] = ()
+    trajectories: Sequence[Topic]
     displays: Sequence[Topic]
     warning: str | None = None
 

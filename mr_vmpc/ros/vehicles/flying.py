@@ -38,10 +38,11 @@ class Flying(Vehicle):
         self.frame: str = settings.world_frame
         self.state = Topic("odom", ODOMETRY, self.read_state)
         self.commands = [Topic("command_wrench", WRENCH, self.write_command)]
-        self.references = [
+        self.targets = [
             Topic("command_pose", POSE, self.read_pose),
-            Topic("command_trajectory", TRAJECTORY, self.read_trajectory),
+            Topic("command_pose_2d", POSE, self.read_level_pose),
         ]
+        self.trajectories = [Topic("command_trajectory", TRAJECTORY, self.read_trajectory)]
         self.displays = [
             Topic("predicted_path", PATH, self.write_prediction),
             Topic("tube", MARKERS, self.write_tube),
@@ -104,6 +105,12 @@ class Flying(Vehicle):
         self._check_frame(message.header)
         heading = _headings([message.pose.orientation])
         return Route(np.zeros(1), self.to_coordinates(_vectors(message.pose.position), heading))
+
+    def read_level_pose(self, message: Any) -> Route:
+        """The same at the height that is asked for now, as for RViz's 2-D goal."""
+        route, names = self.read_pose(message), self.system.coordinates
+        kept = [k for k, name in enumerate(names) if name != "z"]
+        return Route(route.times, route.positions[:, kept], coordinates=[names[k] for k in kept])
 
     def read_trajectory(self, message: Any) -> Route:
         """Derivatives are in the world frame, and count only if every point has them."""

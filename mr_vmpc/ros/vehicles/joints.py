@@ -24,7 +24,7 @@ class Joints(Vehicle):
         super().__init__(settings, system)
         self.state = Topic("joint_states", JOINT_STATE, self.read_state)
         self.commands = [Topic("joint_commands", JOINT_STATE, self.write_command)]
-        self.references = [Topic("joint_trajectory", TRAJECTORY, self.read_trajectory)]
+        self.trajectories = [Topic("joint_trajectory", TRAJECTORY, self.read_trajectory)]
         self.displays = [Topic("predicted_trajectory", TRAJECTORY, self.write_prediction)]
 
     def read_state(self, message: Any) -> Array:
@@ -49,9 +49,15 @@ class Joints(Vehicle):
         return write_efforts(stamp, self.system.inputs, command.input)
 
     def read_trajectory(self, message: Any) -> Route:
-        """Velocities and accelerations count only if every point has them."""
-        points, order = message.points, _order(message.joint_names, self.system.coordinates)
-        times, count = point_times(points), len(message.joint_names) or len(order)
+        """Of some or all of the joints. Derivatives count only if every point has them."""
+        points, known = message.points, self.system.coordinates
+        times, count = point_times(points), len(message.joint_names) or len(known)
+        names = _among(message.joint_names, known)
+        if len(names) < min(count, len(known)):  # a slip of the pen must not hold a joint still
+            strangers = [name for name in message.joint_names if name not in known]
+            if strangers:
+                raise Unusable(f"{strangers[0]!r} is none of the joints {list(known)}")
+        order = _order(message.joint_names, names)
 
         def table(field: str) -> Array:
             return np.array([_field(point, field, count) for point in points])[:, order]
@@ -60,7 +66,7 @@ class Joints(Vehicle):
             table(field) if all(len(getattr(point, field)) for point in points) else None
             for field in ("velocities", "accelerations")
         )
-        return Route(times, table("positions"), velocities, accelerations)
+        return Route(times, table("positions"), velocities, accelerations, names)
 
     def write_prediction(self, stamp: Any, plan: Plan) -> Any:
         message = stamped(TRAJECTORY, stamp, joint_names=list(self.system.coordinates))
@@ -76,12 +82,20 @@ def write_efforts(stamp: Any, names: Sequence[str], efforts: Array) -> Any:
     return stamped(JOINT_STATE, stamp, name=list(names), effort=efforts.tolist())
 
 
+def _among(given: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Those of the system's joints that a message has."""
+    names = [name for name in known if name in given or not given]
+    if not names:
+        raise Unusable(f"it names none of the joints {list(known)}")
+    return names
+
+
 def _order(given: Sequence[str], wanted: Sequence[str]) -> list[int]:
     if not given:
         return list(range(len(wanted)))
     for name in wanted:
         if given.count(name) != 1:
-            raise Unusable(f"it must name the joint {name!r} once, with all of {list(wanted)}")
+            raise Unusable(f"it must name the joint {name!r} once")
     return [given.index(name) for name in wanted]
 
 
