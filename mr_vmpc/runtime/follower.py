@@ -103,7 +103,7 @@ class Follower:
         time, end, sent = path.times[-1], path.positions[-1], whole
         if goes_on or path.velocities[-1].any():
             # It is cut off in motion, so its end is no goal, and need not be a resting point.
-            end = problem.rest_near(end)
+            end = _rest(problem, end)
             if not np.array_equal(end, path.positions[-1]):
                 rest = np.array([[end, 0 * end, 0 * end]])
                 after = splice.points(np.array([time + _shortest(problem)]), rest)
@@ -164,18 +164,32 @@ def _whole(message: Message, given: Indices, held: Array, periodic: list[int]) -
     )
 
 
+def _rest(problem: Problem, q: Array, fixed: Sequence[int] | Indices = ()) -> Array:
+    """A resting point near q that moves only the coordinates that must: a swing, not its cable."""
+    rest, fixed = problem.rest_near(q, fixed), list(fixed)
+    if np.count_nonzero(rest != q) > 1:
+        inertia = np.sqrt(np.diag(problem.model.mass(q, 0 * q)))
+        moves = np.abs(rest - q) * inertia
+        for k in np.argsort(moves)[:-1]:
+            with suppress(ConfigError):
+                other = problem.rest_near(q, [*fixed, k]) if moves[k] else rest
+                if np.linalg.norm((other - q) * inertia) <= 2 * np.linalg.norm(moves):
+                    rest, fixed = other, [*fixed, k]
+    return rest
+
+
 def _resting_others(problem: Problem, path: Reference, given: Indices) -> Reference:
     """Move the coordinates that were left out, if the system cannot rest with them held."""
     times, positions = path.times, path.positions.copy()
     try:
-        shifts = {len(times) - 1: problem.rest_near(positions[-1], given) - positions[-1]}
+        shifts = {len(times) - 1: _rest(problem, positions[-1], given) - positions[-1]}
     except ConfigError:
         return path  # if that end is a goal, the controller refuses it
     if not shifts[len(times) - 1].any():
         return path
     for k in np.unique(np.linspace(0, len(times) - 1, splice.PIECES).astype(int))[:-1]:
         with suppress(ConfigError):
-            shifts[k] = problem.rest_near(positions[k], given) - positions[k]
+            shifts[k] = _rest(problem, positions[k], given) - positions[k]
     known = sorted(shifts)
     columns = np.array([shifts[k] for k in known]).T
     shift = np.column_stack([np.interp(times, times[known], column) for column in columns])
@@ -189,7 +203,7 @@ def _present(problem: Problem, x: Array, now: float, given: Indices, held: Array
     (q, v), state = np.split(x, 2), np.array([held, 0 * held, 0 * held])
     rest = q
     with suppress(ConfigError):
-        rest = problem.rest_near(q)
+        rest = _rest(problem, q)
     state[0, given], state[1, given] = rest[given], (v * (rest == q))[given]
     return splice.points(np.array([now]), state[None])
 

@@ -164,11 +164,11 @@ def follower_of(config, q):
         message = Message(times, positions, velocities, None, now, names)
         return follower.course(problem, message, now, x, old)
 
-    return problem, follow
+    return follow
 
 
 def test_a_crane_takes_its_trolley_alone_and_a_stream_that_swings():
-    _, follow = follower_of("benchmarks/systems/crane.yaml", [10.0, 3.0, 0.0])
+    follow = follower_of("benchmarks/systems/crane.yaml", [10.0, 3.0, 0.0])
     sent = follow([6.0], [[12.0]], names=["trolley"]).sent
     np.testing.assert_allclose(sent.sample(np.array([3.0, 9.0]))[:, 0], [[11, 3, 0], [12, 3, 0]])
     for now in (5.0, 5.1):
@@ -179,14 +179,14 @@ def test_a_crane_takes_its_trolley_alone_and_a_stream_that_swings():
 
 
 def test_a_joint_that_cannot_hold_rests_where_it_must():
-    problem, follow = follower_of("examples/flexible_arm.yaml", [0.0, 0.0])
-    first = problem.system.coordinates[:1]
-    sent = follow([1.0, 2.0, 3.0], [[0.2], [0.4], [0.6]], names=first).sent
-    for q in sent.sample(np.array([1.0, 2.0, 3.0]))[:, 0]:
-        # Some input must hold it: the accelerations of two inputs lie on a line through zero.
-        a, b = (problem.model.acceleration(q, np.zeros(2), np.array([u])) for u in (0.0, 1.0))
-        assert np.linalg.det([a, b]) == pytest.approx(0.0, abs=1e-6)
-    assert q[0] == 0.6 and q[1] != 0
+    follow = follower_of("examples/flexible_arm.yaml", [0.6, 0.8, 0.0641, 0.0033])
+    shoulder = np.array([0.4, 0.2, 0.0])
+    sent = follow([1.0, 2.0, 3.0], shoulder[:, None], names=["shoulder"]).sent
+    # The elbow holds, and each spring twists by the moment of the weight beyond it.
+    hand = 9.81 * 0.4 * np.cos(shoulder + 0.8)
+    twists = np.array([hand + 9.81 * 1.5 * np.cos(shoulder), hand]) / 200
+    expected = np.column_stack([shoulder, [0.8] * 3, *twists])
+    np.testing.assert_allclose(sent.sample(np.array([1.0, 2.0, 3.0]))[:, 0], expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(
