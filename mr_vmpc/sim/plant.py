@@ -1,122 +1,12 @@
-"""The accurate plant: d/dt dL/dv - dL/dq = f(q, v, u) + w, in continuous time.
+"""The plant that a problem's settings choose."""
 
-It is integrated by the adaptive Dormand-Prince 5(4) pair, which shares nothing with the
-controller's variational integrator. The input and the disturbance w are held over each step.
-"""
+from mr_vmpc.problem import Problem
+from mr_vmpc.sim.lagrangian_plant import Plant, initial_state
+from mr_vmpc.sim.rotorpy_plant import RotorPyPlant
 
-from collections import deque
-from collections.abc import Callable
-from importlib import import_module
-
-import numpy as np
-
-from mr_vmpc.arrays import Array
-from mr_vmpc.problem import Problem, vector
-from mr_vmpc.sim.disturbance import Disturbance
-
-TOLERANCE = 1e-9
-MAX_SUBSTEPS = 2000
-
-_STAGES = tuple(
-    np.array(row)
-    for row in (
-        [1 / 5],
-        [3 / 40, 9 / 40],
-        [44 / 45, -56 / 15, 32 / 9],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-    )
-)
-_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-
-
-class Plant:
-    """The system of a problem, with the actuators and disturbance of its ``plant_*`` settings.
-
-    Attributes:
-        state: the true (q, v). It is NaN from the step in which the motion diverges.
-        time: seconds since the start.
-        force: the disturbance of the last step.
-        disturbance: (state) -> generalised force. It may be replaced.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        settings, system = problem.settings, problem.system
-        self.problem = problem
-        self.state = initial_state(problem)
-        self.time = 0.0
-        self.force: Array = np.zeros(system.n_q)
-        self.disturbance: Callable[[Array], Array] = Disturbance(problem)
-        self._gain = vector(settings, "plant_input_gain", system.n_u, 1.0)
-        self._sag = vector(settings, "plant_input_sag", system.n_u, 0.0)
-        self._zero = vector(settings, "plant_input_zero", system.n_u, 0.0)
-        self._ideal = (self._gain == 1).all() and not self._sag.any()
-        self._delay = settings.command_delay
-        self._sent: deque[tuple[float, Array]] = deque()
-        self._acting: Array | None = None
-        self._substep = np.inf
-
-    def advance(self, u: Array, dt: float | None = None) -> Array:
-        """Send the command u, let dt pass, by default a micro step, and return the new state.
-
-        A command acts after ``command_delay``. The plant is held until the first one does.
-        """
-        dt = self.problem.grid.micro_dt if dt is None else dt
-        end, slack = self.time + dt, 1e-6 * dt
-        self._sent.append((self.time + self._delay, np.array(u, dtype=float)))
-        if np.isfinite(self.state).all():
-            self.force = self.disturbance(self.state)
-        while self._sent and self._sent[0][0] < end - slack:
-            if self._sent[0][0] > self.time + slack:
-                self._move(self._sent[0][0] - self.time)
-            self._acting = self._sent.popleft()[1]
-        self._move(end - self.time)
-        return self.state
-
-    def _move(self, dt: float) -> None:
-        u = self._acting
-        if u is not None and dt > 0 and np.isfinite(self.state).all():
-            if not self._ideal:
-                elapsed = min((self.time + dt / 2) / self.problem.settings.duration, 1.0)
-                u = self._zero + self._gain * (1 - self._sag * elapsed) * (u - self._zero)
-            self.state = self._integrate(u, self.force, dt)
-        self.time += dt
-
-    def _integrate(self, u: Array, force: Array, dt: float) -> Array:
-        """The state after dt. Another simulator plugs in by overriding this."""
-        acceleration, n_q = self.problem.model.acceleration, len(force)
-        x, left, h = self.state, dt, self._substep
-        rates = np.empty((7, len(x)))
-        rates[0, :n_q], rates[0, n_q:] = x[n_q:], acceleration(x[:n_q], x[n_q:], u, force)
-        with np.errstate(all="ignore"):
-            for _ in range(MAX_SUBSTEPS):
-                pieces = max(1.0, np.ceil(left / h))
-                h = left / pieces
-                for k, weights in enumerate(_STAGES, 1):
-                    y = x + h * (weights @ rates[:k])
-                    rates[k, :n_q] = y[n_q:]
-                    rates[k, n_q:] = acceleration(y[:n_q], y[n_q:], u, force)
-                error = h * (np.abs(_ERROR @ rates) / (1 + np.abs(x))).max() / TOLERANCE
-                if error <= 1:
-                    x, left, rates[0] = y, left - h, rates[6]
-                h *= min(5.0, max(0.2, 0.9 * error**-0.2)) if np.isfinite(error) else 0.2
-                if error <= 1 and pieces == 1:
-                    self._substep = h
-                    return x
-                if h < 1e-12 * dt:
-                    break
-        return np.full(len(x), np.nan)
-
-
-def initial_state(problem: Problem) -> Array:
-    """``initial_state``, or rest on the target."""
-    n_x = problem.system.n_x
-    return vector(problem.settings, "initial_state", n_x, problem.operating_point[:n_x])
+__all__ = ["Plant", "initial_state", "make_plant"]
 
 
 def make_plant(problem: Problem) -> Plant:
-    """The plant that the ``plant`` parameter chooses."""
-    if problem.settings.plant == "rotorpy":
-        return import_module("mr_vmpc.sim.rotorpy_plant").RotorPyPlant(problem)
-    return Plant(problem)
+    """The plant that the ``plant`` parameter names."""
+    return RotorPyPlant(problem) if problem.settings.plant == "rotorpy" else Plant(problem)

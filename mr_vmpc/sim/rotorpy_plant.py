@@ -11,7 +11,7 @@ from mr_vmpc.problem import Problem, vector
 from mr_vmpc.quadrotor.airframe import GRAVITY, Airframe
 from mr_vmpc.quadrotor.attitude import to_motion, to_state
 from mr_vmpc.quadrotor.rotors import Rotors
-from mr_vmpc.sim.plant import Plant
+from mr_vmpc.sim.lagrangian_plant import Plant
 
 _HOVER_SPEED = 1000.0  # rad/s, for a vehicle built from a config; any value gives the same flight
 _LEAST_LAG = 1e-3  # RotorPy divides by it
