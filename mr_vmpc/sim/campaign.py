@@ -124,7 +124,9 @@ def _run_batch(settings: Settings, worlds: list[tuple[int, dict[str, Any]]]) -> 
         plant = make_plant(replace(controller.problem, settings=settings.replace(**world)))
         run = simulate(controller, plant)
         missing = step_count(settings) + 1 - len(run.times)
-        values = np.pad(run.row_values, ((0, missing), (0, 0)), constant_values=np.nan)
-        extremes = (function.reduceat(values, starts) for function in (np.fmin, np.fmax))
+        lowest, highest = np.pad(
+            run.envelope, ((0, 0), (0, missing), (0, 0)), constant_values=np.nan
+        )
+        extremes = np.fmin.reduceat(lowest, starts), np.fmax.reduceat(highest, starts)
         trials.append(Trial(number, world, summarise(run), *extremes))
     return trials

@@ -15,6 +15,7 @@ from mr_vmpc.sim.run import STATUSES, Setup
 from mr_vmpc.sim.summary import aligned, certified_share, margin
 
 _COLUMNS = ("cost", "state_violations", "input_violations", "worst_excess", "certified_share")
+_AT_NODES = "worst_excess_at_nodes"
 _FAULTS = ("noise", "delay", "jitter", "loss", "outage", "input_gain", "input_sag")
 
 
@@ -23,10 +24,16 @@ def save_campaign(problem: Problem, trials: list[Trial], folder: Path) -> dict[s
     summary = _summarise(problem, trials)
     write_json(folder / "summary.json", "campaign", summary)
     rows = (
-        [t.number, *(t.summary[c] for c in _COLUMNS), int(t.summary["diverged"]), flags(t.world)]
+        [
+            t.number,
+            *(t.summary[c] for c in _COLUMNS),
+            int(t.summary["diverged"]),
+            flags(t.world),
+            t.summary[_AT_NODES],
+        ]
         for t in trials
     )
-    write_csv(folder / "runs.csv", ["run", *_COLUMNS, "diverged", "world"], rows)
+    write_csv(folder / "runs.csv", ["run", *_COLUMNS, "diverged", "world", _AT_NODES], rows)
     write_atomically(folder / "plot.png", _plot(problem, trials))
     return summary
 
@@ -80,6 +87,8 @@ def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
         "statuses": statuses,
         "certified_share": certified_share(statuses),
         **{key: closest[key] for key in ("worst_excess", "worst_limit")},
+        _AT_NODES: max((run[_AT_NODES] for run in limited), default=None),
+        "between_nodes": any(run["between_nodes"] for run in runs),
         "cost": {"median": float(np.median(costs)), "max": max(costs)} if costs else None,
         "worst_run": worst.number,
         "worst_world": worst.world,

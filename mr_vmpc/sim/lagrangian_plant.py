@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable
 
 import numpy as np
+from scipy.integrate import RK45
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.problem import Problem, vector
@@ -15,6 +16,8 @@ from mr_vmpc.sim.disturbance import Disturbance
 
 TOLERANCE = 1e-9
 MAX_SUBSTEPS = 2000
+PATH_POINTS = 32
+"""In each substep. Between two of them, a peak rises by a thousandth of its rise in the substep."""
 
 _STAGES = tuple(
     np.array(row)
@@ -28,6 +31,9 @@ _STAGES = tuple(
     )
 )
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+_POWERS = (np.arange(1.0, PATH_POINTS + 1)[:, None] / PATH_POINTS) ** np.arange(1, 5)
+# The pair's continuous extension, of order 4: the weights of the stages at each point.
+_DENSE = _POWERS @ RK45.P.T
 
 
 class Plant:
@@ -55,6 +61,7 @@ class Plant:
         self._sent: deque[tuple[float, Array]] = deque()
         self._acting: Array | None = None
         self._substep = np.inf
+        self._path: list[Array] = []
 
     def advance(self, u: Array, dt: float | None = None) -> Array:
         """Send the command u, let dt pass, by default a micro step, and return the new state.
@@ -63,6 +70,7 @@ class Plant:
         """
         dt = self.problem.grid.micro_dt if dt is None else dt
         end, slack = self.time + dt, 1e-6 * dt
+        self._path.clear()
         self._sent.append((self.time + self._delay, np.array(u, dtype=float)))
         if np.isfinite(self.state).all():
             self.force = self.disturbance(self.state)
@@ -73,17 +81,25 @@ class Plant:
         self._move(end - self.time)
         return self.state
 
+    def path(self) -> Array:
+        """(points, n_x): the states passed in the last ``advance``, closely spaced, to its end."""
+        return np.vstack([*self._path, self.state])
+
     def _move(self, dt: float) -> None:
         u = self._acting
         if u is not None and dt > 0 and np.isfinite(self.state).all():
             if not self._ideal:
                 elapsed = min((self.time + dt / 2) / self.problem.settings.duration, 1.0)
                 u = self._zero + self._gain * (1 - self._sag * elapsed) * (u - self._zero)
+            before, known = self.state.copy(), len(self._path)
             self.state = self._integrate(u, self.force, dt)
+            if len(self._path) == known and np.isfinite(self.state).all():
+                self._path.append(_cubic(before, self.state, dt))
         self.time += dt
 
     def _integrate(self, u: Array, force: Array, dt: float) -> Array:
-        """The state after dt. Another simulator plugs in by overriding this."""
+        """The state after dt. Another simulator plugs in by overriding this, and its path is
+        then interpolated."""
         acceleration, n_q = self.problem.model.acceleration, len(force)
         x, left, h = self.state, dt, self._substep
         rates = np.empty((7, len(x)))
@@ -98,6 +114,7 @@ class Plant:
                     rates[k, n_q:] = acceleration(y[:n_q], y[n_q:], u, force)
                 error = h * (np.abs(_ERROR @ rates) / (1 + np.abs(x))).max() / TOLERANCE
                 if error <= 1:
+                    self._path.append(x + h * (_DENSE @ rates))
                     x, left, rates[0] = y, left - h, rates[6]
                 h *= min(5.0, max(0.2, 0.9 * error**-0.2)) if np.isfinite(error) else 0.2
                 if error <= 1 and pieces == 1:
@@ -106,6 +123,17 @@ class Plant:
                 if h < 1e-12 * dt:
                     break
         return np.full(len(x), np.nan)
+
+
+def _cubic(before: Array, after: Array, dt: float) -> Array:
+    """The states along the cubic that joins two, with their velocities."""
+    (q, v), (q_end, v_end) = before.reshape(2, -1), after.reshape(2, -1)
+    bend = (v + v_end) - 2 * (q_end - q) / dt
+    # A coordinate that jumped, as an angle does when it wraps, says nothing of its velocity.
+    bend[np.abs(bend) * dt > 1.0] = 0.0
+    s, square, cube = _POWERS.T[:3, :, None]
+    positions = q + dt * (v * s + (v_end - v - 3 * bend) / 2 * square + bend * cube)
+    return np.hstack([positions, v + (v_end - v - 3 * bend) * s + 3 * bend * square])
 
 
 def initial_state(problem: Problem) -> Array:

@@ -18,9 +18,11 @@ from mr_vmpc.files import read_text, write_atomically
 from mr_vmpc.files.table import MAX_BYTES, read_table
 from mr_vmpc.files.text import quoted
 from mr_vmpc.problem import Limits
-from mr_vmpc.sim.run import STATUSES, Forecast, Run, Setup
+from mr_vmpc.sim.run import STATUSES, Forecast, Run, Setup, watched_rows
 
-VERSION = 1
+VERSION = 2
+"""Version 1 has nothing between nodes: no such columns, and figures of the nodes alone."""
+_KNOWN = (1, VERSION)
 
 
 def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
@@ -54,13 +56,26 @@ def headings(setup: Setup) -> dict[str, list[str]]:
     }
 
 
+def _extreme_headings(setup: Setup) -> dict[str, list[str]]:
+    """The columns of the watched rows of ``lowest`` and ``highest``."""
+    columns = headings(setup)
+    names = columns["states"] + columns["inputs"]
+    names += [f"constraint_{k + 1}" for k in range(len(setup.limits.rows) - len(names))]
+    watched = watched_rows(setup.limits)
+    return {side: [f"{side}_{names[row]}" for row in watched] for side in ("lowest", "highest")}
+
+
 def write_run(run: Run, summary: dict[str, Any], folder: Path) -> None:
     """Write trajectory.csv, summary.json and plans.json."""
     columns = headings(run.setup)
+    extremes, watched = _extreme_headings(run.setup), watched_rows(run.setup.limits)
     numbers = np.column_stack([getattr(run, name) for name in columns])
-    rows = ([*row.tolist(), str(status)] for row, status in zip(numbers, run.statuses, strict=True))
-    header = [heading for group in columns.values() for heading in group]
-    write_csv(folder / "trajectory.csv", [*header, "status"], rows)
+    between = np.hstack([getattr(run, side)[:, watched] for side in extremes])
+    rows = (
+        [*row.tolist(), str(status), *more.tolist()]
+        for row, status, more in zip(numbers, run.statuses, between, strict=True)
+    )
+    write_csv(folder / "trajectory.csv", [*_flat(columns), "status", *_flat(extremes)], rows)
     setup = {field.name: getattr(run.setup, field.name) for field in fields(Setup)}
     setup["limits"] = {key: getattr(run.setup.limits, key) for key in ("rows", "lower", "upper")}
     forecasts = [forecast._asdict() for forecast in run.forecasts]
@@ -70,20 +85,26 @@ def write_run(run: Run, summary: dict[str, Any], folder: Path) -> None:
 
 def read_run(folder: Path) -> Run:
     """The run in a folder. Its CSV may have been through a spreadsheet. No code is run."""
-    setup, diverged = _read_json(
-        folder / "summary.json", "run", lambda saved: (_setup(saved["setup"]), saved["diverged"])
+    setup, diverged, version = _read_json(
+        folder / "summary.json",
+        "run",
+        lambda saved: (_setup(saved["setup"]), saved["diverged"], saved["version"]),
     )
     forecasts = []
     if (folder / "plans.json").exists():
         forecasts = _read_json(folder / "plans.json", "plans", partial(_plans, setup.limits.n_x))
     columns = headings(setup)
-    numeric = [heading for group in columns.values() for heading in group] + ["version"]
+    extremes = _extreme_headings(setup) if version > 1 else {}
+    numeric = [*_flat(columns), *_flat(extremes), "version"]
     table = read_table(folder / "trajectory.csv", dict.fromkeys([*numeric, "status"], ()))
     numbers = table.numbers(numeric)
     statuses = np.array([cell.lower() for cell in table.cells["status"]])
     unordered = ~(np.diff(numbers["time"], prepend=-np.inf) >= 0) | np.isinf(numbers["time"])
     for wrong, cause in (
-        (numbers["version"] != VERSION, f"the version is not {VERSION}; update mr_vmpc"),
+        (
+            numbers["version"] != version,
+            f"the version is not {version}, as in summary.json; make the run again",
+        ),
         (unordered, "the time is missing or goes back; sort the rows by time"),
         (~np.isin(statuses, [*STATUSES, ""]), f"the status must be one of {', '.join(STATUSES)}"),
     ):
@@ -93,9 +114,17 @@ def read_run(folder: Path) -> Run:
         name: np.column_stack([numbers[h] for h in group]) for name, group in columns.items()
     }
     arrays |= {name: arrays[name][:, 0] for name in ("times", "solve_times")}
+    for side in ("lowest", "highest"):
+        arrays[side] = np.full((len(statuses), len(setup.limits.rows)), np.nan)
+        for row, heading in zip(watched_rows(setup.limits), extremes.get(side, ()), strict=False):
+            arrays[side][:, row] = numbers[heading]
     return Run(
         setup=setup, statuses=statuses, forecasts=forecasts, diverged=bool(diverged), **arrays
     )
+
+
+def _flat(columns: dict[str, list[str]]) -> list[str]:
+    return [heading for group in columns.values() for heading in group]
 
 
 def _read_json(path: Path, kind: str, unpack: Callable[[Any], Any]) -> Any:
@@ -104,9 +133,9 @@ def _read_json(path: Path, kind: str, unpack: Callable[[Any], Any]) -> Any:
         saved = json.loads(text)
         if saved["format"] != kind:
             raise ConfigError(f"{path} is not from a single run; give a folder from `simulate`")
-        if saved["version"] != VERSION:
+        if saved["version"] not in _KNOWN:
             found = quoted(saved["version"])
-            raise ConfigError(f"{path} has version {found}, not {VERSION}; update mr_vmpc")
+            raise ConfigError(f"{path} has version {found}, not 1 to {VERSION}; update mr_vmpc")
         return unpack(saved)
     except ConfigError:
         raise

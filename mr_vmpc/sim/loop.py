@@ -16,11 +16,11 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Plan
 from mr_vmpc.control.reference import Reference
 from mr_vmpc.errors import ConfigError
-from mr_vmpc.problem import Problem, pose
+from mr_vmpc.problem import Limits, Problem, pose
 from mr_vmpc.settings import Settings
 from mr_vmpc.sim.link import Link
 from mr_vmpc.sim.plant import Plant, make_plant
-from mr_vmpc.sim.run import Forecast, Run
+from mr_vmpc.sim.run import Forecast, Run, watched_rows
 from mr_vmpc.systems import find_system
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
     runtime = Runtime(controller, instant=link.timely)
     lead = 0.0 if link.timely else problem.settings.plan_lead * grid.micro_dt
     waiting = deque(sorted(events, key=lambda event: event[0]))
-    log = _Log(controller, steps)
+    log = _Log(controller, steps, plant.problem.limits)
     for k, now in enumerate(log.times.tolist()):
         log.states[k] = plant.state
         if k == steps or not np.isfinite(plant.state).all():
@@ -95,6 +95,7 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
             log.statuses[k] = "waiting"
             continue
         plant.advance(log.inputs[k])
+        log.note_path(k, plant)
     rows = slice(k + 1)
     return Run.of(
         plant.problem,
@@ -104,6 +105,8 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
         statuses=log.statuses[rows],
         solve_times=log.solve_times[rows],
         tubes=log.tubes[rows],
+        lowest=log.lowest[rows],
+        highest=log.highest[rows],
         references=log.references()[rows],
         forecasts=log.forecasts,
         diverged=not np.isfinite(plant.state).all(),
@@ -113,12 +116,15 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
 class _Log:
     """The columns of a run as it goes."""
 
-    def __init__(self, controller: "Core", steps: int) -> None:
+    def __init__(self, controller: "Core", steps: int, limits: Limits) -> None:
         self._controller, self._grid = controller, controller.problem.grid
         self.times = self._grid.micro_dt * np.arange(steps + 1.0)
         self.states, self.tubes = np.full((2, steps + 1, controller.system.n_x), np.nan)
         self.inputs = np.full((steps + 1, controller.system.n_u), np.nan)
         self.solve_times = np.full(steps + 1, np.nan)
+        self.lowest, self.highest = np.full((2, steps + 1, len(limits.rows)), np.nan)
+        self._watched = watched_rows(limits)
+        self._of_state, self._of_input = np.hsplit(limits.rows[self._watched], [limits.n_x])
         self.statuses = [""] * (steps + 1)
         self.forecasts: list[Forecast] = []
         self._asked: list[tuple[int, Reference]] = []
@@ -130,6 +136,12 @@ class _Log:
         if not self.forecasts or start - self.forecasts[-1].times[0] >= self.times[-1] / FORECASTS:
             times = start + self._grid.macro_dt * np.arange(len(plan.states))
             self.forecasts.append(Forecast(times, plan.states, plan.tube))
+
+    def note_path(self, k: int, plant: Plant) -> None:
+        if len(self._watched) and np.isfinite(plant.state).all():
+            values = self._of_state @ plant.path().T + (self._of_input @ self.inputs[k])[:, None]
+            self.lowest[k + 1, self._watched] = values.min(axis=1)
+            self.highest[k + 1, self._watched] = values.max(axis=1)
 
     def note_reference(self, k: int) -> None:
         reference = self._controller.reference

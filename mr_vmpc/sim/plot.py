@@ -14,9 +14,11 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.sim import drawing
 from mr_vmpc.sim.drawing import LIMIT, LINE, MUTED, PLAN
 from mr_vmpc.sim.run import STATUSES, Run
+from mr_vmpc.sim.summary import ROUNDING
 
 Panel = Callable[[Any], None]
 
+_PEAKS: dict[str, Any] = {"color": LIMIT, "linestyle": "", "marker": "x", "markersize": 4}
 _STATUS_COLOURS = ("#2e7d32", "#7cb342", PLAN, LIMIT, "#9e9e9e", "#424242")
 
 
@@ -45,6 +47,8 @@ def draw(run: Run, panels: list[Panel], *, legend: bool) -> Figure:
             Line2D([], [], color=MUTED, linestyle=":", label="reference"),
             Line2D([], [], color=LIMIT, linestyle="--", linewidth=1, label="limit"),
         ]
+        if (run.path_excess > np.maximum(run.excess, 0) + ROUNDING).any():
+            keys.append(Line2D([], [], label="past a limit between nodes", **_PEAKS))
         if run.forecasts:
             keys.append(Patch(color=PLAN, alpha=0.4, label="some of the plans, with their tubes"))
         figure.legend(handles=keys, loc="lower center", ncols=len(keys), borderaxespad=0.1)
@@ -67,6 +71,15 @@ def _row(run: Run, row: int, values: Array, axes: Any) -> None:
             axes.fill_between(times, centre - width, centre + width, color=PLAN, alpha=0.2, lw=0)
             axes.plot(times, centre, color=PLAN, linewidth=0.7)
         drawing.trace(axes, run.times, run.references[:, row], color=MUTED, linestyle=":")
+    if np.isfinite(run.highest[:, row]).any():
+        # The peaks past a limit that the line through the samples misses.
+        times = np.append(run.times[0], (run.times[1:] + run.times[:-1]) / 2)
+        ends = np.column_stack([np.roll(values, 1), values])
+        for peaks, side in ((run.highest[:, row], 1), (run.lowest[:, row], -1)):
+            bound = limits.upper[row] if side > 0 else -limits.lower[row]
+            missed = side * peaks > np.maximum((side * ends).max(axis=1), bound) + ROUNDING
+            if missed.any():
+                drawing.trace(axes, times[missed], peaks[missed], **_PEAKS)
     held = "steps-post" if limits.on_input[row] else "default"
     drawing.trace(axes, run.times, values, color=LINE, drawstyle=held)
     drawing.draw_limits(axes, limits.lower[row], limits.upper[row])

@@ -68,7 +68,8 @@ def _verdict(summary: dict[str, Any]) -> str:
     if found := [text for text, happened in faults.items() if happened]:
         return f'<p class="bad">{" ".join(found)}</p>'
     statuses = "No status was recorded." if share is None else "Every recorded status is certified."
-    return f'<p class="good">No limit was passed. {statuses}</p>'
+    unseen = summary["worst_excess"] is not None and not summary["between_nodes"]
+    return f'<p class="good">No limit was passed{" at a sample" * unseen}. {statuses}</p>'
 
 
 def _table(lines: dict[str, str]) -> str:

@@ -13,6 +13,11 @@ STATUSES = ("certified", "tail", "uncertified", "failsafe", "waiting", "silent")
 """A plan's statuses, then: no command yet, and no command any more."""
 
 
+def watched_rows(limits: Limits) -> Any:
+    """The numbers of the rows that are followed between nodes: those that limit the state."""
+    return np.flatnonzero(limits.on_state & (np.isfinite(limits.lower) | np.isfinite(limits.upper)))
+
+
 class Forecast(NamedTuple):
     """One whole plan: times (N + 1,), with states and tube half-widths (N + 1, n_x)."""
 
@@ -74,6 +79,8 @@ class Run:
         statuses: (T,), the status of that command.
         solve_times: (T,), the seconds taken by a solve that began at that time.
         tubes: (T, n_x), the widest half-widths over that solve's horizon.
+        lowest, highest: (T, rows), the extremes of each watched row of the limits since the time
+            before. Only a simulation here can know them.
         forecasts: a few whole plans.
         diverged: whether it ended because the plant's state was no longer finite.
         note: what a reader should know of where it came from.
@@ -87,6 +94,8 @@ class Run:
     statuses: Any
     solve_times: Array
     tubes: Array
+    lowest: Array
+    highest: Array
     forecasts: Sequence[Forecast] = ()
     diverged: bool = False
     note: str = ""
@@ -102,6 +111,8 @@ class Run:
         solve_times: Any = None,
         tubes: Any = None,
         references: Any = None,
+        lowest: Any = None,
+        highest: Any = None,
         **rest: Any,
     ) -> "Run":
         """From arrays. Without references, the run is judged against the problem's target."""
@@ -120,6 +131,8 @@ class Run:
             statuses=np.array([""] * count if statuses is None else list(map(str, statuses))),
             solve_times=filled(solve_times, np.nan),
             tubes=filled(tubes, np.nan, n_x),
+            lowest=filled(lowest, np.nan, len(problem.limits.rows)),
+            highest=filled(highest, np.nan, len(problem.limits.rows)),
             **rest,
         )
 
@@ -144,6 +157,20 @@ class Run:
     @property
     def excess(self) -> Array:
         """(T, rows): how far each row is past its limit. Negative inside; -inf if unknown."""
-        values, limits = self.row_values, self.setup.limits
-        excess = np.maximum(values - limits.upper, limits.lower - values)
+        return self._past(self.row_values, self.row_values)
+
+    @property
+    def envelope(self) -> tuple[Array, Array]:
+        """(T, rows) twice: the extremes of each row, at each time and on the way to it."""
+        values = self.row_values
+        return np.fmin(values, self.lowest), np.fmax(values, self.highest)
+
+    @property
+    def path_excess(self) -> Array:
+        """As ``excess``, but the worst on the way to each time too, where that is known."""
+        return self._past(*self.envelope)
+
+    def _past(self, lowest: Array, highest: Array) -> Array:
+        limits = self.setup.limits
+        excess = np.maximum(highest - limits.upper, limits.lower - lowest)
         return np.where(np.isnan(excess), -np.inf, excess)

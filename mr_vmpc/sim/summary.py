@@ -16,7 +16,7 @@ ROUNDING = 1e-9
 
 def summarise(run: Run) -> dict[str, Any]:
     """Plain numbers, lists and dicts. What a run cannot tell is None."""
-    setup, errors, excess = run.setup, run.errors, run.excess
+    setup, errors, excess = run.setup, run.errors, run.path_excess
     known: Any = np.isfinite(errors).all(axis=1)
     counted = known & np.isfinite(run.inputs).all(axis=1)
     x, u = errors[counted], run.inputs[counted] - setup.steady_input
@@ -44,6 +44,8 @@ def summarise(run: Run) -> dict[str, Any]:
         "state_violations": int(broken[:, on_state].any(axis=1).sum()),
         "input_violations": int(broken[:, ~on_state].any(axis=1).sum()),
         "worst_excess": float(worst.max()) if limited else None,
+        "worst_excess_at_nodes": float(run.excess[:, on_state].max()) if limited else None,
+        "between_nodes": bool(np.isfinite(run.highest).any()),
         "worst_limit": setup.row_names[int(worst.argmax())] if limited else None,
         "solve_ms": _solve_figures(solves[1:]) | {"first": float(solves[0])}
         if len(solves)
@@ -59,9 +61,16 @@ def certified_share(statuses: dict[str, int]) -> float | None:
 
 def margin(summary: dict[str, Any]) -> str:
     """The closest approach to a limit on the state, or the furthest excursion, in words."""
-    excess = summary["worst_excess"]
-    side = "outside" if excess > 0 else "inside"
-    return f"{abs(excess):.3g} {side} the limit on {summary['worst_limit']}"
+    worst, at_nodes = (
+        f"{abs(excess):.3g} {'outside' if excess > 0 else 'inside'}"
+        for excess in (summary["worst_excess"], summary["worst_excess_at_nodes"])
+    )
+    words = f"{worst} the limit on {summary['worst_limit']}"
+    if not summary["between_nodes"]:
+        return f"{words}; nothing between the samples was recorded"
+    if worst == at_nodes:
+        return f"{words}, between nodes included"
+    return f"{words}, between nodes; the worst at a node is {at_nodes}"
 
 
 def _solve_figures(solves: Any) -> dict[str, float]:

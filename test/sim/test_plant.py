@@ -25,6 +25,33 @@ def after(plant, u, steps):
     return [plant.advance([u]) for _ in range(steps)][-1]
 
 
+class Foreign(Plant):
+    """Another simulator of the same mass, which shows only the end of each step."""
+
+    def _integrate(self, u, force, dt):
+        x, v = self.state
+        return np.array([x + v * dt + u[0] / 4 * dt**2, v + u[0] / 2 * dt])
+
+
+@pytest.mark.parametrize("kind", [Plant, Foreign])
+def test_the_path_holds_the_top_of_a_throw(kind):
+    plant = kind(pose(resolve({"initial_state": [0, 1], "micro_dt": 0.1}), MASS))
+    plant.advance([-50.0])
+    assert plant.state[0] == pytest.approx(-0.025)
+    assert plant.path()[:, 0].max() == pytest.approx(1 / 50, rel=2e-3)
+    assert plant.path()[:, 1].min() == pytest.approx(-1.5)
+
+
+def test_the_path_holds_the_swings_of_a_spring_that_the_nodes_miss():
+    spring = System(
+        lambda q, v: (v @ v - 400 * q @ q) / 2, lambda q, v, u: u, coordinates=["x"], inputs=["f"]
+    )
+    plant = Plant(pose(resolve({"initial_state": [0, 1]}), spring))
+    plant.advance([0.0], np.pi / 10)
+    np.testing.assert_allclose(plant.state, [0, 1], atol=1e-7)
+    np.testing.assert_allclose(plant.path().min(axis=0), [-0.05, -1], rtol=1e-5)
+
+
 def euler_lagrange(system):
     momentum = jax.grad(system.lagrangian, 1)
 

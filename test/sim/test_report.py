@@ -126,7 +126,7 @@ def test_outlines_lean_as_the_vehicles_do():
 @pytest.mark.parametrize(
     ("file", "old", "new", "words"),
     [
-        ("summary.json", '"version": 1', '"version": 2', "has version 2"),
+        ("summary.json", '"version": 1', '"version": 3', "has version 3"),
         ("summary.json", '"run"', '"campaign"', "not from a single run"),
         ("summary.json", '"Q": [', '"Q": [1, ', "summary.json is damaged"),
         ("summary.json", '"system": "planar_quadrotor", "c', '"system": "a", "c', "not a; drop it"),

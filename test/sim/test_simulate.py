@@ -13,6 +13,7 @@ from PIL import Image
 from mr_vmpc.cli import COMMANDS, main
 from mr_vmpc.control.core import Core
 from mr_vmpc.sim.loop import simulate
+from mr_vmpc.sim.outputs import save_run
 from mr_vmpc.sim.plant import Plant
 from mr_vmpc.sim.summary import describe, summarise
 
@@ -100,6 +101,31 @@ def test_violations_are_counted_at_each_micro_step(quad):
     assert summary["input_violations"] == (run.inputs[:, 0] > 5).sum() > 0
     assert summary["worst_excess"] == pytest.approx(run.states[:, 4].max() - 1)
     assert "outside the limit on d/dt z" in describe(summary)
+
+
+def test_a_limit_passed_only_between_nodes_is_reported_everywhere(tmp_path, capsys):
+    """The stiff spring turns by half a radian in each micro step, so its peaks fall between."""
+    controller = Core.from_yaml("fpu", duration=0.5)
+    free = simulate(controller)
+    plant, peak = world(controller), 0.0
+    for u in free.inputs[:-1]:
+        peak = max(peak, *(plant.advance(u, 1e-4)[1] for _ in range(100)))
+    at_nodes = free.states[:, 1].max()
+    limit = (at_nodes + peak) / 2
+    assert peak - at_nodes > 1e-5
+    # Only the plant's problem has the limit, so the flight is the same.
+    limits = controller.problem.limits
+    limits = replace(limits, upper=np.where(np.arange(len(limits.rows)) == 1, limit, limits.upper))
+    plant = Plant(replace(controller.problem, limits=limits))
+    summary = save_run(simulate(controller, plant), tmp_path)
+    assert summary["worst_excess"] == pytest.approx(peak - limit, rel=0.02)
+    assert summary["worst_excess_at_nodes"] == pytest.approx(at_nodes - limit)
+    assert summary["state_violations"] > 0
+    assert main(["report", str(tmp_path)]) == 0
+    words = f"{summary['worst_excess']:.3g} outside the limit on stretch, between nodes; the worst"
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert words in capsys.readouterr().out and words in page
+    assert "A state limit was passed" in page
 
 
 @pytest.mark.parametrize(

@@ -42,6 +42,8 @@ def test_a_campaign_within_the_bound_passes_and_keeps_the_fields_of_version_1(tm
     assert (status, summary["runs_with_violation"], summary["certified_share"]) == (0, 0, 1.0)
     assert summary["statuses"]["certified"] + summary["statuses"]["tail"] == 300
     assert -0.05 < summary["worst_excess"] == max(float(row["worst_excess"]) for row in rows) < 0
+    at_nodes = max(float(row["worst_excess_at_nodes"]) for row in rows)
+    assert summary["between_nodes"] and summary["worst_excess_at_nodes"] == at_nodes
     assert len(Image.open(tmp_path / "plot.png").getcolors(1 << 16)) > 50
     old_summary, old_rows = read(SAMPLE)
     assert old_summary.keys() <= summary.keys() and old_rows[0].keys() <= rows[0].keys()
