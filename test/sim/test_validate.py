@@ -16,7 +16,7 @@ from mr_vmpc.settings import load
 from mr_vmpc.sim.campaign import draw_worlds, run_campaign
 from mr_vmpc.sim.loop import checked_problem
 
-SAMPLE = FIXTURES / "campaign_v1"
+SAMPLE = FIXTURES / "release_0.1.0" / "campaign"
 CLIMB = {
     "state_max": [np.inf] * 4 + [0.6, np.inf],
     "initial_state": [0, -3, 0, 0, 0, 0],
