@@ -94,7 +94,7 @@ class Plant:
             before, known = self.state.copy(), len(self._path)
             self.state = self._integrate(u, self.force, dt)
             if len(self._path) == known and np.isfinite(self.state).all():
-                self._path.append(_cubic(before, self.state, dt))
+                self._path.append(_interpolated(before, self.state, dt))
         self.time += dt
 
     def _integrate(self, u: Array, force: Array, dt: float) -> Array:
@@ -125,15 +125,16 @@ class Plant:
         return np.full(len(x), np.nan)
 
 
-def _cubic(before: Array, after: Array, dt: float) -> Array:
-    """The states along the cubic that joins two, with their velocities."""
+def _interpolated(before: Array, after: Array, dt: float) -> Array:
+    """Positions on the cubic that joins two states, and velocities on the straight line.
+
+    The cubic's own slope would magnify any disagreement between a plant's q and v into a peak.
+    """
     (q, v), (q_end, v_end) = before.reshape(2, -1), after.reshape(2, -1)
     bend = (v + v_end) - 2 * (q_end - q) / dt
-    # A coordinate that jumped, as an angle does when it wraps, says nothing of its velocity.
-    bend[np.abs(bend) * dt > 1.0] = 0.0
     s, square, cube = _POWERS.T[:3, :, None]
     positions = q + dt * (v * s + (v_end - v - 3 * bend) / 2 * square + bend * cube)
-    return np.hstack([positions, v + (v_end - v - 3 * bend) * s + 3 * bend * square])
+    return np.hstack([positions, v + (v_end - v) * s])
 
 
 def initial_state(problem: Problem) -> Array:

@@ -42,6 +42,13 @@ def test_the_path_holds_the_top_of_a_throw(kind):
     assert plant.path()[:, 1].min() == pytest.approx(-1.5)
 
 
+def test_no_peak_is_made_up_where_a_plants_position_and_velocity_disagree():
+    plant = Foreign(pose(resolve({"initial_state": [0, 1]}), MASS))
+    plant._integrate = lambda u, force, dt: np.array([1.1 * dt, 1.0])
+    plant.advance([0.0])
+    assert plant.path().max(axis=0).tolist() == pytest.approx(plant.state)
+
+
 def test_the_path_holds_the_swings_of_a_spring_that_the_nodes_miss():
     spring = System(
         lambda q, v: (v @ v - 400 * q @ q) / 2, lambda q, v, u: u, coordinates=["x"], inputs=["f"]
