@@ -2,16 +2,19 @@
 
 from harness import ROOT, page  # isort: skip
 
+from collections import deque
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from mr_vmpc import Controller, Runtime
+from mr_vmpc import Controller, Quadrotor, Runtime
 from mr_vmpc.control.controller import core_of
+from mr_vmpc.quadrotor.attitude import tilt_angle
 from mr_vmpc.sim.plant import make_plant
 
 SIZES = {"quad": 3, "quadrotor": 6}
+VEHICLES = ("crazyflie", "hummingbird", "px4_sihsim_quadx")
 
 
 @cache
@@ -37,6 +40,7 @@ class Embedded:
         self.dt, self.input = problem.grid.micro_dt, None
         self.sense, self.send = lambda x, now: [(x, now)], lambda now: None
         self.states, self.commands = [], []
+        self.front = Quadrotor(controller) if problem.settings.plant == "rotorpy" else None
 
     @property
     def now(self):
@@ -53,7 +57,10 @@ class Embedded:
             self.commands.append(command := self.runtime.command(now))
             self.states.append(self.plant.state)
             self.input = command.input if command else self.input
-            if self.input is not None:
+            if self.front and command:
+                sent = self.front.command(command)
+                self.plant.advance_wrench(np.array([sent.thrust, *sent.moment]))
+            elif self.input is not None:
                 self.plant.advance(self.input)
         return self.dt * np.arange(first, len(self.states)), np.array(self.states[first:])
 
@@ -99,6 +106,47 @@ def rms_error(loop, path):
     return np.sqrt(np.mean(np.sum(errors**2, axis=1)))
 
 
+def sensing(loop, lacks, rate=100.0, noise=1e-3, late=0.0, zeros=False):
+    """Noisy coordinates. The velocities in ``lacks`` are missing or, with ``zeros``, zero."""
+    random, n_q, link = np.random.default_rng(0), loop.problem.system.n_q, deque()
+
+    def sense(x, now):
+        if int(now * rate + 1e-6) > int((now - loop.dt) * rate + 1e-6):
+            x[:n_q] += random.normal(0.0, noise, n_q)
+            state = x.tolist()
+            for k in lacks:
+                state[n_q + k] = 0.0 if zeros else None
+            link.append((state, now))
+        return [link.popleft()] if link and link[0][1] <= now - late + 1e-9 else []
+
+    loop.sense = sense
+
+
+def step_and_hover(config, lacks, wind=2.0, **how):
+    """A step of 1 m: the greatest lean in degrees, and the greatest error in metres after 3 s."""
+    loop = Embedded(config, [0.0, 0.0, 1.0, 0.0, 0.0, 0.0], {"plant_wind": [0, wind, 0]})
+    sensing(loop, lacks, **how)
+    loop.runtime.set_target([1.0, 0.0, 1.0, 0.0, 0.0, 1.0])
+    times, states = loop.run(5.0)
+    errors = np.linalg.norm(states[times >= 3.0, :3] - [1.0, 0.0, 1.0], axis=1)
+    return np.degrees(tilt_angle(states).max()), errors.max(), loop
+
+
+def state_table():
+    rows, pose, rates = [], range(6), range(3, 6)
+    for name, lacks, how in (
+        ("Whole, 100 Hz", (), {}),
+        ("Angular velocity at zero, 100 Hz", rates, {"zeros": True}),
+        ("The same at 30 Hz, 30 ms late", rates, {"zeros": True, "rate": 30, "late": 0.03}),
+        ("The same at 10 Hz, 30 ms late", rates, {"zeros": True, "rate": 10, "late": 0.03}),
+        ("A pose, 100 Hz", pose, {}),
+        ("A pose, 30 Hz, 30 ms late", pose, {"rate": 30, "late": 0.03}),
+    ):
+        flown = [step_and_hover(config, lacks, **how)[:2] for config in VEHICLES]
+        rows.append([name, *(f"{lean:.0f}°, {1e3 * error:.0f} mm" for lean, error in flown)])
+    return page.table(["States", *(f"`{name}`" for name in VEHICLES)], rows)
+
+
 def stream_table():
     rows = []
     for name, how in (
@@ -120,6 +168,7 @@ def main():
     trajectories = ROOT / "docs" / "trajectories.md"
     write = page.parser(__doc__, trajectories).parse_args().write
     page.publish("streams", stream_table(), write, trajectories)
+    page.publish("states", state_table(), write, ROOT / "docs" / "odometry.md")
 
 
 if __name__ == "__main__":

@@ -98,7 +98,7 @@ def test_the_runtime():
 def test_the_quadrotor():
     assert arguments(Quadrotor) == "(controller)"
     assert members(Quadrotor) == {
-        "state": "(position, quaternion, velocity, rates)",
+        "state": "(position, quaternion, velocity=None, rates=None)",
         "coordinates": "(position, yaw=0.0)",
         "command": "(command)",
         "reset": "()",

@@ -57,14 +57,21 @@ class Quadrotor:
         self._rotors = Rotors(Airframe.of(settings), settings.micro_dt)
         self._lookahead = np.divide(settings.rate_lookahead, settings.micro_dt)
 
-    def state(self, position: Any, quaternion: Any, velocity: Any, rates: Any) -> Array:
-        """The (q, v) for ``Runtime.observe``. The velocity is in the world frame."""
-        return attitude.to_state(
+    def state(
+        self, position: Any, quaternion: Any, velocity: Any = None, rates: Any = None
+    ) -> Array:
+        """The (q, v) for ``Runtime.observe``, masked where it is left for that to estimate.
+
+        The velocity is in the world frame, and the rates are in the body frame.
+        """
+        x = attitude.to_state(
             _vector("position", position, 3),
             _vector("quaternion", quaternion, 4),
-            _vector("velocity", velocity, 3),
-            _vector("rates", rates, 3),
+            np.zeros(3) if velocity is None else _vector("velocity", velocity, 3),
+            np.zeros(3) if rates is None else _vector("rates", rates, 3),
         )
+        missing = [False, False, velocity is None, rates is None]
+        return np.ma.masked_array(x, np.repeat(missing, 3)) if any(missing) else x
 
     def coordinates(self, position: Any, yaw: Any = 0.0) -> Array:
         """The q of a target. From (k, 3) and (k,), a trajectory's points or their derivatives."""

@@ -23,9 +23,6 @@ if TYPE_CHECKING:
 DISPLAY_PERIOD = 0.1
 """The least seconds between two predicted paths."""
 
-# A best-effort, volatile reader matches every publisher.
-_NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-
 
 class ControlLoop:
     """States are screened from the start. Solves and commands run between ``start`` and ``stop``.
@@ -49,15 +46,17 @@ class ControlLoop:
         self._shown = -DISPLAY_PERIOD
         displays = [
             *vehicle.displays,
-            Topic("reference", vehicle.state.type_name, self._write_reference),
+            vehicle.reference._replace(convert=self._write_reference),
             Topic("disturbance", JOINT_STATE, self._write_disturbance),
         ]
         self._commands, self._displays = (
             [(node.create_publisher(t.type, t.name, 10), t.convert) for t in topics]
             for topics in (vehicle.commands, displays)
         )
+        # A best-effort, volatile reader matches every publisher.
+        newest = QoSProfile(depth=vehicle.state_depth, reliability=ReliabilityPolicy.BEST_EFFORT)
         self._subscriptions = [
-            node.create_subscription(vehicle.state.type, vehicle.state.name, self._state, _NEWEST),
+            node.create_subscription(vehicle.state.type, vehicle.state.name, self._state, newest),
             node.create_subscription(Bool, "engaged", self._engaged, 10),
             node.create_subscription(Empty, "estimator_reset", self._estimator_reset, 10),
         ]
@@ -134,7 +133,7 @@ class ControlLoop:
         self.runtime.plan(now, due=due)
 
     def _write_reference(self, stamp: Any, _: Plan) -> Any:
-        return self.vehicle.write_state(stamp, self.runtime.reference(self.time.now()))
+        return self.vehicle.write_reference(stamp, self.runtime.reference(self.time.now()))
 
     def _write_disturbance(self, stamp: Any, plan: Plan) -> Any:
         return write_efforts(stamp, self.vehicle.system.coordinates, plan.disturbance)

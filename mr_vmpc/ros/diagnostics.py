@@ -7,12 +7,13 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from mr_vmpc.control.plan import Status
 from mr_vmpc.ros.control_loop import ControlLoop
+from mr_vmpc.ros.vehicles.flying import ODOMETRY, POSE
 from mr_vmpc.runtime.report import Report
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
-# A controller's own topics that have the type of a state.
-_OUTPUTS = ("/reference", "/disturbance", "/joint_commands")
+# A controller's other topics that have the type of a state.
+_OUTPUTS = ("/reference", "/disturbance", "/joint_commands", "/command_pose", "/command_pose_2d")
 # Counts that are worth a warning in the second in which they rise.
 _EVENTS = {
     "failsafe_steps": "the failsafe was in force for a while",
@@ -81,19 +82,17 @@ class Diagnostics:
             return WARN, "/clock is paused, and the commands with it"
         if runtime.state(now) is None:
             level = WARN if self._time is None else ERROR
-            return level, _no_state(node, loop.vehicle.state, loop.state_refusal)
+            return level, _no_state(node, loop.vehicle.state, loop.state_refusal or report.warning)
         if new["solves_failed"]:
             return ERROR, f"a solve failed: {report.error}"
         if loop.command is None:
             return OK, "waiting for the first plan"
         if loop.command.status is Status.FAILSAFE or new[Status.FAILSAFE.value]:
             return ERROR, "failsafe: states arrive, but there is no plan for them"
-        if loop.vehicle.warning:
-            return WARN, loop.vehicle.warning
+        if warnings := [text for text in (report.warning, loop.vehicle.warning) if text]:
+            return WARN, ". Also, ".join(warnings)
         if new["references_refused"] and loop.references.refusal:
             return WARN, loop.references.refusal
-        if report.warning:
-            return WARN, report.warning
         for event, text in _EVENTS.items():
             if new[event]:
                 return WARN, text
@@ -113,6 +112,8 @@ def _no_state(node: Any, state: Any, refusal: str | None) -> str:
     types = {info.topic_type for info in node.get_publishers_info_by_topic(topic)}
     if types and wanted not in types:
         cause = f"it carries {', '.join(sorted(types))}, not {wanted}"
+        if {wanted, *types} == {ODOMETRY, POSE}:
+            cause += "; see state_message"
     elif types:
         cause = refusal or "its publisher is silent"
     elif others := [

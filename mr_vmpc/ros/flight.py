@@ -10,6 +10,7 @@ from mr_vmpc.problem import Problem
 from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.processes import Recorder
 from mr_vmpc.ros.vehicles import find_vehicle
+from mr_vmpc.ros.vehicles.base import filled
 from mr_vmpc.sim.run import Run
 
 
@@ -48,7 +49,8 @@ class Flight:
         sent, sampled = np.split(both - both[0], [len(self.commands)])
         sent = sent[sent <= duration + self.problem.grid.micro_dt / 2]
         order = np.argsort(sampled)
-        states = np.array([self.vehicle.read_state(message) for message in self.states])[order]
+        read = [self.vehicle.read_state(self.states[k]) for k in order]
+        states = filled(self.problem.system, sampled[order], read)
         at_commands = np.column_stack([np.interp(sent, sampled[order], x) for x in states.T])
         inputs = list(map(self.vehicle.read_command, self.commands, at_commands))
         return Run.of(self.problem, sent, at_commands, inputs)

@@ -17,7 +17,7 @@ from mr_vmpc.problem import Problem
 from mr_vmpc.ros.bag import read_bag
 from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.vehicles import find_vehicle
-from mr_vmpc.ros.vehicles.base import Topic, Unusable
+from mr_vmpc.ros.vehicles.base import Topic, Unusable, filled
 from mr_vmpc.sim.run import Run
 
 LONGEST_GAP = 0.25
@@ -38,7 +38,7 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
     """The run of the controller that ``problem`` describes. Unusable messages are left out."""
     system, vehicle = problem.system, find_vehicle(problem.settings, problem.system)
     diagnostics = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", _figures)
-    reference = vehicle.state._replace(name="reference")
+    reference = vehicle.reference
     topics = [vehicle.state, vehicle.commands[0], diagnostics, reference]
     logs: dict[str, list[Entry]] = {topic.name: [] for topic in topics}
     content: Any
@@ -52,7 +52,7 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
             else:
                 content = _finite(topic.convert(message))
             if topic is vehicle.state:
-                x = content
+                x = np.where(np.ma.getmaskarray(content), x, content)
         except Unusable as error:
             unusable, reason = unusable + 1, f"on {topic.name}: {error}"
             continue
@@ -84,9 +84,7 @@ def _assemble(problem: Problem, *logs: list[Entry]) -> Run:
     times = np.concatenate([sent, alone])[order]
     inputs = np.full((len(times), system.n_u), np.nan)
     inputs[: len(sent)] = np.reshape([entry[2] for entry in commands], (-1, system.n_u))
-    measured = np.array([entry[2] for entry in states])
-    periodic = [system.coordinates.index(name) for name in system.periodic]
-    measured[:, periodic] = np.unwrap(measured[:, periodic], axis=0)
+    measured = filled(system, sampled, [entry[2] for entry in states])
     at_rows = np.column_stack([np.interp(times, sampled, column) for column in measured.T])
     gaps = _gaps(times, sampled)
     unknown = gaps.sum(axis=0) > LONGEST_GAP + 2 * grid.macro_dt
@@ -98,7 +96,7 @@ def _assemble(problem: Problem, *logs: list[Entry]) -> Run:
 
 
 def _finite(x: Array) -> Array:
-    if not np.isfinite(x).all():
+    if not np.isfinite(np.ma.filled(x, 0.0)).all():
         raise Unusable("it holds NaN or infinity")
     return x
 

@@ -62,6 +62,9 @@ class Runtime:
     ) -> str | None:
         """Take a state (q, v) that has arrived ``now``. Returns why it is refused, or None.
 
+        Entries that are None or masked are estimated, so a state may lack its velocities, or come
+        a few coordinates at a time.
+
         Args:
             stamp: when it was true. Unset: now.
             age: how long ago that was, if the stamps are on another clock than ``now``.

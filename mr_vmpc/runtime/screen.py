@@ -9,6 +9,8 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.model.angles import wrap
 from mr_vmpc.model.system import System
+from mr_vmpc.runtime.filter import ModelFilter
+from mr_vmpc.runtime.zeros import ZeroWatch
 
 OTHER_CLOCK = 5.0
 """Seconds beyond the timeout at which an old stamp is taken to come from another clock."""
@@ -16,7 +18,7 @@ RESET_WINDOW = 0.1
 """Seconds before and after the notice of an estimator reset in which its jump may arrive."""
 
 REFUSALS = {
-    "malformed": "the states have the wrong length",
+    "malformed": "the states have the wrong length, or no position",
     "not_finite": "the states hold NaN or infinity",
     "out_of_order": "the stamps repeat or go backwards; fix them or set use_stamps to false",
     "too_old": "the states arrive older than state_timeout; synchronise the clocks, raise "
@@ -34,26 +36,36 @@ class Sample(NamedTuple):
 
 
 class StateScreen:
-    """Keeps the newest usable state.
+    """Keeps the newest usable state. What a state lacks, the filter fills in.
 
     Attributes:
         latest: that state, however stale.
         other_clock: its stamp was not on our clock, so its arrival stands in for the stamp.
     """
 
-    def __init__(self, system: System, timeout: float) -> None:
+    def __init__(self, system: System, timeout: float, model_filter: ModelFilter) -> None:
         self.timeout = timeout
         self.latest: Sample | None = None
         self.other_clock = False
         self._n_q = system.n_q
         self._periodic = [system.coordinates.index(name) for name in system.periodic]
-        self._stamp: float | None = None
+        self._names, self._filter = np.array(system.coordinates), model_filter
+        self._zeros = ZeroWatch(system.n_q, timeout)
+        # For each coordinate, since they may come in separate messages.
+        self._stamps, self._arrivals = np.full((2, system.n_q), -np.inf)
         self._recent: deque[Sample] = deque(maxlen=1024)
         self._reset_until: float | None = None
 
     @property
     def warning(self) -> str | None:
         """What looks wrong with the states that are being accepted."""
+        if (silent := self._arrivals < self._arrivals.max() - self.timeout).any():
+            return f"the states lack {', '.join(self._names[silent])}"
+        if (zero := self._zeros.lasting).any():
+            return (
+                f"the states' velocity is left at zero for {', '.join(self._names[zero])}, as in "
+                "odometry with no angular velocity, so it is estimated; publish it if you can"
+            )
         if self.other_clock:
             return (
                 "the states' stamps come from another clock, so their age is unknown; check "
@@ -69,26 +81,36 @@ class StateScreen:
     def offer(self, state: Any, now: float, stamp: float | None, age: float) -> str | None:
         """Accept a state, or return its key in ``REFUSALS``. The stamp orders; the age dates."""
         try:
-            x = np.array(state, dtype=float)
+            x, missing = _entries(state)
         except (TypeError, ValueError):
             return "malformed"
-        if x.shape != (2 * self._n_q,):
+        if x.shape != (2 * self._n_q,) or missing[: self._n_q].all():
             return "malformed"
-        if not np.isfinite(x).all():
+        if not (np.isfinite(x) | missing).all():
             return "not_finite"
+        placed = ~missing[: self._n_q]
         other_clock = not -self.timeout <= age <= self.timeout + OTHER_CLOCK
         if age > self.timeout and not other_clock:
             return "too_old"
-        if stamp is not None and self._stamp is not None:
+        if stamp is not None and (last := self._stamps[placed].max()) > -np.inf:
             flowing = self.fresh(now) is not None
             if other_clock and flowing and not self.other_clock:
                 return "stray_stamp"
             # A step back is a restarted clock if it is long, or if it follows an outage.
-            back = self._stamp - stamp
+            back = last - stamp
             if back == 0 or (flowing and 0 < back <= self.timeout):
                 return "out_of_order"
-        self._stamp, self.other_clock = stamp, other_clock
-        self.latest = Sample(x, now if other_clock else now - age, now)
+        self._stamps[placed] = -np.inf if stamp is None else stamp
+        self._arrivals[placed], self.other_clock = now, other_clock
+        time = now if other_clock else now - age
+        x[self._n_q :][self._zeros.unfilled(x, now)] = np.nan
+        if not np.isnan(x).any():
+            self._filter.start_from(x, time)
+            self.latest = Sample(x, time, now)
+        elif (estimate := self._filter.update(x, time)) is not None:
+            self.latest = Sample(estimate, self._filter.time, float(self._arrivals.min()))
+        else:
+            return None
         self._recent.append(self.latest)
         return None
 
@@ -121,3 +143,16 @@ class StateScreen:
         if self.latest.arrival >= self._reset_until:
             self._reset_until = None
         return jump
+
+
+def _entries(state: Any) -> tuple[Array, Any]:
+    """A copy with NaN for each entry that is None or masked, and which those are."""
+    x = np.array(state, dtype=float)
+    if isinstance(state, np.ma.MaskedArray):
+        missing = np.ma.getmaskarray(state)
+        x[missing] = np.nan
+    else:
+        missing = np.isnan(x)
+        if missing.any():
+            missing = np.array([entry is None for entry in state])
+    return x, missing

@@ -11,7 +11,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -23,6 +23,7 @@ from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.runtime.buffer import MAX_TAIL, Command, CommandBuffer
 from mr_vmpc.runtime.cover import Coverage
+from mr_vmpc.runtime.filter import ModelFilter
 from mr_vmpc.runtime.goal import Goal
 from mr_vmpc.runtime.screen import Sample, StateScreen
 
@@ -102,7 +103,8 @@ class Supervisor:
     def restart(self) -> None:
         """Forget all that has a time, but the reference. Nothing is sent until the next plan."""
         past = math.ceil((2 * self._timeout + self._delay) / self._dt)
-        self.screen = StateScreen(self.controller.system, self._timeout)
+        model_filter = ModelFilter(lambda: self.controller.problem, self._acting, self._timeout)
+        self.screen = StateScreen(self.controller.system, self._timeout, model_filter)
         self._buffer = CommandBuffer(past + self._lead + MAX_TAIL * self._micro_steps)
         self._origin: float | None = None
         self._now = -math.inf
@@ -307,6 +309,19 @@ class Supervisor:
     def _position(self, sample: Sample, now: float) -> float:
         """The slot, with its fraction, whose command was acting when the state was true."""
         return (min(sample.time, now) - self._delay - self.time_of(0)) / self._dt
+
+    def _acting(self, since: float, until: float) -> Iterator[tuple[float, Array | None]]:
+        """The inputs that acted between the times of two states, and for how long."""
+        known = self._buffer.known_from if self.engaged else None
+        if known is None:
+            yield until - since, None
+            return
+        first, last = ((time - self._delay - self.time_of(0)) / self._dt for time in (since, until))
+        failsafe = self.controller.problem.failsafe_input
+        for slot in range(math.floor(first + 1e-6), math.ceil(last - 1e-6)):
+            applied = slot >= max(known, self._blind_until)
+            u = self._buffer.inputs(slot, slot + 1, failsafe)[0] if applied else None
+            yield (min(slot + 1, last) - max(slot, first)) * self._dt, u
 
     def _predict(self, request: Request) -> Array:
         x, inputs, rest = request.sample.x, request.inputs, 1 - request.elapsed

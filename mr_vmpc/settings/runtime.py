@@ -36,6 +36,13 @@ class Timing:
         minimum=0.0,
         maximum=10.0,
     )
+    filter_time = Number(
+        None,
+        "The time constant, in seconds, of the filter that estimates what the states lack. Raise "
+        "it for noisy positions, and lower it for a poor model. Unset: one macro step.",
+        minimum=1e-6,
+        maximum=1e3,
+    )
     plan_lead = Integer(
         1,
         "Micro steps between the start of a solve and the first command of its plan. Raise it if "
@@ -85,6 +92,12 @@ class Timing:
         "The mean speed of `takeoff` and the speed of `land`, in m/s.",
         minimum=0.05,
         maximum=10.0,
+    )
+    state_message = Text(
+        "odometry",
+        "A quadrotor's state is an Odometry on `odom` or, with `pose`, a PoseStamped on `pose`, "
+        "whose velocities are estimated.",
+        choices=("odometry", "pose"),
     )
     odom_twist_frame = Text(
         "body",

@@ -100,6 +100,16 @@ def test_late_and_lost_states_and_a_steady_push():
     assert 0.02 < np.mean(steps > 0.015) < 0.08
 
 
+def test_a_noisy_pose_alone_flies_the_nodes():
+    noise = {"plant_noise": [1e-3] * 6}
+    with running("quad", *NODES, lockstep=True, state_message="pose", **noise) as rig:
+        references = rig.recorder.record(Odometry, "reference")
+        rig.fly(5.0)
+        rig.wait(lambda: references)
+    assert isinstance(rig.flight.states[-1], PoseStamped)
+    assert np.abs(rig.flight.run(5.0).states[-50:, :3]).max() < 0.02
+
+
 def test_targets_trajectories_and_parameters_change_in_flight():
     with running("quad", *NODES, lockstep=True) as rig:
         flight = rig.flight

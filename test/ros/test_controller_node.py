@@ -89,7 +89,7 @@ def test_joints_go_by_name_under_a_clock_that_is_zero_pauses_and_jumps():
             with rig.streaming("/clock", Clock, tick):
                 rig.hear("its position field has 0 entries for 2 joints")
                 state = JointState(name=["centre", "elbow"], position=[0.0] * 2, velocity=[0.0] * 2)
-                rig.hear("it must name the joint 'stretch'")
+                rig.hear("the states lack stretch")
                 names = ["elbow", "stretch", "centre"]
                 state = JointState(name=names, position=[9.0, 0.0, 0.5], velocity=[0.0] * 3)
                 commanded(rig)

@@ -20,7 +20,7 @@ from trajectory_msgs.msg import (
 from mr_vmpc import Status
 from mr_vmpc.model.phi import Model
 from mr_vmpc.ros.vehicles import find_vehicle
-from mr_vmpc.ros.vehicles.base import MAX_POINTS, Unusable
+from mr_vmpc.ros.vehicles.base import MAX_POINTS, Unusable, filled
 from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.settings import load
 from mr_vmpc.systems import find_system
@@ -128,6 +128,23 @@ def test_joints_go_by_name_or_else_by_order():
     with pytest.raises(Unusable, match="NaN"):
         vehicle.read_command(JointState(effort=[np.nan, 0.0]), np.zeros(4))
     assert vehicle_of("quad", joint_interface=True).state.name == "joint_states"
+
+
+def test_joint_states_may_lack_joints_and_velocities_and_a_log_of_them_is_filled_in():
+    vehicle = vehicle_of("fpu")
+    states = [
+        vehicle.read_state(message)
+        for t in (0.0, 2.0, 4.0)
+        for message in (
+            JointState(name=["centre", "wheel"], position=[3 * t, 9.0]),
+            JointState(name=["stretch"], position=[t + 1], velocity=[1.0 if t else np.nan]),
+        )
+    ]
+    assert [x.tolist() for x in states[:2]] == [[0.0, None, None, None], [None, 1.0, None, None]]
+    assert states[3].tolist() == [None, 3.0, None, 1.0]
+    np.testing.assert_allclose(filled(vehicle.system, np.arange(6.0), states)[2], [6, 2, 3, 1])
+    with pytest.raises(Unusable, match="none of the joints"):
+        vehicle.read_state(JointState(name=["wheel"], position=[0.0]))
 
 
 def test_a_trajectory_may_leave_joints_out_but_not_misspell_them():

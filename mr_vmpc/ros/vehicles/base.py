@@ -57,7 +57,9 @@ class Vehicle(ABC):
     """Readers raise ``Unusable``. Writers take the stamp first.
 
     Attributes:
-        state: read by the controller, message -> (q, v).
+        state: read by the controller, message -> (q, v), masked where the message has none.
+        reference: the controller's reference, as a whole state.
+        state_depth: the states that may wait to be read.
         commands: written at each micro step, (stamp, Command) -> message or None. The first is
             the input itself.
         targets, trajectories: read, message -> ``Route``. A target's stamp means nothing.
@@ -67,6 +69,8 @@ class Vehicle(ABC):
     """
 
     state: Topic
+    reference: Topic
+    state_depth = 1
     commands: Sequence[Topic]
     targets: Sequence[Topic] = ()
     trajectories: Sequence[Topic]
@@ -86,6 +90,10 @@ class Vehicle(ABC):
     def write_state(self, stamp: Any, x: Array) -> Any:
         """The simulator's message for (q, v)."""
 
+    def write_reference(self, stamp: Any, x: Array) -> Any:
+        """The message on ``reference``."""
+        return self.write_state(stamp, x)
+
     @abstractmethod
     def read_command(self, message: Any, x: Array) -> Array:
         """The finite u that a command amounts to at the state x. Read each once, in order."""
@@ -104,6 +112,25 @@ class Vehicle(ABC):
     def actuate(self, plant: "Plant", message: Any) -> Callable[[float], Any]:
         """The function that advances a plant by so many seconds under a command."""
         return partial(plant.advance, self.read_command(message, plant.state))
+
+
+def filled(system: System, times: Array, states: Sequence[Array]) -> Array:
+    """(k, n_x) from states in order of time, with angles unwrapped and what is masked filled in.
+
+    That is by interpolation or, for a velocity that never comes, by differences.
+    """
+    rows, n_q = np.array([np.ma.filled(x, np.nan) for x in states]), system.n_q
+    for k, column in enumerate(rows.T):
+        if (known := np.isfinite(column)).any():
+            turning = k < n_q and system.coordinates[k] in system.periodic
+            values = np.unwrap(column[known]) if turning else column[known]
+            column[known] = values
+            column[~known] = np.interp(times[~known], times[known], values)
+        elif k >= n_q:
+            distinct, first = np.unique(times, return_index=True)
+            if len(distinct) > 1:
+                column[:] = np.interp(times, distinct, np.gradient(rows[first, k - n_q], distinct))
+    return rows
 
 
 def point_times(points: Sequence[Any]) -> Array:

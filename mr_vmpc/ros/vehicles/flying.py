@@ -36,7 +36,10 @@ class Flying(Vehicle):
     def __init__(self, settings: Settings, system: System) -> None:
         super().__init__(settings, system)
         self.frame: str = settings.world_frame
-        self.state = Topic("odom", ODOMETRY, self.read_state)
+        self._posed = settings.state_message == "pose"
+        name, kind = ("pose", POSE) if self._posed else ("odom", ODOMETRY)
+        self.state = Topic(name, kind, self.read_state)
+        self.reference = Topic("reference", ODOMETRY, self._read_odometry)
         self.commands = [Topic("command_wrench", WRENCH, self.write_command)]
         self.targets = [
             Topic("command_pose", POSE, self.read_pose),
@@ -71,6 +74,14 @@ class Flying(Vehicle):
         """(n, n_q) for level flight, from (n, 3) and (n,): poses, or their derivatives."""
 
     def read_state(self, message: Any) -> Array:
+        if not self._posed:
+            return self._read_odometry(message)
+        (position,), still = _vectors(message.pose.position), np.zeros(3)
+        x = self.to_state(Motion(position, _attitude(message.pose.orientation), still, still))
+        self.frame = message.header.frame_id or self.frame
+        return np.ma.masked_array(x, np.arange(len(x)) >= self.system.n_q)
+
+    def _read_odometry(self, message: Any) -> Array:
         pose, twist = message.pose.pose, message.twist.twist
         position, velocity, rates = _vectors(pose.position, twist.linear, twist.angular)
         attitude = _attitude(pose.orientation)
@@ -82,6 +93,13 @@ class Flying(Vehicle):
         return x
 
     def write_state(self, stamp: Any, x: Array) -> Any:
+        if not self._posed:
+            return self.write_reference(stamp, x)
+        message = stamped(POSE, stamp, self.frame)
+        _place(message.pose, self.to_motion(x))
+        return message
+
+    def write_reference(self, stamp: Any, x: Array) -> Any:
         motion = self.to_motion(x)
         message = stamped(ODOMETRY, stamp, self.frame, child_frame_id=self.settings.body_frame)
         _place(message.pose.pose, motion)
@@ -158,7 +176,7 @@ class Flying(Vehicle):
 
     def _check_frame(self, header: Any) -> None:
         if header.frame_id and header.frame_id.lstrip("/") != self.frame.lstrip("/"):
-            raise Unusable(f"its frame is {header.frame_id!r}; give it in {self.frame!r}, as odom")
+            raise Unusable(f"its frame is {header.frame_id!r}; give it in {self.frame!r}")
 
 
 def read_wrench(message: Any) -> Array:

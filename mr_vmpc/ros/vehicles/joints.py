@@ -23,15 +23,25 @@ class Joints(Vehicle):
     def __init__(self, settings: Settings, system: System) -> None:
         super().__init__(settings, system)
         self.state = Topic("joint_states", JOINT_STATE, self.read_state)
+        self.reference = self.state._replace(name="reference")
+        # Each joint may have a message of its own, among those of other publishers.
+        self.state_depth = system.n_q + 8
         self.commands = [Topic("joint_commands", JOINT_STATE, self.write_command)]
         self.trajectories = [Topic("joint_trajectory", TRAJECTORY, self.read_trajectory)]
         self.displays = [Topic("predicted_trajectory", TRAJECTORY, self.write_prediction)]
 
     def read_state(self, message: Any) -> Array:
-        order = _order(message.name, self.system.coordinates)
-        count = len(message.name) or len(order)
-        fields = [_field(message, field, count) for field in ("position", "velocity")]
-        return np.array(fields)[:, order].ravel()
+        """Of some or all of the joints. A velocity may be missing or, as in ros2_control, NaN."""
+        known = self.system.coordinates
+        names = _among(message.name, known)
+        order, count = _order(message.name, names), len(message.name) or len(known)
+        x, places = np.full((2, len(known)), np.nan), [known.index(name) for name in names]
+        x[0, places] = _field(message, "position", count)[order]
+        if len(message.velocity):
+            x[1, places] = _field(message, "velocity", count)[order]
+        missing = np.isnan(x)
+        missing[0, places] = False
+        return np.ma.masked_array(x, missing).ravel() if missing.any() else x.ravel()
 
     def write_state(self, stamp: Any, x: Array) -> Any:
         q, v = x.reshape(2, -1).tolist()
