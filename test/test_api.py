@@ -89,6 +89,7 @@ def test_the_runtime():
         "reference": "(time)",
         "report": "(now)",
         "restart": "()",
+        "stop": "()",
         "close": "()",
     }
     assert field_names(Command) == "input status plan step caveat"

@@ -4,6 +4,7 @@ from collections import Counter
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
+from rclpy.duration import Duration
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool, Empty
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 DISPLAY_PERIOD = 0.1
 """The least seconds between two predicted paths."""
+PARTING_WAIT = 0.25
+"""The most seconds to wait for a topic's readers to acknowledge the last command."""
 
 
 class ControlLoop:
@@ -81,9 +84,14 @@ class ControlLoop:
         ]
 
     def stop(self) -> None:
-        """Fall silent."""
+        """Send the failsafe input, since a receiver may hold the last command, and fall silent."""
         while self._timers:
             self._node.destroy_timer(self._timers.pop())
+        if (parting := self.runtime.stop()) is not None:
+            self.vehicle.forget_commands()  # a command that stays on must not lead the motors
+            self._send(parting)
+            for publisher, _ in self._commands:
+                publisher.wait_for_all_acked(Duration(seconds=PARTING_WAIT))
         self.command = None
 
     def close(self) -> None:
@@ -119,15 +127,20 @@ class ControlLoop:
             self.vehicle.forget_commands()
         if command is None:
             return
-        self.command, stamp = command, self.time.stamp()
-        for publisher, write in self._commands:
-            if (message := write(stamp, command)) is not None:
-                publisher.publish(message)
+        self.command, stamp = command, self._send(command)
         if command.plan and command.step == 0 and monotonic() - self._shown >= DISPLAY_PERIOD:
             self._shown = monotonic()
             for publisher, write in self._displays:
                 if publisher.get_subscription_count():
                     publisher.publish(write(stamp, command.plan))
+
+    def _send(self, command: Command) -> Any:
+        """Returns the stamp that it was given."""
+        stamp = self.time.stamp()
+        for publisher, write in self._commands:
+            if (message := write(stamp, command)) is not None:
+                publisher.publish(message)
+        return stamp
 
     def _macro_tick(self, now: float, due: float) -> None:
         self.runtime.plan(now, due=due)

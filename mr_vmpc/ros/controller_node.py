@@ -80,7 +80,7 @@ class ControllerNode(LifecycleNode):
         return SUCCESS
 
     def on_deactivate(self, state: Any) -> Any:
-        """Fall silent."""
+        """Send the failsafe input, and fall silent."""
         if self._loop is not None:
             in_executor(self, self._loop.stop)
         return SUCCESS
@@ -102,6 +102,12 @@ class ControllerNode(LifecycleNode):
         return SUCCESS
 
     on_error = on_cleanup
+
+    def destroy_node(self) -> None:
+        """On the executor's thread, once it has stopped: part as on deactivation."""
+        if self._loop is not None:
+            self._loop.stop()
+        super().destroy_node()
 
     def _start_once(self) -> None:
         self.destroy_timer(self._starter)

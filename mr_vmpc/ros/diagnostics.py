@@ -96,9 +96,10 @@ class Diagnostics:
         for event, text in _EVENTS.items():
             if new[event]:
                 return WARN, text
-        topic = node.resolve_topic_name(loop.vehicle.commands[0].name)
-        if not node.count_subscribers(topic):
-            return WARN, f"nothing subscribes to {topic}"
+        topics = [node.resolve_topic_name(topic.name) for topic in loop.vehicle.commands]
+        needed = topics[-1] if loop.settings.command_order else topics[0]
+        if not node.count_subscribers(needed):
+            return WARN, f"nothing subscribes to {needed}"
         if not runtime.engaged:
             return OK, "commanding, but not engaged"
         if new["uncertified_feedback"]:

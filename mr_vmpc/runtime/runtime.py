@@ -188,6 +188,15 @@ class Runtime:
         self._supervisor.restart()
         self._plan = None
 
+    def stop(self) -> Command | None:
+        """Restart, and give the last command to send, so that a planned one does not stay on.
+
+        That is the failsafe, or None if that is silence or nothing was being commanded.
+        """
+        parting = self._supervisor.failsafe()
+        self.restart()
+        return parting
+
     def close(self) -> None:
         """Let the background thread end."""
         if self._worker is not None:

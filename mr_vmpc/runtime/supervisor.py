@@ -257,8 +257,7 @@ class Supervisor:
             self._commanding = True
         elif self._commanding:
             self.counts["failsafe_steps"] += 1
-            if self._settings.failsafe_mode == "input":
-                command = Command(problem.failsafe_input.copy(), Status.FAILSAFE)
+            command = self.failsafe()
         self._buffer.record(slot, command.input if command else None)
         if command is None and self._commanding:
             self._blind_until = max(self._blind_until, slot + 1)
@@ -270,6 +269,12 @@ class Supervisor:
             self.counts[f"uncertified_{caveat}"] += 1
             return replace(command, status=Status.UNCERTIFIED, caveat=caveat)
         return command
+
+    def failsafe(self) -> Command | None:
+        """What takes over from a plan. None in silence, and before the first command."""
+        if not self._commanding or self._settings.failsafe_mode != "input":
+            return None
+        return Command(self.controller.problem.failsafe_input.copy(), Status.FAILSAFE)
 
     def time_of(self, slot: int) -> float:
         """When the command of a slot is due."""

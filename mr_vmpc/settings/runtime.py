@@ -1,6 +1,6 @@
 """The parameters of running against a clock: delays, deadlines, the failsafe and the nodes."""
 
-from mr_vmpc.settings.declaration import Flag, Integer, Number, Text
+from mr_vmpc.settings.declaration import Flag, Integer, Number, Text, Texts
 
 
 class Timing:
@@ -15,8 +15,8 @@ class Timing:
     )
     failsafe_mode = Text(
         "input",
-        "Without a usable state or plan, `input` commands `failsafe_input` and `silence` commands "
-        "nothing, so that the receiver's own timeout acts.",
+        "Without a usable state or plan, and on deactivation and exit, `input` commands "
+        "`failsafe_input` and `silence` commands nothing, so that the receiver's own timeout acts.",
         choices=("input", "silence"),
     )
     use_stamps = Flag(
@@ -80,6 +80,11 @@ class Timing:
     joint_interface = Flag(
         False,
         "A bundled quadrotor uses the joint topics, as every other system does.",
+    )
+    command_order = Texts(
+        None,
+        "The system's inputs, in the order of the `joints` of a ros2_control forward command "
+        "controller. If set, each command also goes out on `commands` as a Float64MultiArray.",
     )
     takeoff_height = Number(
         1.0,

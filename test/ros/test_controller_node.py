@@ -12,7 +12,7 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Empty
+from std_msgs.msg import Empty, Float64MultiArray
 from support.node_rig import PATIENCE, running
 
 from mr_vmpc.ros.flight import stamps
@@ -133,6 +133,30 @@ def test_the_lifecycle_by_hand():
         assert commanded(rig).wrench.force.z == pytest.approx(1.5 * 9.81)
         assert change("shutdown") == (True, "finalized")
         assert_silent(rig)
+
+
+def test_a_forward_command_controller_is_left_on_the_failsafe_by_deactivation_and_by_exit():
+    settings = {"joint_interface": True, "failsafe_input": [-1.0, 0.5], "state_timeout": 60.0}
+    low = JointState(position=[0.0, -1.0, 0.0])
+    with running("quad", **settings) as rig, rig.streaming("joint_states", JointState, lambda: low):
+        rig.start("controller", "-p", "command_order:=[moment, thrust]")
+        arrays = rig.recorder.record(Float64MultiArray, "commands")
+
+        def climbing():
+            return arrays and arrays[-1].data[1] > 1.0 and abs(arrays[-1].data[0]) < 0.1
+
+        def parted():
+            return list(arrays[-1].data) == [0.5, -1.0]
+
+        rig.wait(climbing)
+        assert rig.change("deactivate")
+        rig.wait(parted, 20.0)
+        assert_silent(rig)
+        assert list(rig.flight.commands[-1].effort) == [-1.0, 0.5] and parted()
+        assert rig.change("activate")
+        rig.wait(climbing)
+        rig.stop(rig.processes[0])
+        rig.wait(parted, 20.0)
 
 
 def test_a_ros_parameter_file_and_a_utf_16_config_without_a_header(tmp_path):

@@ -17,7 +17,7 @@ from trajectory_msgs.msg import (
     MultiDOFJointTrajectoryPoint,
 )
 
-from mr_vmpc import Status
+from mr_vmpc import ConfigError, Status
 from mr_vmpc.model.phi import Model
 from mr_vmpc.ros.vehicles import find_vehicle
 from mr_vmpc.ros.vehicles.base import MAX_POINTS, Unusable, filled
@@ -153,6 +153,24 @@ def test_a_trajectory_may_leave_joints_out_but_not_misspell_them():
     assert read(one).coordinates == ["stretch"] and read(one).positions.tolist() == [[1.0]]
     with pytest.raises(Unusable, match="'center' is none of the joints"):
         read(JointTrajectory(joint_names=["stretch", "center"], points=[point]))
+
+
+@pytest.mark.parametrize(
+    ("config", "settings", "reason"),
+    [
+        ("fpu", {"command_order": ["centre", "stretch"]}, "name each of the inputs"),
+        ("fpu", {"command_order": ["centre_force"] * 2}, "name each of the inputs"),
+        (
+            "fpu",
+            {"command_order": ["centre_force", "stretch_force"], "failsafe_mode": "silence"},
+            "has no timeout",
+        ),
+        ("quad", {"command_order": ["thrust", "moment"]}, "set joint_interface"),
+    ],
+)
+def test_a_command_order_that_could_drive_the_wrong_joint_is_refused(config, settings, reason):
+    with pytest.raises(ConfigError, match=reason):
+        vehicle_of(config, **settings)
 
 
 def test_the_conversions_import_no_ros():

@@ -1,6 +1,7 @@
 """Trajectories by the rules of the topics, in simulated time."""
 
 from pathlib import Path
+from types import SimpleNamespace as Fields
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.interpolate import BPoly
 
 from mr_vmpc import ConfigError
 from mr_vmpc.control.reference import target
+from mr_vmpc.ros.vehicles import find_vehicle
 from mr_vmpc.runtime.follower import Course, Follower, Message
 from mr_vmpc.settings import load
 from mr_vmpc.sim.loop import checked_problem
@@ -86,6 +88,21 @@ def test_when_a_stream_stops_it_rests_on_the_last_point(config):
     assert distances.max() < 0.8 and distances[-1] < 0.02
     assert {command.status.value for command in loop.commands[-500:]} <= {"certified", "tail"}
     assert loop.runtime.report(loop.now).counts["streams_stopped"] == 1
+
+
+def test_a_stream_of_joint_messages_for_some_of_the_joints():
+    loop, settings = hovering(), load("quad", joint_interface=True)
+    read = find_vehicle(settings, loop.problem.system).read_trajectory
+
+    def send(now):
+        q, v, a = circle([now + 0.02], 2)[:, 0, ::-1]
+        ahead = Fields(sec=0, nanosec=20_000_000)
+        point = Fields(positions=q, velocities=v, accelerations=a, time_from_start=ahead)
+        route = read(Fields(joint_names=["z", "y"], points=[point]))
+        loop.runtime.follow(*route[:4], now=now, coordinates=route.coordinates)
+
+    loop.send = lambda now: round(now / loop.dt) % 2 or send(now)
+    assert rms_error(loop, circle) < 0.05
 
 
 def test_only_a_stream_is_carried_past_its_end():

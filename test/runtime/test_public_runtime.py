@@ -53,6 +53,18 @@ def test_a_solve_that_raises_is_reported_and_the_next_one_flies(monkeypatch):
     assert runtime.command(0.05).status is Status.CERTIFIED
 
 
+@pytest.mark.parametrize("mode", ["input", "silence"])
+def test_stopping_gives_the_failsafe_once_and_only_after_a_command(mode):
+    controller = Controller.from_yaml("quad", failsafe_mode=mode, failsafe_input=[-1.0, 0.0])
+    runtime = Runtime(controller, instant=True)
+    assert runtime.stop() is None
+    runtime.observe(HOVER, 0.0)
+    assert runtime.command(0.0)
+    parting = runtime.stop()
+    assert (parting and parting.input.tolist()) == ([-1.0, 0.0] if mode == "input" else None)
+    assert runtime.command(0.01) is None and runtime.stop() is None
+
+
 def test_bad_input_is_named():
     controller = Controller.from_yaml("quad")
     runtime = Runtime(controller)

@@ -7,12 +7,14 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Plan
+from mr_vmpc.errors import ConfigError
 from mr_vmpc.model.system import System
 from mr_vmpc.ros.messages import message_type, stamped, to_message
 from mr_vmpc.ros.vehicles.base import Route, Topic, Unusable, Vehicle, point_times
 from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.settings import Settings
 
+ARRAY = "std_msgs/msg/Float64MultiArray"
 JOINT_STATE = "sensor_msgs/msg/JointState"
 TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
 
@@ -27,6 +29,9 @@ class Joints(Vehicle):
         # Each joint may have a message of its own, among those of other publishers.
         self.state_depth = system.n_q + 8
         self.commands = [Topic("joint_commands", JOINT_STATE, self.write_command)]
+        if order := settings.command_order:
+            self._sent = _command_indices(order, settings, system)
+            self.commands = [*self.commands, Topic("commands", ARRAY, self.write_array)]
         self.trajectories = [Topic("joint_trajectory", TRAJECTORY, self.read_trajectory)]
         self.displays = [Topic("predicted_trajectory", TRAJECTORY, self.write_prediction)]
 
@@ -57,6 +62,10 @@ class Joints(Vehicle):
 
     def write_command(self, stamp: Any, command: Command) -> Any:
         return write_efforts(stamp, self.system.inputs, command.input)
+
+    def write_array(self, _stamp: Any, command: Command) -> Any:
+        """For ros2_control's forward command controllers, which take no names and no stamp."""
+        return message_type(ARRAY)(data=command.input[self._sent].tolist())
 
     def read_trajectory(self, message: Any) -> Route:
         """Of some or all of the joints. Derivatives count only if every point has them."""
@@ -90,6 +99,20 @@ class Joints(Vehicle):
 def write_efforts(stamp: Any, names: Sequence[str], efforts: Array) -> Any:
     """A ``JointState`` that holds only efforts."""
     return stamped(JOINT_STATE, stamp, name=list(names), effort=efforts.tolist())
+
+
+def _command_indices(order: Sequence[str], settings: Settings, system: System) -> list[int]:
+    if sorted(order) != sorted(system.inputs):
+        raise ConfigError(
+            f"command_order is {list(order)}; name each of the inputs {list(system.inputs)} once, "
+            "in the order of the joints that they drive"
+        )
+    if settings.failsafe_mode == "silence":
+        raise ConfigError(
+            "command_order needs `failsafe_mode: input`: a forward command controller has no "
+            "timeout, so silence would leave the last effort on"
+        )
+    return [system.inputs.index(name) for name in order]
 
 
 def _among(given: Sequence[str], known: Sequence[str]) -> list[str]:
