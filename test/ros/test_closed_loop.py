@@ -168,7 +168,7 @@ def test_targets_trajectories_and_parameters_change_in_flight():
         assert max(m.wrench.force.z for m in flight.commands[changed:]) <= 9.81 + 2.0
         names = ["input_max", "input_weights"]
         values = rig.call(GetParameters, "controller/get_parameters", names=names).values
-        assert list(values[0].integer_array_value) == [2, 30]
+        assert list(values[0].double_array_value) == [2, 30]
         assert values[1].double_array_value[0] > 0
     np.testing.assert_allclose(np.diff(stamps(flight.commands)), 0.01)
 
