@@ -17,8 +17,9 @@ from mr_vmpc.errors import ConfigError
 from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.runtime.follower import Message
 from mr_vmpc.runtime.report import Report
+from mr_vmpc.runtime.request import Outcome, Request
 from mr_vmpc.runtime.screen import REFUSALS
-from mr_vmpc.runtime.supervisor import Outcome, Request, Supervisor
+from mr_vmpc.runtime.supervisor import Supervisor
 
 
 class _Solve(NamedTuple):

@@ -14,7 +14,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from mr_vmpc.runtime.buffer import MAX_TAIL, Command, CommandBuffer
 from mr_vmpc.runtime.cover import Coverage
 from mr_vmpc.runtime.filter import ModelFilter
 from mr_vmpc.runtime.goal import Goal
+from mr_vmpc.runtime.request import Outcome, Request, predict
 from mr_vmpc.runtime.screen import Sample, StateScreen
 
 if TYPE_CHECKING:
@@ -32,41 +33,6 @@ if TYPE_CHECKING:
 
 SMALL_JUMP = 0.05
 """An estimator reset that moves no coordinate by more than this keeps the seed."""
-
-
-class Request(NamedTuple):
-    """All that a solve needs.
-
-    Attributes:
-        now, sample: the time of the request, and the state.
-        inputs: (k, n_u), in force from the sample to the plan's start.
-        elapsed: the share of the first of those micro steps that had passed at the sample.
-        start, time: the plan's first slot, and the controller's time when it takes effect.
-        applied: the inputs since the last plan's start, or False if they say nothing of the plant.
-        reset, reseed: start afresh, or do so but keep the disturbance estimate.
-        jump: how far to move the target.
-        blind: some of the inputs since the sample are unknown, or were not applied.
-    """
-
-    now: float
-    sample: Sample
-    inputs: Array
-    elapsed: float
-    start: int
-    time: float
-    applied: Array | bool
-    reset: bool
-    reseed: bool
-    jump: Array | None
-    blind: bool
-
-
-class Outcome(NamedTuple):
-    """A request, its plan (None if the solve raised) and the gain for feedback around it."""
-
-    request: Request
-    plan: Plan | None
-    gain: Array | None = None
 
 
 class Supervisor:
@@ -205,7 +171,7 @@ class Supervisor:
         elif request.reseed:
             controller.reseed()
         with np.errstate(all="ignore"):
-            x = self._predict(request)
+            x = predict(controller, request)
         # A pose that cannot be a target leaves the old one in force.
         with suppress(ConfigError):
             # After a restart the stream's times may be on a clock that is gone.
@@ -327,15 +293,6 @@ class Supervisor:
             applied = slot >= max(known, self._blind_until)
             u = self._buffer.inputs(slot, slot + 1, failsafe)[0] if applied else None
             yield (min(slot + 1, last) - max(slot, first)) * self._dt, u
-
-    def _predict(self, request: Request) -> Array:
-        x, inputs, rest = request.sample.x, request.inputs, 1 - request.elapsed
-        if request.elapsed > 1e-6:
-            # The rest of a micro step, at the mean acceleration of a whole one.
-            n_q, change = len(x) // 2, self.controller.predict(x, inputs[:1]) - x
-            x, inputs = x + rest * change, inputs[1:]
-            x[:n_q] -= rest * request.elapsed * self._dt / 2 * change[n_q:]
-        return self.controller.predict(x, inputs) if len(inputs) else x
 
     def _feedback(self, command: Command, sample: Sample, now: float) -> Array | float:
         if self._gain is None or command.plan is None or self._slot is None or not self.engaged:

@@ -9,7 +9,7 @@ from support.timed_loop import TimedLoop, statuses
 
 from mr_vmpc import ConfigError
 from mr_vmpc.runtime.buffer import MAX_TAIL
-from mr_vmpc.runtime.supervisor import Outcome
+from mr_vmpc.runtime.request import Outcome
 
 BOTH = pytest.mark.parametrize("config", ["quad", "fpu"])
 HOVER = [0.0] * 6

@@ -1,0 +1,56 @@
+"""What passes between the supervisor's ticks and a solve, and the prediction over the delay."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.control.plan import Plan
+from mr_vmpc.runtime.screen import Sample
+
+if TYPE_CHECKING:
+    from mr_vmpc.control.core import Core
+
+
+class Request(NamedTuple):
+    """All that a solve needs.
+
+    Attributes:
+        now, sample: the time of the request, and the state.
+        inputs: (k, n_u), in force from the sample to the plan's start.
+        elapsed: the share of the first of those micro steps that had passed at the sample.
+        start, time: the plan's first slot, and the controller's time when it takes effect.
+        applied: the inputs since the last plan's start, or False if they say nothing of the plant.
+        reset, reseed: start afresh, or do so but keep the disturbance estimate.
+        jump: how far to move the target.
+        blind: some of the inputs since the sample are unknown, or were not applied.
+    """
+
+    now: float
+    sample: Sample
+    inputs: Array
+    elapsed: float
+    start: int
+    time: float
+    applied: Array | bool
+    reset: bool
+    reseed: bool
+    jump: Array | None
+    blind: bool
+
+
+class Outcome(NamedTuple):
+    """A request, its plan (None if the solve raised) and the gain for feedback around it."""
+
+    request: Request
+    plan: Plan | None
+    gain: Array | None = None
+
+
+def predict(controller: "Core", request: Request) -> Array:
+    """The state at the start of the plan."""
+    x, inputs, rest = request.sample.x, request.inputs, 1 - request.elapsed
+    if request.elapsed > 1e-6:
+        # The rest of a micro step, at the mean acceleration of a whole one.
+        n_q, change = len(x) // 2, controller.predict(x, inputs[:1]) - x
+        x, inputs = x + rest * change, inputs[1:]
+        x[:n_q] -= rest * request.elapsed * controller.problem.grid.micro_dt / 2 * change[n_q:]
+    return controller.predict(x, inputs) if len(inputs) else x
