@@ -157,10 +157,13 @@ def test_targets_trajectories_and_parameters_change_in_flight():
         ]:
             result = rig.set(name, value)
             assert not result.successful and reason in result.reason
-        before = flight.elapsed
+        sent = []  # the commands so far, at even times
+        timer = rig.node.create_timer(0.01, lambda: sent.append(len(flight.commands)))
         result = rig.set("disturbance_bound", [50.0, 50.0, 50.0])
         assert not result.successful and "disturbance_bound" in result.reason
-        assert flight.elapsed - before > 1.0, "the commands must go on during a design"
+        rig.node.destroy_timer(timer)
+        half, most = sent[len(sent) // 2], sent[len(sent) * 9 // 10]
+        assert most > half, "the commands must go on during a design"
         assert rig.set("input_max", [2, 30]).successful
         assert rig.set("target", [0.0, 5.0, 0.0]).successful
         changed = len(flight.commands)
