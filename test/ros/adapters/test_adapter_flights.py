@@ -54,7 +54,7 @@ class Mission:
         x, y, z = point + WORLD.apply(self.firmware.origin)
         message.pose.position = Point(x=x, y=y, z=z)
         message.pose.orientation = Quaternion(z=np.sin(heading / 2), w=np.cos(heading / 2))
-        counts = self.controller._loop.counts
+        counts = self.controller._loop.references.counts
         before = counts["references_accepted"]
         self._poses.publish(message)
         self.rig.wait(lambda: counts["references_accepted"] > before)
