@@ -1,99 +1,99 @@
-"""The longest delay at which each output mode still settles, for several rates of the estimate.
+"""What the test autopilots forgive: the longest delays, and every adapter's whole mission.
 
-RotorPy flies a step of 1 m and 0.5 rad under the node's timing logic, in simulated time. Commands
-go out at 100 Hz. In `rates` mode a PD loop at that rate stands in for the autopilot's. The delay is
-the whole round trip. If it is `known`, the controller predicts over it.
+Both run in simulated time with seeded noise, so neither depends on the machine's load. The delays
+need RotorPy alone. The missions need ROS, pymavlink, px4_msgs and mavros_msgs.
 """
 
 from harness import ROOT, page  # isort: skip
 
 import bisect
-from collections import deque
+import sys
+import tempfile
+from importlib.util import find_spec
 from itertools import product
+from pathlib import Path
 
-import numpy as np
+sys.path.append(str(ROOT / "test"))
 
-from mr_vmpc.control.core import Core
-from mr_vmpc.quadrotor.airframe import Airframe
-from mr_vmpc.quadrotor.rotors import Rotors, planned_rates
-from mr_vmpc.runtime.supervisor import Supervisor
-from mr_vmpc.sim.plant import make_plant
+from support.step_flight import AUTOPILOTS, Step
 
 PAGE = ROOT / "docs" / "flying.md"
 VEHICLES = ("px4_sihsim_quadx", "hummingbird", "crazyflie")
-RATES = (100, 30, 10)
-DELAYS_MS = (0, 10, 20, 30, 40, 60, 80, 100, 150, 200)
-STEP = np.array([1.0, 0.0, 0.0, 0.0, 0.0, 0.5])
-STEP_TIME, DEADLINE, STILL_TIME = 0.3, 5.0, 1.5
-SETTLED_METRES, SETTLED_RATE = 0.05, 0.2
-RATE_GAINS, RATE_LEAD = np.array([20.0, 20.0, 5.0]), 0.02
+DELAYS_MS = (0, 20, 30, 40, 60, 80, 100)
+COLUMNS = {
+    "Undated": {},
+    "Slow loop": {"rate_speed": 0.5},
+    "Fast loop": {"rate_speed": 2.0},
+    "20 Hz": {"rate": 20.0},
+    "Dated": {"dated": True},
+}
+LINKS = {"mavlink": "MAVLink", "mavros": "MAVROS", "px4": "DDS"}
+KINDS = {"px4": "PX4", "ardupilot": "ArduCopter"}
 
 
-def settles(controller: Core, rate: float, delay: float, known: bool) -> bool:
-    """Whether the vehicle is at its target by ``DEADLINE``, and still for ``STILL_TIME``."""
-    problem = controller.problem
-    settings, dt = problem.settings, problem.grid.micro_dt
-    plant, supervisor = make_plant(problem), Supervisor(controller)
-    rotors = Rotors(Airframe.of(settings), dt)
-    target = plant.state[:6] + STEP
-    supervisor.goal.set_target(plant.state[:6])
-    in_flight: deque = deque()
-    samples, disturbed, last_rates = 0, 0.0, np.zeros(3)
-    for k in range(round((DEADLINE + STILL_TIME) / dt) + 2):
-        now = k * dt
-        if k == round(STEP_TIME / dt):
-            supervisor.goal.set_target(target)
-        if now * rate >= samples - 1e-6:
-            samples += 1
-            in_flight.append((now, plant.state))
-        while in_flight and in_flight[0][0] + delay <= now + 1e-6:
-            sampled, state = in_flight.popleft()
-            supervisor.observe(state, now, sampled if known else now)
-        if k % problem.grid.micro_steps == 0:
-            supervisor.plan(now)
-        command = supervisor.command(now)
-        if command is None:
-            continue
-        if command.plan is None:
-            return False
-        planned = command.plan.micro_states
-        wrench = rotors.command(command.input, planned[command.step])
-        if settings.output_mode == "rates":
-            lookahead = np.divide(settings.rate_lookahead, dt)
-            wanted, rates = planned_rates(planned, command.step + lookahead), plant.body["w"]
-            ahead, last_rates = rates + RATE_LEAD * (rates - last_rates) / dt, rates
-            wrench[1:] = RATE_GAINS * settings.inertia * (wanted - ahead)
-        plant.advance_wrench(wrench)
-        error, turning = np.linalg.norm([plant.state[:3] - target[:3], plant.body["w"]], axis=1)
-        if error > SETTLED_METRES or turning > SETTLED_RATE:
-            disturbed = now
-        if not error < 3.0 or disturbed > DEADLINE:
-            return False
-        if now - disturbed >= STILL_TIME:
-            return True
-    return False
-
-
-def longest_delay(controller: Core, rate: float, known: bool) -> str:
+def longest_delay(step, conditions):
     """By bisection over ``DELAYS_MS``."""
     passed = bisect.bisect(
-        DELAYS_MS, False, key=lambda ms: not settles(controller, rate, ms / 1e3, known)
+        DELAYS_MS, False, key=lambda ms: not step.fly(ms / 1e3, **conditions).settled
     )
     return str(DELAYS_MS[passed - 1]) if passed else "none"
 
 
-def main() -> None:
+def delays(vehicles):
+    rows = []
+    for vehicle, autopilot in product(vehicles, AUTOPILOTS):
+        step = Step(vehicle, autopilot)
+        cells = [
+            "-" if "torque" in autopilot and "rate_speed" in given else longest_delay(step, given)
+            for given in COLUMNS.values()
+        ]
+        rows.append([vehicle, autopilot, *cells])
+        page.progress(" ".join(rows[-1]))
+    return page.table(["Vehicle", "Autopilot", *COLUMNS], rows)
+
+
+def fly_mission(pair, output_mode, rate_speed):
+    from support.mission import PHASES, mission_for
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mission_for(pair, output_mode, Path(folder), rate_speed) as mission,
+    ):
+        for phase in PHASES:
+            try:
+                phase(mission)
+            except AssertionError as error:
+                page.progress(f"{phase.__name__}: {error}")
+                return f"**fails** to {phase.__name__.replace('_', ' ')}"
+        return f"{mission.tilt:.0f}°, {mission.heave:.1f} m, {mission.drift:.1f} m"
+
+
+def missions():
+    from support.mission import OUTPUTS
+
+    rows = []
+    for pair, mode in OUTPUTS:
+        link, kind = pair.split("-")
+        cells = [fly_mission(pair, mode, speed) for speed in (0.5, 2.0)]
+        rows.append([LINKS[link], f"{KINDS[kind]}, {mode}", *cells])
+        page.progress(" ".join(rows[-1]))
+    return page.table(["Link", "Autopilot", "Slow loop", "Fast loop"], rows)
+
+
+def main():
     parser = page.parser(__doc__, PAGE)
-    parser.add_argument("vehicles", nargs="*", default=VEHICLES, help="3-D quadrotor configs")
-    arguments, rows = parser.parse_args(), []
-    for vehicle, mode in product(arguments.vehicles, ("rates", "torque")):
-        controller = Core.from_yaml(vehicle, plant="rotorpy", output_mode=mode)
-        for known in (True, False):
-            cells = [longest_delay(controller, rate, known) for rate in RATES]
-            rows.append([vehicle, mode, "known" if known else "unknown", *cells])
-            page.progress(" ".join(rows[-1]))
-    header = ["Vehicle", "Mode", "Delay", *(f"{rate} Hz" for rate in RATES)]
-    page.publish("margins", page.table(header, rows), arguments.write, PAGE)
+    parser.add_argument("vehicles", nargs="*", help="3-D quadrotor configs, for the delays alone")
+    parser.add_argument("--only", choices=("delays", "missions"), help="measure one table")
+    arguments = parser.parse_args()
+    if arguments.only != "missions":
+        page.publish("margins", delays(arguments.vehicles or VEHICLES), arguments.write, PAGE)
+    if arguments.only == "delays" or arguments.vehicles:
+        return
+    needed = ("rclpy", "pymavlink", "px4_msgs", "mavros_msgs")
+    if missing := [name for name in needed if not find_spec(name)]:
+        page.progress(f"The missions were not flown, for want of {', '.join(missing)}.")
+    else:
+        page.publish("missions", missions(), arguments.write, PAGE)
 
 
 if __name__ == "__main__":

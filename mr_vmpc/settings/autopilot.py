@@ -33,11 +33,33 @@ class Autopilot:
         "linear. Unset: that mode refuses to start.",
         positive=True,
     )
+    rate_filter_time = Number(
+        0.03,
+        "For `torque`: the time constant, in seconds, over which the adapter smooths the "
+        "autopilot's raw body rates. What the commanded moments explain is not delayed. 0: none.",
+        minimum=0.0,
+        maximum=0.2,
+    )
+    torque_lead = Number(
+        0.02,
+        "For `torque`: the seconds by which the adapter carries the attitude and the rates ahead, "
+        "as a margin for delay that nothing declares. It fades out as the known delay goes from "
+        "40 to 80 ms.",
+        minimum=0.0,
+        maximum=0.06,
+    )
     stream_timeout = Number(
         0.25,
         "Seconds without a usable state from the autopilot after which an adapter falls silent.",
         minimum=0.02,
         maximum=1.0,
+    )
+    min_state_rate = Number(
+        None,
+        "The usable estimates a second that an adapter needs to be ready. It falls silent under "
+        "three quarters of this. Unset: 20, or three quarters of `mavlink_rate` if that is less.",
+        minimum=0.0,
+        maximum=500.0,
     )
     jump_threshold = Number(
         0.3,
@@ -64,7 +86,7 @@ class Autopilot:
     )
     mavlink_rate = Number(
         100.0,
-        "The rate of state estimates, in Hz, that the MAVLink adapter asks for.",
+        "The rate of state estimates, in Hz, that the MAVLink and MAVROS adapters ask for.",
         minimum=10.0,
         maximum=500.0,
     )

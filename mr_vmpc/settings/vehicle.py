@@ -85,9 +85,10 @@ class Vehicle:
         infinite=True,
     )
     rate_lookahead = Numbers(
-        (0.05, 0.05, 0.2),
-        "The commanded roll, pitch and yaw rates are those planned this many seconds ahead. Give "
-        "the time constants of the autopilot's rate loops.",
+        (0.14, 0.14, 0.2),
+        "The commanded roll, pitch and yaw rates are those planned this many seconds ahead. For "
+        "roll and pitch give the time constant of the autopilot's rate loop plus about 0.09 s of "
+        "margin, and at most 0.18 s. For yaw give the time constant.",
         minimum=0.0,
         maximum=0.5,
     )

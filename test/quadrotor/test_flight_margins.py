@@ -1,16 +1,42 @@
-"""A few points of benchmarks/flight_margins.py, on both sides of the limit."""
+"""A few points of benchmarks/flight_margins.py, each beside the flight that shows why it holds."""
 
 import pytest
 
-from mr_vmpc.control.core import Core
-
 pytest.importorskip("rotorpy")
 
-from flight_margins import settles
+from support.autopilots.firmware import Noise
+from support.step_flight import Step
+
+from mr_vmpc.quadrotor.autopilot.ardupilot import ArduCopter
+
+VEHICLE = "px4_sihsim_quadx"
 
 
-@pytest.mark.parametrize("mode", ["rates", "torque"])
-def test_a_delay_must_be_known(mode):
-    controller = Core.from_yaml("px4_sihsim_quadx", output_mode=mode)
-    assert settles(controller, 30, 0.04, known=True)
-    assert not settles(controller, 30, 0.2, known=False)
+def test_the_default_lookahead_has_margin_for_a_slow_loop_and_a_delay():
+    assert Step(VEHICLE, "PX4, rates").fly(0.03, rate_speed=0.5).settled
+    bare = Step(VEHICLE, "PX4, rates", rate_lookahead=[0.05, 0.05, 0.2])
+    assert not bare.fly(0.03, rate_speed=0.5).settled
+
+
+def test_arducopters_attitude_loop_is_cancelled(monkeypatch):
+    step = Step(VEHICLE, "ArduCopter")
+    assert step.fly(0.03, rate_speed=0.5).settled
+    monkeypatch.setattr(ArduCopter, "_attitude_term", lambda _: 0.0)
+    assert not step.fly(0.03, rate_speed=0.5).settled
+
+
+def test_a_long_delay_must_be_dated():
+    step = Step("hummingbird", "PX4, torque")
+    assert step.fly(0.1, dated=True).settled
+    assert not step.fly(0.1).settled
+
+
+def test_the_lead_on_torque_is_margin_for_delay():
+    assert Step(VEHICLE, "PX4, torque").fly(0.045).settled
+    assert not Step(VEHICLE, "PX4, torque", torque_lead=0.0).fly(0.045).settled
+
+
+def test_the_filter_calms_a_noisy_gyro():
+    noise = Noise(rates=0.2)
+    raw = Step(VEHICLE, "PX4, torque", rate_filter_time=0.0).fly(noise=noise)
+    assert Step(VEHICLE, "PX4, torque").fly(noise=noise).degrees < 0.7 * raw.degrees

@@ -23,10 +23,12 @@ from std_msgs.msg import Bool, Empty
 
 from mr_vmpc.ros.messages import to_message
 from mr_vmpc.ros.processes import isolate
-from support.autopilots.firmware import HOVER_THROTTLE, TORQUE_SCALE, ArduCopter, Px4
+from support.autopilots.arducopter import ArduCopter
+from support.autopilots.firmware import Px4
 
 PACKAGES = {"px4": "px4_msgs", "mavros": "mavros_msgs", "mavlink": "pymavlink"}
-CALIBRATION = {"hover_throttle": HOVER_THROTTLE, "thrust_curve": 1.0, "torque_scale": TORQUE_SCALE}
+FIRMWARE = {"px4": Px4, "ardupilot": ArduCopter}
+START = 100  # The clock of ROS, in seconds, when the autopilot boots.
 PAIRS = ["mavlink-px4", "mavlink-ardupilot", "mavros-px4", "mavros-ardupilot", "px4-px4"]
 
 
@@ -43,9 +45,26 @@ class Rig:
         self.node.create_subscription(Bool, "engaged", lambda m: self.engaged.append(m.data), 10)
         self.node.create_subscription(Empty, "estimator_reset", self.resets.append, 10)
         self._clock = self.node.create_publisher(Clock, "/clock", 1)
-        self.now = to_message(10**11)
+        self.now = to_message(START * 10**9)
         self.step_size = 0.01
-        self.expect_states = True
+        self._drained = 0
+
+    def attach(self, adapter):
+        self.adapter = adapter
+        self.executor.add_node(adapter)
+        if self.protocol == "mavlink":
+            drain = adapter._port.drain
+
+            def counted():
+                for message in drain():
+                    self._drained += 1
+                    yield message
+
+            adapter._port.drain = counted
+
+    @property
+    def status(self):
+        return self.adapter.describe()[1]
 
     def settle(self):
         busy = True
@@ -70,16 +89,15 @@ class Rig:
 
     def step(self):
         self.firmware.step(self.step_size)
-        self.now = to_message(10**11 + round(self.firmware.time * 1e6) * 1000)
+        self.now = to_message(START * 10**9 + round(self.firmware.time * 1e6) * 1000)
         self._clock.publish(Clock(clock=self.now))
         for callback in self.before_step:
             callback()
         self.settle()
         self.link.receive()
-        seen = len(self.states)
-        # A MAVLink port is read by a thread, which has finished when the position comes out.
-        threaded = self.link.send(self.now) and self.expect_states
-        self.wait(lambda: not threaded or len(self.states) > seen)
+        self.link.send()
+        # A MAVLink port is read by a thread, so its packets are waited for.
+        self.wait(lambda: self.protocol != "mavlink" or self._drained >= self.link.sent)
 
     def run(self, seconds):
         for _ in range(round(seconds / self.step_size)):
@@ -89,17 +107,20 @@ class Rig:
         """Returns how long it took."""
         start = self.firmware.time
         while not done():
-            assert self.firmware.time - start < seconds, self.adapter.describe()[1]
+            assert self.firmware.time - start < seconds, self.status
             self.step()
         return self.firmware.time - start
 
 
 @contextmanager
-def rig_for(pair, folder, firmware=None, **parameters):
-    """``pair`` is one of ``PAIRS``. Every node reads the same config, as under `ros2 launch`."""
+def rig_for(pair, folder, firmware=None, wiring=None, **parameters):
+    """``pair`` is one of ``PAIRS``. Every node reads the same config, as under `ros2 launch`.
+
+    ``wiring`` holds arguments for the link.
+    """
     protocol, kind = pair.split("-")
     pytest.importorskip(PACKAGES[protocol], reason=f"{PACKAGES[protocol]} is not installed")
-    firmware = firmware or {"px4": Px4, "ardupilot": ArduCopter}[kind](heading=2.5)
+    firmware = firmware or FIRMWARE[kind](heading=2.5)
     config = folder / "vehicle.yaml"
     isolate()
     rclpy.init(
@@ -109,12 +130,12 @@ def rig_for(pair, folder, firmware=None, **parameters):
     try:
         rig = Rig(protocol, firmware)
         name = protocol.capitalize()
-        link = getattr(import_module(f"autopilots.{protocol}_link"), f"{name}Link")
-        rig.link = link(firmware, rig.node)
-        parameters = {"lockstep": True} | CALIBRATION | rig.link.parameters | parameters
+        link = getattr(import_module(f"support.autopilots.{protocol}_link"), f"{name}Link")
+        rig.link = link(firmware, rig.node, **wiring or {})
+        rig.link.clock_offset = 0.0 if protocol == "mavlink" else START
+        parameters = {"lockstep": True} | firmware.calibration | rig.link.parameters | parameters
         config.write_text(yaml.safe_dump(parameters))
-        rig.adapter = getattr(import_module(f"mr_vmpc.ros.adapters.{protocol}"), f"{name}Adapter")()
-        rig.executor.add_node(rig.adapter)
+        rig.attach(getattr(import_module(f"mr_vmpc.ros.adapters.{protocol}"), f"{name}Adapter")())
         try:
             yield rig
         finally:

@@ -24,16 +24,20 @@ MAX_RATE = 35.0
 
 @dataclass(frozen=True)
 class Setpoint:
-    """Throttle from 0 to 1, with FLU body rates in rad/s, or FLU torques from -1 to 1 if given."""
+    """Throttle from 0 to 1, with FLU body rates in rad/s, or FLU torques from -1 to 1 if given.
+
+    A ``lasting`` setpoint may stay in force, with no other to follow it.
+    """
 
     throttle: float
     rates: Array
     torque: Array | None = None
+    lasting: bool = False
 
     @classmethod
     def still(cls, throttle: float) -> "Setpoint":
         """Stop turning, at this throttle."""
-        return cls(throttle, np.zeros(3))
+        return cls(throttle, np.zeros(3), lasting=True)
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,15 @@ class Actuation:
         """The throttle that holds height at this tilt, or at 45 degrees if it is steeper."""
         return self._curve.throttle(1 / max(tilt_cosine, 0.5**0.5))
 
+    @property
+    def on_torque(self) -> bool:
+        return self._torque_scale is not None
+
+    def moment(self, setpoint: Setpoint) -> Array:
+        """The moment in N m of a setpoint with a torque."""
+        assert setpoint.torque is not None
+        return setpoint.torque * self._full_moment(setpoint.throttle)
+
     def setpoint(self, thrust: float, moment: ArrayLike, rates: ArrayLike) -> Setpoint | None:
         """Convert a command in SI units and FLU. None if any part of it is not finite."""
         moment, rates = np.asarray(moment, dtype=float), np.asarray(rates, dtype=float)
@@ -95,9 +108,12 @@ class Actuation:
             return None
         throttle = self._curve.throttle(thrust / self._weight)
         torque = None
-        if self._torque_scale is not None:
-            # r' can vanish at zero throttle, where a small moment must not ask for everything.
-            slope = self._curve.slope(max(throttle, self._curve.hover_throttle / 2))
-            full = self._torque_scale * slope
+        if self.on_torque:
+            full = self._full_moment(throttle)
             torque = np.clip(moment, -full, full) / full
         return Setpoint(throttle, np.clip(rates, -MAX_RATE, MAX_RATE), torque)
+
+    def _full_moment(self, throttle: float) -> Array:
+        assert self._torque_scale is not None
+        # r' can vanish at zero throttle, where a small moment must not ask for everything.
+        return self._torque_scale * self._curve.slope(max(throttle, self._curve.hover_throttle / 2))

@@ -37,14 +37,22 @@ class Estimate:
 
     @classmethod
     def from_enu(
-        cls, position: ArrayLike, orientation: ArrayLike, velocity: ArrayLike, rates: ArrayLike
+        cls,
+        position: ArrayLike,
+        orientation: ArrayLike,
+        velocity: ArrayLike,
+        rates: ArrayLike,
+        *,
+        body_velocity: bool = True,
     ) -> "Estimate":
-        """Check values that already follow ROS, and normalise the quaternion."""
+        """Check values that follow ROS. The velocity is in FLU if ``body_velocity``, else ENU."""
         parts = _finite(position=position, attitude=orientation, velocity=velocity, rate=rates)
         length = math.hypot(*parts[1])
         if abs(length - 1) > 0.1:
             raise UnusableEstimate(f"the attitude quaternion has length {length:.3g}")
-        return cls(parts[0], parts[1] / length, parts[2], parts[3])
+        attitude = parts[1] / length
+        in_body = parts[2] if body_velocity else parts[2] @ rotation_matrix(attitude)
+        return cls(parts[0], attitude, in_body, parts[3])
 
     @classmethod
     def from_ned(
@@ -57,12 +65,11 @@ class Estimate:
         body_velocity: bool,
     ) -> "Estimate":
         """Convert from NED and FRD. The velocity is in FRD if ``body_velocity``, else in NED."""
-        raw = cls.from_enu(position, orientation, velocity, rates)
-        in_body = raw.velocity if body_velocity else raw.velocity @ rotation_matrix(raw.orientation)
+        raw = cls.from_enu(position, orientation, velocity, rates, body_velocity=body_velocity)
         return cls(
             swap_world(raw.position),
             swap_orientation(raw.orientation),
-            swap_body(in_body),
+            swap_body(raw.velocity),
             swap_body(raw.rates),
         )
 

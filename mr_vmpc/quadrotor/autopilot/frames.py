@@ -42,3 +42,16 @@ def rotation_matrix(quaternion: ArrayLike) -> Array:
             [2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)],
         ]
     )
+
+
+def multiply(left: Array, right: Array) -> Array:
+    """The product of two quaternions: the turn ``right``, in the body frame of ``left``."""
+    (a, b, c, d), (w, x, y, z) = left.tolist(), right.tolist()
+    return np.array(
+        [
+            a * w - b * x - c * y - d * z,
+            a * x + b * w + c * z - d * y,
+            a * y - b * z + c * w + d * x,
+            a * z + b * y - c * x + d * w,
+        ]
+    )

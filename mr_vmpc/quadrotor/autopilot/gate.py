@@ -9,6 +9,7 @@ The gate is handed the time, in seconds on any steady axis.
 """
 
 import math
+from collections import deque
 
 from mr_vmpc.quadrotor.autopilot.actuation import Setpoint
 
@@ -23,6 +24,11 @@ PROBATION = 0.5
 _LONGEST_GAP = 0.06
 # A vehicle kept under half its hover throttle for this long is taken to be on the ground.
 _IDLE_TIME = 1.0
+# A return to offboard is presumed for a stream that resumes this soon, while the vehicle may still
+# be moving. For this long after it, a report of the mode may be from before it.
+_RETURN_TIME, _ROUND_TRIP = 5.0, 0.2
+# Estimates that were frequent enough stay so down to this share, so the gate does not chatter.
+_RATE_SLACK = 0.75
 
 
 def _within(then: float, now: float, timeout: float) -> bool:
@@ -31,10 +37,23 @@ def _within(then: float, now: float, timeout: float) -> bool:
 
 
 class Gate:
-    """Hears the autopilot and the controller, and says what may be sent."""
+    """Hears the autopilot and the controller, and says what may be sent.
 
-    def __init__(self, stream_timeout: float, hover_throttle: float, period: float) -> None:
-        """``period`` is the time between two of the controller's commands."""
+    Attributes:
+        doubts_mode: it was offboard before an outage, and has not said since what it is.
+        keeps_up: whether the estimates came often enough, when the last one did.
+        presumes_return: the autopilot returns to offboard with our stream, is slow to say so, and
+            ignores the stream in other modes. So it is taken to have returned until it says not.
+    """
+
+    def __init__(
+        self, stream_timeout: float, hover_throttle: float, period: float, min_rate: float = 0.0
+    ) -> None:
+        """``period`` is the time between two commands, and ``min_rate`` that of estimates in Hz."""
+        self.min_rate, self.keeps_up = min_rate, False
+        self.presumes_return = self.doubts_mode = False
+        self._parted_time = self._return_time = -math.inf
+        self._recent: deque[float] = deque()
         self._longest_gap = max(_LONGEST_GAP, 3 * period)
         self._timeout, self._hover_throttle = stream_timeout, hover_throttle
         self._mode_time = self._state_time = self._sent_time = self._lift_time = -math.inf
@@ -45,7 +64,9 @@ class Gate:
 
     def report_mode(self, now: float, *, armed: bool, offboard: bool) -> None:
         """``offboard``: the autopilot is in the mode in which it follows a computer."""
+        offboard = offboard or _within(self._return_time, now, _ROUND_TRIP)
         self._mode_time, self._armed, self._offboard = now, armed, offboard
+        self.doubts_mode = False
         if not self.in_control:
             self._last = None
 
@@ -57,8 +78,18 @@ class Gate:
         parted = self._last is None and not self.hears_state(now)
         if parted and not _within(self._mode_time, now, self._timeout):
             # During the outage the autopilot's failsafe, or the pilot, may have taken over.
+            self.doubts_mode |= self._offboard
             self._offboard = False
         self._state_time = now
+        self._recent.append(now)
+        while not _within(self._recent[0], now, 1.0):
+            self._recent.popleft()
+        self.keeps_up = self.state_rate >= self.min_rate * (_RATE_SLACK if self.keeps_up else 1.0)
+
+    @property
+    def state_rate(self) -> int:
+        """The usable estimates in the second up to the last one."""
+        return len(self._recent)
 
     def object(self, subject: str, reason: str | None) -> None:
         """Close the gate for a reason, or with None withdraw the one given on this subject."""
@@ -86,7 +117,8 @@ class Gate:
         return next(iter(self._objections.values()), None)
 
     def is_open(self, now: float) -> bool:
-        return self.hears_mode(now) and self.hears_state(now) and not self._objections
+        heard = self.hears_mode(now) and self.hears_state(now)
+        return heard and self.keeps_up and not self._objections
 
     def is_engaged(self, now: float) -> bool:
         """Whether the controller's commands are flying the vehicle."""
@@ -110,6 +142,8 @@ class Gate:
         self._sent_time = now
         if not self._armed:
             return Setpoint.still(0.0)
+        if self.presumes_return and _within(self._parted_time, now, _RETURN_TIME):
+            self._offboard, self._return_time, self._parted_time = True, now, -math.inf
         if self._offboard:
             self._last = setpoint
             if setpoint.throttle >= self._hover_throttle / 2:
@@ -124,6 +158,6 @@ class Gate:
         flowing = self.is_streaming(now) and self.is_open(now)
         if self._last is None or (flowing and not leaving):
             return None
-        last, self._last = self._last, None
+        last, self._last, self._parted_time = self._last, None, now
         flying = _within(self._lift_time, self._sent_time, _IDLE_TIME)
         return Setpoint.still(throttle if flying else last.throttle)

@@ -26,13 +26,13 @@ class MavlinkPort:
 
     def __init__(self, endpoint: str, system: int, wake: Callable[[], None]) -> None:
         try:
-            from pymavlink.dialects.v20 import common
+            from pymavlink.dialects.v20 import ardupilotmega as dialect
         except ImportError:
             raise ConfigError("pymavlink is missing: pip install 'mr_vmpc[mavlink]'") from None
         self._endpoint, self._system, self._wake = endpoint, system, wake
         self._device = _open(endpoint)
-        self.dialect = common
-        self.mav = common.MAVLink(self, srcSystem=system, srcComponent=_ONBOARD_COMPUTER)
+        self.dialect = dialect  # The common messages, and ArduPilot's.
+        self.mav = dialect.MAVLink(self, srcSystem=system, srcComponent=_ONBOARD_COMPUTER)
         self.mav.robust_parsing = True
         self._inbox: deque[Any] = deque(maxlen=1000)
         self._closing = threading.Event()

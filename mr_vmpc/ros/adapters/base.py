@@ -13,8 +13,10 @@ from std_msgs.msg import Bool, Empty
 
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.quadrotor.autopilot.actuation import Actuation, Setpoint
+from mr_vmpc.quadrotor.autopilot.clock import AutopilotClock
 from mr_vmpc.quadrotor.autopilot.estimate import Estimate, JumpDetector, UnusableEstimate
 from mr_vmpc.quadrotor.autopilot.gate import Gate
+from mr_vmpc.quadrotor.autopilot.turning import TurnFilter
 from mr_vmpc.ros.executor import steady_timer
 from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.parameters import declare_settings
@@ -26,12 +28,13 @@ NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _WATCH_PERIOD = 0.025
 _UNPAIRED = 8
+_MIN_RATE = 20.0
 
 
-def import_messages(package: str, remedy: str) -> Any:
-    """A package's ``msg`` module, or one line on how to get it."""
+def import_messages(package: str, remedy: str, kind: str = "msg") -> Any:
+    """A package's ``msg`` or ``srv`` module, or one line on how to get it."""
     try:
-        return import_module(f"{package}.msg")
+        return import_module(f"{package}.{kind}")
     except ImportError:
         raise ConfigError(f"{package} is missing: {remedy}") from None
 
@@ -45,20 +48,28 @@ class Adapter(Node):
 
     Attributes:
         mode_hint, state_hint: what to check when the autopilot's mode, or state, does not arrive.
+        rate_hint: what to do when the state arrives too seldom.
+        synchronised: whether the autopilot's stamps are meant to be on the clock of ROS.
         last_acts: called in order when the node is destroyed, as even a half-built one is.
         tilt_cosine: that of the last usable estimate.
     """
 
     mode_hint: str
     state_hint: str
+    rate_hint: str
+    synchronised = True
 
     def __init__(self, name: str, *, torque_supported: bool = False) -> None:
         self.last_acts: list[Callable[[], None]] = []
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.settings = settings = declare_settings(self, read_only=True)
-        self._actuation = Actuation(settings, torque_supported=torque_supported)
+        self.actuation = Actuation(settings, torque_supported=torque_supported)
         assert settings.hover_throttle is not None  # Actuation has insisted on it
-        self.gate = Gate(settings.stream_timeout, settings.hover_throttle, settings.micro_dt)
+        rate = settings.min_state_rate
+        rate = min(_MIN_RATE, 0.75 * settings.mavlink_rate) if rate is None else rate
+        self.gate = Gate(settings.stream_timeout, settings.hover_throttle, settings.micro_dt, rate)
+        self.autopilot_clock = AutopilotClock()
+        self._turning = TurnFilter(settings)
         self.time = Timebase(self, _WATCH_PERIOD)
         self.tilt_cosine = 1.0
         self._jumps = JumpDetector(settings.jump_threshold)
@@ -80,8 +91,14 @@ class Adapter(Node):
         """Give the autopilot one setpoint, and with it one sign of life."""
         raise NotImplementedError
 
-    def every_second(self, callback: Callable[[], None]) -> None:
-        self.time.timer(round(1 / _WATCH_PERIOD), lambda *_: callback())
+    def note_estimate(self, now: float, sampled: float, estimate: Estimate) -> None:
+        """Called with each usable estimate."""
+
+    def review(self, now: float) -> None:
+        """Called many times a second, to raise or withdraw objections."""
+
+    def every(self, period: float, callback: Callable[[], None]) -> None:
+        self.time.timer(round(period / _WATCH_PERIOD), lambda *_: callback())
 
     def report_position_valid(self, valid: bool) -> None:
         """In rate and torque offboard PX4 flies on without a position. We must not."""
@@ -92,23 +109,32 @@ class Adapter(Node):
     ) -> None:
         """Pass on the estimate that ``convert`` returns, unless it raises ``UnusableEstimate``.
 
-        ``sampled`` is its time in seconds on the autopilot's clock, which dates it only if that
-        clock seems to be ours. ``epoch`` is whatever changes when the estimator resets.
+        ``sampled`` is its time in seconds on the autopilot's clock. ``epoch`` is whatever changes
+        when the estimator resets.
         """
+        now = self.time.now()
+        wall = self.get_clock().now().nanoseconds / 1e9 if self.synchronised else None
+        age = self.autopilot_clock.age(now, sampled, wall)
         try:
             estimate = convert()
+            if age > self.settings.stream_timeout and self.settings.use_stamps:
+                raise UnusableEstimate(
+                    "the estimates arrive older than stream_timeout; clear the link's backlog or "
+                    "synchronise the clocks, or if the stamps are wrong set use_stamps to false"
+                )
         except UnusableEstimate as error:
             self._unusable = str(error)
             return
         self._unusable, self.tilt_cosine = None, estimate.tilt_cosine
-        self.gate.report_state(self.time.now())
+        self.gate.report_state(now)
+        self.note_estimate(now, sampled, estimate)
         if self._jumps.jumped(sampled, estimate, epoch):
             self._reset_out.publish(Empty())
             self.get_logger().warning("the estimate jumped", throttle_duration_sec=1.0)
-        age = self.get_clock().now().nanoseconds / 1e9 - sampled
+        estimate = self._turning.refine(now, age if self.settings.use_stamps else 0.0, estimate)
         message = Odometry(child_frame_id=self.settings.body_frame)
         message.header.frame_id = self.settings.world_frame
-        message.header.stamp = self.time.stamp(-age if 0 < age < 0.1 else 0.0)
+        message.header.stamp = self.time.stamp(-age)
         pose, twist = message.pose.pose, message.twist.twist
         in_body = self.settings.odom_twist_frame == "body"
         fill(pose.position, estimate.position)
@@ -139,13 +165,16 @@ class Adapter(Node):
         del self._halves[stamp]
         wrench, rates = halves[WrenchStamped].wrench, halves[TwistStamped].twist.angular
         now = self.time.now()
-        setpoint = self._actuation.setpoint(wrench.force.z, xyz(wrench.torque), xyz(rates))
+        setpoint = self.actuation.setpoint(wrench.force.z, xyz(wrench.torque), xyz(rates))
         if setpoint and (admitted := self.gate.admit(now, setpoint)):
             self.send(admitted)
+            if admitted.torque is not None and self.gate.in_control:
+                self._turning.report_command(now, self.actuation.moment(admitted))
             if self.gate.is_engaged(now) != self._engaged:
                 self._announce(now)
 
     def _watch(self, now: float, _due: float) -> None:
+        self.review(now)
         self._part(now, leaving=False)
         heard = self._engaged_out.get_subscription_count()
         self.gate.object("controller", None if heard else "no controller subscribes to engaged")
@@ -153,7 +182,7 @@ class Adapter(Node):
         self._announce(now)
 
     def _part(self, now: float, *, leaving: bool) -> None:
-        throttle = self._actuation.holding_throttle(self.tilt_cosine)
+        throttle = self.actuation.holding_throttle(self.tilt_cosine)
         if parting := self.gate.parting(now, throttle, leaving=leaving):
             self.send(parting)
 
@@ -170,6 +199,8 @@ class Adapter(Node):
             trouble = gate.objection
         elif not gate.hears_state(now):
             trouble = f"no usable state: {self._unusable or self.state_hint}"
+        elif not gate.keeps_up:
+            trouble = f"fewer than {gate.min_rate:g} usable estimates a second: {self.rate_hint}"
         elif not gate.is_streaming(now):
             trouble = "no command_wrench with command_rates: see the controller's diagnostics"
         elif gate.in_control:

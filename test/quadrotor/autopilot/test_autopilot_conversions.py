@@ -7,8 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from mr_vmpc.errors import ConfigError
-from mr_vmpc.quadrotor.autopilot.actuation import Actuation, Setpoint, ThrustCurve
-from mr_vmpc.quadrotor.autopilot.ardupilot import ArduPilotThrust
+from mr_vmpc.quadrotor.autopilot.actuation import Actuation, ThrustCurve
 from mr_vmpc.quadrotor.autopilot.estimate import (
     Estimate,
     JumpDetector,
@@ -185,21 +184,3 @@ def test_a_command_that_is_not_finite_is_dropped(index):
 def test_a_missing_calibration_is_named(changes, named):
     with pytest.raises(ConfigError, match=named):
         actuation(**changes)
-
-
-def test_ardupilot_thrust_must_be_confirmed():
-    thrust = ArduPilotThrust()
-    thrust.report("GUID_OPTIONS", math.nan)
-    assert "GUID_OPTIONS has not been read" in thrust.objection
-    thrust.report("GUID_OPTIONS", 4.0)
-    thrust.report("ATC_ANGLE_BOOST", 0.0)
-    assert "set GUID_OPTIONS to 12" in thrust.objection
-    thrust.report("GUID_OPTIONS", 12.0)
-    assert thrust.objection is None
-
-
-@pytest.mark.parametrize("boost, expected", [(0, 0.5), (1, 0.4)])
-def test_ardupilot_angle_boost_is_undone(boost, expected):
-    thrust = ArduPilotThrust()
-    thrust.report("ATC_ANGLE_BOOST", boost)
-    close(thrust.adapt(Setpoint.still(0.5), 0.8).throttle, expected)

@@ -109,3 +109,13 @@ def test_a_slow_controller_is_not_taken_for_a_dead_one():
     tick(gate, 0.0)
     assert tick(gate, 0.5) is TURN
     assert gate.parting(0.6, 0.4) is None and gate.parting(0.7, 0.4)
+
+
+@pytest.mark.parametrize("resumed, presumed", [(10.9, True), (16.0, False)])
+def test_a_return_to_offboard_is_presumed_until_it_is_denied(gate, resumed, presumed):
+    gate.presumes_return = True
+    assert gate.parting(10.1, 0.4)
+    tick(gate, resumed - 0.6, None if presumed else TURN, offboard=False)
+    for since, expected in [(0.0, presumed), (0.1, presumed), (0.3, False)]:
+        assert tick(gate, resumed + since, offboard=False) is TURN
+        assert gate.is_engaged(resumed + since) == expected

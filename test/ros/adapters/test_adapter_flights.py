@@ -1,181 +1,23 @@
-"""The controller node flies RotorPy through each adapter and a test autopilot.
+"""A telling part of the missions of benchmarks/flight_margins.py: each link at its hardest."""
 
-Positions here are RotorPy's own, which no adapter has touched.
-"""
-
-import json
-from functools import partial
-
-import numpy as np
 import pytest
-from geometry_msgs.msg import Point, PoseStamped, Quaternion
-from std_srvs.srv import Trigger
-from support.adapter_rig import PAIRS, rig_for
-from support.autopilots.firmware import HOVER_THROTTLE, WORLD
-
-from mr_vmpc.ros.controller_node import ControllerNode
-from mr_vmpc.settings import load
-
-
-class Mission:
-    def __init__(self, rig):
-        self.rig, self.firmware = rig, rig.firmware
-        self.controller = ControllerNode()
-        rig.executor.add_node(self.controller)
-        self._poses = rig.node.create_publisher(PoseStamped, "command_pose", 1)
-        self.track = []
-        rig.before_step.append(lambda: self.track.append(self.position))
-        rig.step()
-        rig.wait(lambda: self.controller._loop and self.controller._loop.running, timeout=900)
-
-    @property
-    def position(self):
-        return self.firmware.truth["x"].copy()
-
-    @property
-    def speed(self):
-        return np.linalg.norm(self.firmware.truth["v"])
-
-    @property
-    def heading(self):
-        x, y, z, w = self.firmware.truth["q"]
-        return np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-
-    def call(self, service):
-        client = self.rig.node.create_client(Trigger, service)
-        self.rig.wait(client.service_is_ready)
-        answer = client.call_async(Trigger.Request())
-        self.rig.wait(answer.done)
-        return answer.result().success
-
-    def aim(self, point, heading):
-        """The target is given where the estimator believes that point to be."""
-        message = PoseStamped()
-        x, y, z = point + WORLD.apply(self.firmware.origin)
-        message.pose.position = Point(x=x, y=y, z=z)
-        message.pose.orientation = Quaternion(z=np.sin(heading / 2), w=np.cos(heading / 2))
-        counts = self.controller._loop.references.counts
-        before = counts["references_accepted"]
-        self._poses.publish(message)
-        self.rig.wait(lambda: counts["references_accepted"] > before)
-
-    def reach(self, point, within=0.05):
-        self.rig.until(
-            lambda: np.linalg.norm(self.position - point) < within and self.speed < 0.15, 6
-        )
-
-    def stray(self, seconds):
-        """The farthest that the vehicle gets from where it is now."""
-        start, first = self.position, len(self.track)
-        self.rig.run(seconds)
-        return np.linalg.norm(self.track[first:] - start, axis=1).max()
-
-    def hand_over(self):
-        assert self.firmware.hand_over()
-        self.rig.until(lambda: self.rig.engaged[-1], 1.2)
-
-
-def take_off(mission):
-    rig, firmware = mission.rig, mission.firmware
-    rig.until(lambda: rig.adapter.describe()[1].startswith("ready"), 4)
-    assert not mission.call("takeoff")
-    assert not firmware.armed and firmware.mode == "position"
-    firmware.armed = True
-    mission.hand_over()
-    assert mission.position[2] < 0.05
-    assert mission.call("takeoff")
-    mission.reach([0, 0, 1])
-
-
-def fly_a_square(mission):
-    first = len(mission.track)
-    for corner in ([1, 0, 1], [1, 1, 1], [0, 1, 1], [0, 0, 1]):
-        mission.aim(corner, -2.9)
-        mission.reach(corner)
-    assert mission.heading == pytest.approx(-2.9, abs=0.1)
-    assert np.abs(np.array(mission.track[first:]) - [0.5, 0.5, 1]).max(axis=0) == pytest.approx(
-        [0.5, 0.5, 0], abs=0.15
-    )
-
-
-def survive_an_estimator_jump(mission):
-    mission.firmware.jump([1.2, 0, -1.6])
-    assert mission.stray(1.5) < 0.1
-    assert len(mission.rig.resets) == 1
-
-
-def yield_to_the_pilot(mission):
-    rig, firmware = mission.rig, mission.firmware
-    firmware.mode, firmware.stick = "position", np.array([1.0, 0, -0.3])
-    rig.until(lambda: not rig.engaged[-1], 1.1)
-    rig.until(lambda: mission.position[1] > 1.2, 3)
-    firmware.stick = np.zeros(3)
-    rig.until(lambda: mission.speed < 0.2, 2)
-    assert firmware.hand_over()
-    assert mission.stray(2) < 0.25
-    assert rig.engaged[-1]
-
-
-def survive_a_fault(mission, direction, cause, cure):
-    """It strikes on the way to a far target, which must be forgotten."""
-    rig, firmware = mission.rig, mission.firmware
-    start = mission.position
-    mission.aim(start + np.array([20 * direction, 0, 0]), mission.heading)
-    rig.until(lambda: mission.speed > 0.5, 3)
-    cause()
-    rig.until(lambda: firmware.in_failsafe, 0.35 + firmware.LOSS_TIME)
-    rig.until(lambda: not rig.engaged[-1], 1)
-    cure()
-    rig.until(lambda: firmware.time - firmware.heard < 0.02, 4)
-    if firmware.mode != "offboard":
-        assert not rig.engaged[-1]
-        assert firmware.hand_over()
-    rig.until(lambda: rig.engaged[-1], 2.1)
-    mission.reach(mission.position, within=0.3)
-    assert mission.stray(0.5) < 0.1 and rig.engaged[-1]
-    assert abs(mission.position[2] - start[2]) < 1.0
-
-
-def survive_a_lost_link(mission):
-    connect = partial(setattr, mission.rig.link, "connected")
-    survive_a_fault(mission, 1, partial(connect, False), partial(connect, True))
-
-
-def survive_a_hung_controller(mission):
-    executor, node = mission.rig.executor, mission.controller
-    survive_a_fault(
-        mission, -1, partial(executor.remove_node, node), partial(executor.add_node, node)
-    )
-
-
-def land(mission):
-    rig, firmware = mission.rig, mission.firmware
-    start = mission.position
-    assert mission.call("land")
-    rig.until(lambda: mission.position[2] < 0.02, 6)
-    assert mission.speed < 0.6
-    assert mission.stray(1) < 0.03 and firmware.throttle < 0.9 * HOVER_THROTTLE
-    assert np.linalg.norm(mission.position - [*start[:2], 0]) < 0.1
+from support.mission import PHASES, mission_for
 
 
 @pytest.mark.parametrize(
-    "pair, output_mode", [*((pair, "rates") for pair in PAIRS), ("px4-px4", "torque")]
+    "pair, output_mode, rate_speed",
+    [
+        ("mavlink-px4", "rates", 0.5),
+        ("mavlink-ardupilot", "rates", 0.5),
+        ("mavros-px4", "rates", 2.0),
+        ("mavros-ardupilot", "rates", 0.5),
+        ("px4-px4", "rates", 0.5),
+        ("px4-px4", "torque", 1.0),
+    ],
 )
-def test_a_whole_flight(tmp_path, pair, output_mode):
-    vehicle = json.loads(json.dumps(load("px4_sihsim_quadx").given))
-    with rig_for(pair, tmp_path, output_mode=output_mode, **vehicle) as rig:
-        rig.firmware.LOSS_TIME = 0.3  # As the manual advises.
-        mission = Mission(rig)
-        for phase in (
-            take_off,
-            fly_a_square,
-            survive_an_estimator_jump,
-            yield_to_the_pilot,
-            survive_a_lost_link,
-            survive_a_hung_controller,
-            land,
-        ):
+def test_a_whole_flight(tmp_path, pair, output_mode, rate_speed):
+    with mission_for(pair, output_mode, tmp_path, rate_speed) as mission:
+        for phase in PHASES:
             phase(mission)
-            print(
-                f"{phase.__name__} until {rig.firmware.time:.1f} s, at {mission.position.round(3)}"
-            )
+    print(f"tilt {mission.tilt:.0f}, heave {mission.heave:.2f}, drift {mission.drift:.2f}")
+    assert mission.tilt < 60

@@ -4,6 +4,9 @@ import numpy as np
 from px4_msgs import msg
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from .firmware import wxyz
+from .link import Link
+
 READ = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 WRITE = QoSProfile(
     depth=1, reliability=ReliabilityPolicy.BEST_EFFORT, durability=DurabilityPolicy.TRANSIENT_LOCAL
@@ -14,78 +17,89 @@ def versioned(topic, kind):
     return topic + {0: ""}.get(number := getattr(kind, "MESSAGE_VERSION", 0), f"_v{number}")
 
 
-class Px4Link:
-    """Setpoints are not gated by mode here: outside offboard they would fight the pilot."""
+class Px4Link(Link):
+    """Setpoints are not gated by mode here: outside offboard they would fight the pilot.
 
-    def __init__(self, firmware, node):
-        self.firmware, self.connected, self.parameters = firmware, True, {}
-        self.body_velocity = False
-        self._node = node
-        self._status, self._status_time = None, -np.inf
-        self._thrust, self._boot = None, 0.0
-        self.odometry, self._status_out, self._validity_out = (
-            node.create_publisher(kind, versioned(f"fmu/out/{topic}", kind), WRITE)
-            for topic, kind in [
-                ("vehicle_odometry", msg.VehicleOdometry),
-                ("vehicle_status", msg.VehicleStatus),
-                ("vehicle_local_position", msg.VehicleLocalPosition),
-            ]
-        )
+    Streams are named by topic. Those in ``unbridged`` are left out, as by `dds_topics.yaml`.
+    """
+
+    def __init__(self, firmware, node, unbridged=()):
+        super().__init__(firmware)
+        self._node, self._thrust, self._last_offboard = node, None, -np.inf
+        self._told = {}
+        outputs = [
+            ("vehicle_control_mode", msg.VehicleControlMode, self._control_mode, 0.02),
+            ("vehicle_status", msg.VehicleStatus, self._status, 0.2),
+            ("vehicle_local_position", msg.VehicleLocalPosition, self._validity, 0.02),
+            ("vehicle_odometry", msg.VehicleOdometry, self._odometry, 0.01),
+        ]
+        self.senders, self._outputs = {}, {}
+        for topic, kind, sender, period in outputs:
+            if topic not in unbridged:
+                self.senders[topic], self.periods[topic] = sender, period
+                name = versioned(f"fmu/out/{topic}", kind)
+                self._outputs[kind] = node.create_publisher(kind, name, WRITE)
         for topic, kind, handler in [
             ("offboard_control_mode", msg.OffboardControlMode, self._keep_alive),
             ("vehicle_rates_setpoint", msg.VehicleRatesSetpoint, self._rates),
             ("vehicle_thrust_setpoint", msg.VehicleThrustSetpoint, self._hold_thrust),
             ("vehicle_torque_setpoint", msg.VehicleTorqueSetpoint, self._allocate),
         ]:
-            node.create_subscription(
-                kind,
-                versioned(f"fmu/in/{topic}", kind),
-                lambda message, handler=handler: self.connected and handler(message),
-                READ,
-            )
+            if topic not in unbridged:
+                node.create_subscription(
+                    kind,
+                    versioned(f"fmu/in/{topic}", kind),
+                    lambda message, act=handler: self.connected and firmware.deliver(act, message),
+                    READ,
+                )
 
     def close(self):
         if self._node.count_publishers("fmu/in/vehicle_command"):
             self.firmware.forbidden.append("a publisher of vehicle_command")
 
-    def receive(self):
-        """The subscriptions have done it."""
+    def _publish(self, kind, **fields):
+        self.post(self._outputs[kind].publish, kind(timestamp=round(self.stamp * 1e6), **fields))
 
-    def send(self, now):
+    def _news(self, kind):
+        """The mode goes out at 2 Hz and on a change, within its topic's limit on rate."""
         firmware = self.firmware
-        stamp = now.sec * 10**6 + now.nanosec // 1000
-        self._boot = stamp / 1e6 - firmware.time
-        if not self.connected:
-            return
-        status = (2 if firmware.armed else 1, 14 if firmware.mode == "offboard" else 2)
-        # At 2 Hz and on change, but capped at 5 Hz.
-        if firmware.time - self._status_time >= (0.5 if status == self._status else 0.2):
-            self._status, self._status_time = status, firmware.time
-            self._status_out.publish(
-                msg.VehicleStatus(timestamp=stamp, arming_state=status[0], nav_state=status[1])
-            )
-            valid = firmware.position_valid
-            self._validity_out.publish(
-                msg.VehicleLocalPosition(
-                    timestamp=stamp, xy_valid=valid, v_xy_valid=valid, z_valid=True, v_z_valid=True
-                )
-            )
-        velocity = firmware.velocity
+        mode = firmware.armed, firmware.mode == "offboard"
+        told, then = self._told.get(kind, (None, 0.0))
+        if mode == told and firmware.time - then < 0.5:
+            return None
+        self._told[kind] = mode, firmware.time
+        return mode
+
+    def _control_mode(self, _):
+        kind = msg.VehicleControlMode
+        if mode := self._news(kind):
+            self._publish(kind, flag_armed=mode[0], flag_control_offboard_enabled=mode[1])
+
+    def _status(self, _):
+        if mode := self._news(msg.VehicleStatus):
+            self._publish(msg.VehicleStatus, arming_state=1 + mode[0], nav_state=(2, 14)[mode[1]])
+
+    def _validity(self, _):
+        valid, kind = self.firmware.position_valid, msg.VehicleLocalPosition
+        self._publish(kind, xy_valid=valid, v_xy_valid=valid, z_valid=True, v_z_valid=True)
+
+    def _odometry(self, reading):
+        if self.firmware.mode == "offboard" or not self.connected:
+            self._last_offboard = self.firmware.time
+        velocity = reading.velocity
         if self.body_velocity:
-            velocity = firmware.attitude.inv().apply(velocity)
-        self.odometry.publish(
-            msg.VehicleOdometry(
-                timestamp=stamp,
-                timestamp_sample=stamp,
-                pose_frame=1,
-                position=firmware.position.tolist(),
-                q=firmware.quaternion.tolist(),
-                velocity_frame=3 if self.body_velocity else 1,
-                velocity=velocity.tolist(),
-                angular_velocity=firmware.rates.tolist(),
-                position_variance=[0.01] * 3,
-                reset_counter=firmware.resets,
-            )
+            velocity = reading.attitude.inv().apply(velocity)
+        self._publish(
+            msg.VehicleOdometry,
+            timestamp_sample=round(self.stamp * 1e6),
+            pose_frame=1,
+            position=reading.position.tolist(),
+            q=wxyz(reading.attitude).tolist(),
+            velocity_frame=3 if self.body_velocity else 1,
+            velocity=velocity.tolist(),
+            angular_velocity=reading.rates.tolist(),
+            position_variance=[0.01] * 3,
+            reset_counter=reading.resets,
         )
 
     def _keep_alive(self, message):
@@ -96,7 +110,7 @@ class Px4Link:
             return
         self.firmware.wants_torque = chosen != ["body_rate"]
         # The timestamp counts, not the arrival. Zero, or the future, stands for now.
-        sent = message.timestamp / 1e6 - self._boot if message.timestamp else np.inf
+        sent = message.timestamp / 1e6 - self.clock_offset if message.timestamp else np.inf
         self.firmware.heard = min(sent, self.firmware.time)
 
     def _rates(self, message):
@@ -115,5 +129,8 @@ class Px4Link:
         firmware = self.firmware
         firmware.thrust = -float(thrust[2])
         firmware.received.append((firmware.time, firmware.mode, firmware.thrust, turn))
-        if self._status is None or self._status[1] != 14:
+        # The computer can know of a change of mode only after the quickest topic's period.
+        period = self.periods.get("vehicle_control_mode", 0.2)
+        grace = period + self.backlog + firmware.command_delay + 0.051
+        if firmware.mode != "offboard" and firmware.time - self._last_offboard > grace:
             firmware.forbidden.append(f"a setpoint outside offboard at {firmware.time:.2f} s")
