@@ -25,7 +25,7 @@ def mission_for(pair, output_mode, folder, rate_speed=1.0, seed=0):
     noise = SHAKEN if pair in ("px4-px4", "mavlink-px4") else OUTDOORS
     firmware = FIRMWARE[pair.split("-")[1]](2.5, noise=noise, rate_speed=rate_speed, seed=seed)
     firmware.state_delay, firmware.command_delay = 0.02, 0.01
-    firmware.LOSS_TIME = 0.3  # As the manual advises.
+    firmware.LOSS_TIME = 0.1 if output_mode == "torque" else 0.3  # As the manual advises.
     vehicle = json.loads(json.dumps(load("px4_sihsim_quadx").given))
     with rig_for(pair, folder, firmware, output_mode=output_mode, **vehicle) as rig:
         yield Mission(rig)
@@ -159,7 +159,8 @@ def survive_a_fault(mission, direction, cause, cure):
     moved = np.array(mission.track[first:]) - mission.track[first]
     mission.heave = max(mission.heave, np.abs(moved[:, 2]).max())
     mission.drift = max(mission.drift, np.hypot(*moved[:, :2].T).max())
-    assert abs(mission.position[2] - start[2]) < 1.0, mission.position - start
+    assert mission.heave < 1.0 and mission.tilt < 60, (mission.heave, mission.tilt)
+    assert min(point[2] for point in mission.track[first:]) > 0.1
 
 
 def survive_a_lost_link(mission):
