@@ -9,6 +9,7 @@ from harness import ROOT, page  # isort: skip
 import bisect
 import sys
 import tempfile
+import traceback
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
@@ -62,8 +63,8 @@ def fly_mission(pair, output_mode, rate_speed):
         for phase in PHASES:
             try:
                 phase(mission)
-            except AssertionError as error:
-                page.progress(f"{phase.__name__}: {error}")
+            except AssertionError:
+                page.progress(traceback.format_exc())
                 return f"**fails** to {phase.__name__.replace('_', ' ')}"
         return f"{mission.tilt:.0f}°, {mission.heave:.1f} m, {mission.drift:.1f} m"
 
