@@ -18,6 +18,10 @@ def test_the_default_lookahead_has_margin_for_a_slow_loop_and_a_delay():
     assert not bare.fly(0.03, rate_speed=0.5).settled
 
 
+def test_too_long_a_lookahead_does_not_settle():
+    assert not Step("hummingbird", "PX4, rates", rate_lookahead=[0.25, 0.25, 0.2]).fly().settled
+
+
 def test_arducopters_attitude_loop_is_cancelled(monkeypatch):
     step = Step(VEHICLE, "ArduCopter")
     assert step.fly(0.03, rate_speed=0.5).settled
