@@ -49,6 +49,22 @@ class Limits:
         """Which rows involve the input."""
         return self.rows[:, self.n_x :].any(axis=1)
 
+    @cached_property
+    def finite(self) -> Any:
+        """Which rows have a limit on either side."""
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    @cached_property
+    def in_general_rows(self) -> Any:
+        """Which entries of (q, v, u) have a part in a general row that has a limit."""
+        count = self.rows.shape[1]
+        return self.rows[count:][self.finite[count:]].any(axis=0)
+
+    @cached_property
+    def involve(self) -> Any:
+        """Which entries of (q, v, u) have a part in any limit."""
+        return self.finite[: self.rows.shape[1]] | self.in_general_rows
+
     def excess(self, states: Array, inputs: Array) -> Array:
         """(..., rows): how far each row is past its limit, negative inside it."""
         value = np.concatenate([states, inputs], axis=-1) @ self.rows.T

@@ -14,6 +14,7 @@ from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.control.planner import Planner
 from mr_vmpc.control.preparation import prepare
 from mr_vmpc.control.route import route
+from mr_vmpc.control.turns import Turns, nearest_turns
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.model.grid import Grid
 from mr_vmpc.model.system import System
@@ -70,10 +71,11 @@ class Core:
         self.planner = prepare(problem, progress, None)
         self._wanted = _Wanted([self.planner], True)
         self._waiting: Planner | None = None
-        self._last: Array | None = None  # the last usable state, if anything needs it
+        self._last: Array | None = None  # the last state, if the observer can use it
         self._designing = threading.Lock()
         self.reference = reference.target(problem.target, system.n_q)
-        self._periodic = [system.coordinates.index(name) for name in system.periodic]
+        self._turns = Turns(problem)
+        self._periodic = self._turns.periodic
         self._shape, self._macro_dt = (system.n_x,), problem.grid.macro_dt
         self._observer_time = problem.settings.observer_time
         self._gain_for: tuple[Problem | None, Array] = (None, np.empty(0))
@@ -81,6 +83,11 @@ class Core:
 
     def reset(self) -> None:
         """As ``Controller.reset``."""
+        self._turns.forget()
+        self.restart()
+
+    def restart(self) -> None:
+        """``reset``, for a plant that is still where it was: its turn counts stay."""
         self.planner = self._next(self._wanted)
         self.planner.space.set(force=0.0)
         self._time = -self._macro_dt
@@ -114,7 +121,7 @@ class Core:
             raise ConfigError(f"time is {time}; give a finite number of seconds")
         gain = self._observer_gain(applied, shift) if self._observer_time else 0.0
         self._time = time
-        turns = self._whole_turns(self._anchor(), state) if self._periodic else None
+        turns = self._turns.of_state(self.problem, state) if self._periodic else None
         if turns is not None:
             state = state + turns
 
@@ -123,8 +130,10 @@ class Core:
             plan = self._plan(self.planner, state, shift, gain, keep_going)
         else:
             plan = self._change_over(wanted, state, shift, gain, keep_going)
-        if self._observer_time or self._periodic:
+        if self._observer_time:
             self._last = None if plan.status is Status.FAILSAFE else state.copy()
+        if self._periodic and plan.status is not Status.FAILSAFE:
+            self._turns.remember(state)
         if turns is not None:
             plan.micro_states[:] -= turns
         return plan
@@ -134,8 +143,8 @@ class Core:
         if planner.reference is not asked:
             planner.aim(asked, self._time)
         if self._periodic:  # where the terminal set can follow, a goal is the nearest of its kind
-            turns = self._whole_turns(state, planner.goals[0, 0])
-            if turns is not None:
+            turns = nearest_turns(planner.problem, self._periodic, state, planner.goals[0, 0])
+            if turns.any():
                 movable = planner.problem.movable
                 planner.goals[:, 0, movable] += turns[movable]
         planner.measured[:] = state
@@ -162,20 +171,6 @@ class Core:
         """The planner that follows the present one on the route, or the route's last."""
         passed = wanted.route.index(self.planner) + 1 if self.planner in wanted.route else 0
         return wanted.route[min(passed, len(wanted.route) - 1)]
-
-    def _anchor(self) -> Array:
-        """What a state's angles are unwrapped towards: the last state's, or at first the target."""
-        return self.problem.target if self._last is None else self._last
-
-    def _whole_turns(self, ahead: Array, behind: Array) -> Array | None:
-        """(n_x,): the whole turns by which each periodic coordinate is ahead, if any is."""
-        turns = None
-        for k in self._periodic:
-            difference = ahead.item(k) - behind.item(k)
-            if math.pi < abs(difference) < math.inf:
-                turns = np.zeros(self._shape) if turns is None else turns
-                turns[k] = math.tau * round(difference / math.tau)
-        return turns
 
     def _observer_gain(self, applied: Any, shift: int) -> float:
         """The share of this step's surprise that the estimate takes up."""
@@ -207,9 +202,8 @@ class Core:
     def _follow(self, asked: reference.Reference) -> None:
         problem = self._wanted.route[-1].problem
         end, fixed = asked.positions[-1], np.setdiff1d(self._periodic, problem.movable).astype(int)
-        turns = self._whole_turns(self._anchor(), end) if len(fixed) else None
-        if turns is not None:  # a terminal set that cannot move is designed at the nearest turn
-            asked.positions[:, fixed] += turns[fixed]
+        # A terminal set that cannot move is designed at the nearest turn.
+        asked.positions[:, fixed] += self._turns.of_goal(problem, end)[fixed]
         if np.abs(np.delete(end - problem.target, problem.movable)).max(initial=0.0) > 1e-9:
             self._redesign({"target": end}, urgent=False)
         self.reference = asked
