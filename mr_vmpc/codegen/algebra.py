@@ -5,6 +5,7 @@ given to the compiler are to fuse a multiply with an add, and to choose the orde
 never assume that a value is finite: NaN passes through everything here, and fails every test.
 """
 
+import math
 import operator
 import time
 from typing import Any
@@ -236,13 +237,36 @@ def accumulate(_: Any, C: Any, A: Any, B: Any) -> Any:
     return _matrix_product(C, A, B, add=True)
 
 
+def _on_stack(*spans: Any) -> Any:
+    shape = tuple(kind.span.size for kind in spans)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        slot = cgutils.alloca_once(builder, ir.ArrayType(DOUBLE, max(1, math.prod(shape))))
+        slot.align = 64
+        return builder.bitcast(slot, DOUBLE.as_pointer())
+
+    return Block(types.float64, shape, (*shape[1:], 1))(*spans), lower
+
+
+@intrinsic
+def vector(_: Any, entries: Any) -> Any:
+    """Scratch space as long as a span, not yet filled. It lasts until the kernel returns."""
+    return _on_stack(entries)
+
+
+@intrinsic
+def matrix(_: Any, rows: Any, columns: Any) -> Any:
+    """Scratch space the size of two spans, as ``vector``."""
+    return _on_stack(rows, columns)
+
+
 @intrinsic
 def invoke(_: Any, address: Any, blocks: Any) -> Any:
-    """Call a function from ``emit``, whose address is held in a float, on a tuple of blocks."""
+    """Call a function from ``emit``, given by its address, on a tuple of blocks."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * len(blocks))
-        function = builder.inttoptr(builder.fptosi(args[0], INDEX), kind.as_pointer())
+        function = builder.inttoptr(args[0], kind.as_pointer())
         builder.call(function, cgutils.unpack_tuple(builder, args[1]))
         return context.get_dummy_value()
 

@@ -6,7 +6,7 @@ the arithmetic, and makes compiling several times slower. Here a value is a bare
 - a ``Block`` is an array of floats or records. Index it with integers and ``Span`` constants, which
   give views, or take ``.T``. Assigning to a view, or to ``block[...]``, copies or fills.
   Spans and shapes are checked when compiling; integer indices never are;
-- a ``Record`` has the fields of a NumPy structured type, all made of float64;
+- a ``Record`` has the fields of a NumPy structured type: floats, integers, flags and records;
 - ``Lanes`` is a vector held in registers: the result of arithmetic on one-dimensional blocks.
 """
 
@@ -15,13 +15,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import from_dtype, types
 from numba.core import cgutils, imputils
 from numba.core.typing import templates
 from numba.extending import models, register_model, typeof_impl
 
 from mr_vmpc.codegen.span import Span
 from mr_vmpc.codegen.vectors import DOUBLE, INDEX, advance, bundle, load, splat, store, unpack
+
+_SCALARS = (types.float64, types.int64, types.boolean)
 
 
 class Record(types.Type):
@@ -62,14 +64,14 @@ class SpanType(types.Opaque):
 
 
 def type_of(dtype: Any) -> Any:
-    """The type that stands for a NumPy type made of float64."""
+    """The type that stands for a NumPy type whose fields start on multiples of eight bytes."""
     if dtype.shape:
         strides = tuple(
             int(np.prod(dtype.shape[k + 1 :])) * dtype.base.itemsize // 8
             for k in range(len(dtype.shape))
         )
         return Block(type_of(dtype.base), dtype.shape, strides)
-    return Record(dtype) if dtype.names else types.float64
+    return Record(dtype) if dtype.names else from_dtype(dtype)
 
 
 @register_model(Block)
@@ -140,9 +142,18 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return pointer
 
 
+def _read(context: Any, builder: Any, kind: Any, pointer: Any) -> Any:
+    """A scalar's value, or else the pointer itself."""
+    if kind not in _SCALARS:
+        return pointer
+    place = builder.bitcast(pointer, context.get_data_type(kind).as_pointer())
+    return context.unpack_value(builder, kind, place)
+
+
 def _assign(context: Any, builder: Any, target: Any, pointer: Any, kind: Any, value: Any) -> None:
-    if target == types.float64:
-        builder.store(context.cast(builder, value, kind, types.float64), pointer)
+    if target in _SCALARS:
+        place = builder.bitcast(pointer, context.get_data_type(target).as_pointer())
+        context.pack_value(builder, target, context.cast(builder, value, kind, target), place)
     elif isinstance(target, Record):
         if kind != target:
             raise TypeError(f"{kind} cannot be copied to {target}")
@@ -170,7 +181,7 @@ imputils.lower_builtin(len, Block)(lambda c, b, signature, a: INDEX(signature.ar
 @imputils.lower_builtin(operator.getitem, Block, types.Any)
 def _getitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     pointer = _address(context, builder, signature, args)
-    return builder.load(pointer) if signature.return_type == types.float64 else pointer
+    return _read(context, builder, signature.return_type, pointer)
 
 
 @imputils.lower_builtin(operator.setitem, Block, types.Any, types.Any)
@@ -214,8 +225,7 @@ imputils.lower_getattr_generic(SpanType)(
 @imputils.lower_getattr_generic(Record)
 def _getattr(context: Any, builder: Any, record: Record, pointer: Any, name: str) -> Any:
     kind, offset = record.field(name)
-    pointer = advance(builder, pointer, offset, 1)
-    return builder.load(pointer) if kind == types.float64 else pointer
+    return _read(context, builder, kind, advance(builder, pointer, offset, 1))
 
 
 @imputils.lower_setattr_generic(Record)

@@ -20,7 +20,7 @@ from mr_vmpc.model.grid import Grid
 from mr_vmpc.model.system import System
 from mr_vmpc.problem import Problem, pose
 from mr_vmpc.settings import PARAMETERS, Settings, load, resolve
-from mr_vmpc.step.layout import PHASES
+from mr_vmpc.step.records import Phase
 from mr_vmpc.systems import find_system
 from mr_vmpc.terminal.ingredients import Terminal
 from mr_vmpc.terminal.regulator import regulator
@@ -89,7 +89,7 @@ class Core:
     def restart(self) -> None:
         """``reset``, for a plant that is still where it was: its turn counts stay."""
         self.planner = self._next(self._wanted)
-        self.planner.space.set(force=0.0)
+        self.planner.space.w.model.force = 0.0
         self._time = -self._macro_dt
         self.reseed()
 
@@ -255,7 +255,7 @@ class Core:
 
     def predict(self, x: Array, commands: Array) -> Array:
         """x after these micro steps, by the model with the estimate. NaN if the model fails."""
-        expected = self.planner.space.w["expected"]
+        expected = self.planner.space.w.observer.expected
         saved = expected.copy()
         predicted = self.planner.predict(x, commands)
         expected[:] = saved
@@ -264,8 +264,8 @@ class Core:
     def phase_times(self) -> dict[str, float]:
         """The seconds that the last step spent in each phase. Timing starts with the first call."""
         space = self.planner.space
-        space.set(timed=1.0)
-        return dict(zip(PHASES, space.w["times"].tolist(), strict=True))
+        space.w.clock.running = True
+        return {phase.name.lower(): space.w.clock.seconds.item(phase) for phase in Phase}
 
     def reference_now(self) -> Array:
         """The (q, v) asked for at the last step's time."""

@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from mr_vmpc.step.workspace import Workspace
+from mr_vmpc.step.engine import Engine
 
 _BISECTIONS = 30
 
 
-def inside_kept_tube(space: Workspace, age: int) -> bool:
+def inside_kept_tube(space: Engine, age: int) -> bool:
     """Whether the state is in that plan's tube ``age`` stages on, or past its end in its set.
 
     A cross-section is the sum of two ellipsoids with matrices A and B. That is the intersection,
     over 0 < t < 1, of the ellipsoids of A / t + B / (1 - t), and e's size in those is concave in t.
     """
-    x = space.w["start"]
+    x = space.w.start
     if age >= space.problem.horizon:
-        end = space.w["kept_end"]
-        error = x - end["y"][: len(x)]
-        return bool(error @ space.terminal.V @ error <= end["level"] ** 2)
-    kept = space.stages["kept"][age]
-    error = x - kept["y"][: len(x)]
-    first, second = kept["cloud"], kept["radius"] ** 2 * kept["inverse_shape"]
+        end = space.w.kept_end
+        error = x - end.y[: len(x)]
+        return bool(error @ space.terminal.V @ error <= end.level**2)
+    kept = space.w.stages.kept[age]
+    error = x - kept.y[: len(x)]
+    first, second = kept.shape, kept.radius**2 * kept.inverse_shape
     rounding = 1e-18 * np.linalg.inv(space.terminal.V) + 1e-13 * np.diag(np.diag(first + second))
     try:
         whiten = np.linalg.inv(np.linalg.cholesky((1 + 1e-9) * (first + second) + rounding))
@@ -37,10 +37,10 @@ def inside_kept_tube(space: Workspace, age: int) -> bool:
     return bool(squares @ (1 / widths) <= 1.0)
 
 
-def write_kept_tube(space: Workspace, age: int) -> None:
+def write_kept_tube(space: Engine, age: int) -> None:
     """Put what is left of that plan's tube into the result, and the terminal set after it."""
-    kept = space.stages["kept"][age:]
-    space.write_tube(0, kept["cloud"])
-    space.write_tube(0, kept["radius"][:, None, None] ** 2 * kept["inverse_shape"])
-    terminal_set = space.w["kept_end"]["level"] ** 2 * np.linalg.inv(space.terminal.V)
-    space.write_tube(len(kept), np.tile(terminal_set, (len(space.stages) - len(kept), 1, 1)))
+    kept = space.w.stages.kept[age:]
+    space.write_tube(0, kept.shape)
+    space.write_tube(0, np.reshape(kept.radius, (-1, 1, 1)) ** 2 * kept.inverse_shape)
+    terminal_set = space.w.kept_end.level**2 * np.linalg.inv(space.terminal.V)
+    space.write_tube(len(kept.y), np.tile(terminal_set, (space.w.horizon + 1 - len(kept.y), 1, 1)))

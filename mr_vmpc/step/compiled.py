@@ -17,8 +17,18 @@ from mr_vmpc.step.layout import Layout
 from mr_vmpc.step.routines import Routines
 
 ROUTINES = ("advance", "differentiate", "curve", "balance")
+_SOURCES = (
+    *(
+        f"codegen/{name}.py"
+        for name in ("algebra", "blocks", "machine", "records", "span", "vectors")
+    ),
+    *(f"step/{name}.py" for name in ("compiler", "entry", "layout", "records", "sizes", "timing")),
+    "step/*/*.py",
+)
 # numba's convention: where to put the result, where to put an exception, then the arguments.
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 4, ctypes.c_int64)
+_ENTRY = ctypes.CFUNCTYPE(
+    ctypes.c_int32, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 2, ctypes.c_double
+)
 
 
 class Compiled:
@@ -33,34 +43,42 @@ class Compiled:
             text = emit(self.routines.build(layout))
             return machine.assemble(text, list(ROUTINES), optimise=False)
 
-        def kernels() -> bytes:
-            progress("compiling the solver for this problem's sizes")
-            return _run_compiler(layout)
-
-        sources = cache.source("codegen/*.py", "step/[lr]*.py")
-        common = (sources, machine.identity(), layout)
         grid = problem.grid
-        of_model = (problem.model.fingerprint, grid.micro_dt, grid.slow, problem.limits.rows)
-        of_kernels = (cache.source("step/kernels/*.py"), version("numba"))
-        self._model, self._kernels = (
-            machine.Library(cache.fetch(f"{make.__name__}-{cache.key(*common, *parts)}.o", make))
-            for make, parts in ((model, of_model), (kernels, of_kernels))
-        )
+        sources = cache.source("codegen/*.py", "step/layout.py", "step/routines.py")
+        shape = (layout, grid.micro_dt, grid.slow, problem.limits.rows)
+        key = cache.key(sources, machine.identity(), problem.model.fingerprint, *shape)
+        self._model = machine.Library(cache.fetch(f"model-{key}.o", model))
         self.addresses = {name: self._model.address(name) for name in ROUTINES}
+        out = (
+            f"1x{2 * layout.n_x + layout.n_u}"  # indices are not checked, so one row is any number
+        )
+        arguments = ("Workspace", out, "int", "int", "float")
+        self._kernels = compile_kernel(layout, ("mr_vmpc.step.entry", "run", *arguments), progress)
         self.entry = _ENTRY(self._kernels.address("run"))
 
 
-def _run_compiler(layout: Layout) -> bytes:
-    search_path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
-    environment = {
-        **os.environ,
-        "MR_VMPC_LAYOUT": json.dumps(asdict(layout)),
-        "NUMBA_OPT": "0",
-        "NUMBA_DISABLE_JIT": "0",
-        "PYTHONPATH": search_path,
-    }
-    command = [sys.executable, "-m", "mr_vmpc.step.kernels"]
-    done = subprocess.run(command, env=environment, capture_output=True, check=False)
-    if done.returncode:
-        raise RuntimeError(f"numba could not compile the solver:\n{done.stderr.decode()[-4000:]}")
-    return done.stdout
+def compile_kernel(
+    layout: Layout, kernel: tuple[str, ...], progress: Callable[[str], None]
+) -> machine.Library:
+    """The kernel that ``compiler`` makes of these arguments, from the cache if it is there."""
+
+    def make() -> bytes:
+        progress("compiling the solver for this problem's sizes")
+        search_path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+        environment = {
+            **os.environ,
+            "MR_VMPC_LAYOUT": json.dumps(asdict(layout)),
+            "NUMBA_OPT": "0",
+            "NUMBA_DISABLE_JIT": "0",
+            "PYTHONPATH": search_path,
+        }
+        command = [sys.executable, "-m", "mr_vmpc.step.compiler", *kernel]
+        done = subprocess.run(command, env=environment, capture_output=True, check=False)
+        if done.returncode:
+            raise RuntimeError(
+                f"numba could not compile the solver:\n{done.stderr.decode()[-4000:]}"
+            )
+        return done.stdout
+
+    key = cache.key(cache.source(*_SOURCES), version("numba"), machine.identity(), layout, kernel)
+    return machine.Library(cache.fetch(f"kernels-{key}.o", make))

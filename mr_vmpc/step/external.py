@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from mr_vmpc.step.layout import Operation
+from mr_vmpc.step.engine import Engine
 from mr_vmpc.step.proposal import Proposal, Seed, Stepper
-from mr_vmpc.step.workspace import Workspace
+from mr_vmpc.step.records import Operation
 
 
 class ExternalStep:
     """The problem's ``algorithm``, when that is not ``realtime``."""
 
-    def __init__(self, space: Workspace) -> None:
+    def __init__(self, space: Engine) -> None:
         from mr_vmpc.paper.algorithms import stepper
 
         self.space = space
@@ -21,7 +21,7 @@ class ExternalStep:
     def seed(self) -> Seed:
         """The workspace's present seed."""
         space, n_x = self.space, self.space.problem.system.n_x
-        y, reference = space.stages["seed"]["y"].copy(), space.stages["reference"].copy()
+        y, reference = space.w.stages.seed.y.copy(), space.w.stages.reference.copy()
         centre, level = space.terminal_set()
         return Seed(
             states=y[:, :n_x],
@@ -30,9 +30,9 @@ class ExternalStep:
             reference_inputs=reference[:-1, n_x:],
             centre=centre,
             level=level,
-            force=space.w["force"].copy(),
-            cost=space.get("seed.cost"),
-            feasible=bool(space.get("seed.feasible")),
+            force=space.w.model.force.copy(),
+            cost=space.w.seed.cost,
+            feasible=bool(space.w.seed.feasible),
         )
 
     def iterate(self) -> float:
@@ -41,32 +41,29 @@ class ExternalStep:
         proposal = self.stepper.propose(seed)
         usable = proposal is not None and (proposal.certified or not self.certifies)
         self.adopted = proposal if usable and proposal and self._adopt(seed, proposal) else None
-        space.stages["margin"] = 0.0
-        space.set(certified=self.certifies and space.get("seed.feasible"), examined=0.0)
+        space.w.stages.convex.margin = 0.0
+        space.w.search.certified = self.certifies and space.w.seed.feasible
+        space.w.search.examined = False
         if self.adopted is None:
             return 0.0
-        return (
-            abs(seed.cost - space.get("seed.cost"))
-            if seed.feasible or not self.certifies
-            else np.inf
-        )
+        return abs(seed.cost - space.w.seed.cost) if seed.feasible or not self.certifies else np.inf
 
     def _adopt(self, seed: Seed, proposal: Proposal) -> bool:
-        space, stages, n_x = self.space, self.space.stages, seed.states.shape[1]
-        gains = stages["gain"].copy()
-        stages["aim"] = stages["seed"]
-        stages["aim"]["y"][:, :n_x] += proposal.z
-        stages["aim"]["y"][:-1, n_x:] += proposal.v
-        stages["gain"][:-1] = proposal.gains.swapaxes(1, 2)
+        space, stages, n_x = self.space, self.space.w.stages, seed.states.shape[1]
+        gains = stages.gain.copy()
+        stages.aim = stages.seed
+        stages.aim.y[:, :n_x] += proposal.z
+        stages.aim.y[:-1, n_x:] += proposal.v
+        stages.gain[:-1] = proposal.gains.swapaxes(1, 2)
         good = bool(space.run(Operation.ADOPT))
         if self.certifies:
-            better = space.get("trial.cost") <= seed.cost or not seed.feasible
-            good = good and better and bool(space.get("trial.feasible"))
+            better = space.w.trial.cost <= seed.cost or not seed.feasible
+            good = good and better and bool(space.w.trial.feasible)
         if good:
-            stages["seed"] = stages["trial"]
-            space.set(seed=space.w["trial"])
+            stages.seed = stages.trial
+            space.w.seed = space.w.trial
         else:
-            stages["gain"] = gains
+            stages.gain = gains
         return good
 
     def write_tube(self) -> None:

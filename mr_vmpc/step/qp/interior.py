@@ -8,8 +8,16 @@ solved by one Riccati recursion, so the work is linear in the horizon.
 
 from typing import Any
 
-from mr_vmpc.codegen.algebra import accumulate, eliminate, kernel, multiply, total
-from mr_vmpc.step.kernels.sizes import PROGRAM_INPUT, PROGRAM_STATE, RADIUS
+from mr_vmpc.codegen.algebra import (
+    accumulate,
+    eliminate,
+    kernel,
+    matrix,
+    multiply,
+    total,
+)
+from mr_vmpc.step.records import Workspace
+from mr_vmpc.step.sizes import PROGRAM, PROGRAM_INPUT, PROGRAM_STATE, RADIUS
 
 _NEGLIGIBLE = 2e-3  # the share of the cost that counts as at stake however small the step
 _EAGERNESS = 3.0  # the first products add up to this many times the cost at stake
@@ -17,26 +25,26 @@ _TO_BOUNDARY = 0.995
 
 
 @kernel
-def _weight(w: Any, i: int) -> Any:
-    return w.stages[i].program.weight if i == w.horizon else w.program_weight
+def _weight(w: Workspace, i: int) -> Any:
+    return w.stages[i].program.weight if i == w.horizon else w.cost.program_weight
 
 
 @kernel
-def _start(w: Any) -> int:
+def _start(w: Workspace) -> int:
     """Start from the seed, with equal products of slack and multiplier. Returns the row count."""
-    n, count, stakes = int(w.horizon), 0, 0.5 * w.attainable
-    worth = (w.cost_scale * (w.cost_scale + w.seed.cost)) ** 0.5 / w.penalty
+    n, count, stakes = w.horizon, 0, 0.5 * w.search.attainable
+    worth = (w.cost.scale * (w.cost.scale + w.seed.cost)) ** 0.5 / w.search.penalty
     for i in range(n + 1):
         program = w.stages[i].program
         program.point[...] = 0.0
-        count += int(program.count)
-        for r in range(int(program.count)):
+        count += program.count
+        for r in range(program.count):
             row = program.rows[r]
             stakes += max(-row.limit, 0.0) * min(row.penalty * worth, row.penalty)
-    product = _EAGERNESS * stakes / count + 1e-14 * w.cost_scale
+    product = _EAGERNESS * stakes / count + 1e-14 * w.cost.scale
     for i in range(n + 1):
         program = w.stages[i].program
-        for r in range(int(program.count)):
+        for r in range(program.count):
             row = program.rows[r]
             row.slack = max(row.limit, row.size)
             row.multiplier = min(product / row.slack, 0.5 * row.penalty)
@@ -46,15 +54,15 @@ def _start(w: Any) -> int:
 
 
 @kernel
-def _evaluate(w: Any) -> tuple[float, float, float, bool]:
+def _evaluate(w: Workspace) -> tuple[float, float, float, bool]:
     """Residuals and gradients at the current point.
 
     Returns the sum of the products, the size of the gain so far, the radius recursion's total
     defect, and whether each row would still hold with that defect closed.
     """
-    n = int(w.horizon)
+    n = w.horizon
     gap = objective = left = relieved = lag = 0.0
-    feasible, slip = True, min(w.step_tolerance, 0.05)
+    feasible, slip = True, min(w.search.step_tolerance, 0.05)
     for i in range(n + 1):
         program = w.stages[i].program
         y = program.point
@@ -63,7 +71,7 @@ def _evaluate(w: Any) -> tuple[float, float, float, bool]:
         pull = y @ _weight(w, i)
         program.gradient[...] = program.linear + pull + (2 * program.price) * half_slope
         objective += total((program.linear + 0.5 * pull) * y) + program.price * growth
-        for r in range(int(program.count)):
+        for r in range(program.count):
             row = program.rows[r]
             row.gradient[...] = row.linear + (2 * row.share) * half_slope
             value = total(row.linear * y) + row.share * growth
@@ -85,44 +93,44 @@ def _evaluate(w: Any) -> tuple[float, float, float, bool]:
 
 
 @kernel
-def _factorise(w: Any) -> float:
+def _factorise(w: Workspace) -> float:
     """Eliminate each stage's inputs, last first. Returns what a unit of radius costs at most."""
-    n = int(w.horizon)
-    radius_price = 0.0
+    n = w.horizon
+    radius_price, half = 0.0, matrix(PROGRAM_STATE, PROGRAM)
     for i in range(n, -1, -1):
         program = w.stages[i].program
         M, weight = program.factor, _weight(w, i)
         growth_price = program.price + radius_price
-        for r in range(int(program.count)):
+        for r in range(program.count):
             row = program.rows[r]
             growth_price += row.multiplier * row.share
             radius_price += row.multiplier * row.linear[RADIUS]
         radius_price += weight[RADIUS, RADIUS] * max(program.point[RADIUS], 0.0)
-        for r in range(int(program.count)):
+        for r in range(program.count):
             row = program.rows[r]
             row.stiffness = 1.0 / (row.slack / row.multiplier + row.excess / row.spare)
         for k in range(len(M)):
             line = weight[k] + (2 * growth_price) * program.curvature[k]
-            for r in range(int(program.count)):
+            for r in range(program.count):
                 row = program.rows[r]
                 line += (row.stiffness * row.gradient[k]) * row.gradient
             M[k] = line
         if i < n:
             after = w.stages[i + 1].program.factor[PROGRAM_STATE, PROGRAM_STATE]
-            multiply(w.program_half, after, program.dynamics)
-            accumulate(M, program.dynamics_t, w.program_half)
+            multiply(half, after, program.dynamics)
+            accumulate(M, program.dynamics_t, half)
         eliminate(M, PROGRAM_STATE, PROGRAM_INPUT)
     return radius_price
 
 
 @kernel
-def _backward(w: Any, target: float, second_order: float) -> float:
+def _backward(w: Workspace, target: float, second_order: float) -> float:
     """The feedforward of the Newton step towards products equal to ``target``.
 
     ``second_order`` is the weight given to the last direction's nonlinear terms. Returns the
     decrease that the step predicts.
     """
-    n = int(w.horizon)
+    n = w.horizon
     decrement = 0.0
     costate = 0.0 * w.stages[0].program.point[PROGRAM_STATE]
     for i in range(n, -1, -1):
@@ -131,7 +139,7 @@ def _backward(w: Any, target: float, second_order: float) -> float:
         if second_order > 0:
             bend = second_order * total((program.direction @ program.curvature) * program.direction)
         slope = +program.gradient
-        for r in range(int(program.count)):
+        for r in range(program.count):
             row = program.rows[r]
             cross = second_order * row.d_multiplier if second_order > 0 else 0.0
             row.d_slack = (target - cross * row.d_slack) / row.multiplier - row.slack
@@ -154,13 +162,13 @@ def _backward(w: Any, target: float, second_order: float) -> float:
 
 
 @kernel
-def _forward(w: Any, reach: float) -> tuple[float, float, float]:
+def _forward(w: Workspace, reach: float) -> tuple[float, float, float]:
     """Complete the Newton step.
 
     Returns the primal and dual lengths that go this share of the way to the boundary, and the
     change that they make to the sum of the products.
     """
-    n = int(w.horizon)
+    n = w.horizon
     primal = dual = 1e-3
     by_primal = by_dual = by_both = 0.0
     w.stages[0].program.direction[PROGRAM_STATE] = 0.0
@@ -170,7 +178,7 @@ def _forward(w: Any, reach: float) -> tuple[float, float, float]:
         direction[PROGRAM_INPUT] -= (
             direction[PROGRAM_STATE] @ program.factor[PROGRAM_STATE, PROGRAM_INPUT]
         )
-        for r in range(int(program.count)):
+        for r in range(program.count):
             row = program.rows[r]
             change = row.stiffness * (total(row.gradient * direction) + row.offset)
             of_multiplier, of_spare = change / row.multiplier, change / row.spare
@@ -191,11 +199,11 @@ def _forward(w: Any, reach: float) -> tuple[float, float, float]:
 
 
 @kernel
-def _move(w: Any, primal: float, dual: float) -> None:
-    for i in range(int(w.horizon) + 1):
+def _move(w: Workspace, primal: float, dual: float) -> None:
+    for i in range(w.horizon + 1):
         program = w.stages[i].program
         program.point[...] += primal * program.direction
-        for r in range(int(program.count)):
+        for r in range(program.count):
             row = program.rows[r]
             row.slack += primal * row.d_slack
             row.excess += primal * row.d_excess
@@ -204,16 +212,16 @@ def _move(w: Any, primal: float, dual: float) -> None:
 
 
 @kernel
-def solve(w: Any) -> None:
+def solve(w: Workspace) -> None:
     """Leave the solution, or the last iterate, in each stage's ``point``."""
     count = _start(w)
     unsettled, radius_price = float("inf"), 0.0
-    while w.solver_steps < w.solver_limit:
+    while w.search.solver_steps < w.search.solver_limit:
         gap, size, lag, feasible = _evaluate(w)
-        enough = w.step_tolerance * (size + _NEGLIGIBLE * w.seed.cost) + 1e-14 * w.cost_scale
+        enough = w.search.step_tolerance * (size + _NEGLIGIBLE * w.seed.cost) + 1e-14 * w.cost.scale
         if (feasible and gap + unsettled + radius_price * lag <= enough) or not gap < 1e300:
             return
-        w.solver_steps += 1
+        w.search.solver_steps += 1
         radius_price = _factorise(w)
         _backward(w, 0.0, 0.0)
         primal, dual, change = _forward(w, 1.0)

@@ -18,7 +18,7 @@ X, U = spans(N_X, LAYOUT.n_stacked)
 
 # Within the signals, which begin with the causes. A micro step hands CARRY to the next.
 BALANCE, STATE, SLOW, INPUT, UNKNOWN, _, CURVED = LAYOUT.signals.values()
-CARRY, CARRY_AND_SLOW, CAUSES = Span(0, STATE.stop), Span(0, SLOW.stop), Span(0, INPUT.stop)
+CARRY, PASSED, CAUSES = Span(0, STATE.stop), Span(0, SLOW.stop), Span(0, INPUT.stop)
 NOT_BALANCE = Span(STATE.start, SLOW.stop)
 NODE_POSITION = Span(STATE.start, STATE.start + N_Q)
 NODE_VELOCITY = Span(UNKNOWN.start, UNKNOWN.start + N_Q)
@@ -31,8 +31,15 @@ Y_AND_SLOW, EVERY_SLOW = (
     Span(0, SLOW.size),
 )
 
-STRAIGHT, BENT = spans(LAYOUT.n_straight, N_CHANNELS - LAYOUT.n_straight)
-HAS_STRAIGHT, HAS_BENT = STRAIGHT.size > 0, BENT.size > 0
+STRAIGHT_CHANNELS, CURVED_CHANNELS = spans(LAYOUT.n_straight, N_CHANNELS - LAYOUT.n_straight)
+HAS_STRAIGHT, HAS_CURVED = STRAIGHT_CHANNELS.size > 0, CURVED_CHANNELS.size > 0
+
+# Whole ranges, which give scratch space its size.
+MICRO, PAIR, MOTION = Span(0, P), Span(0, 2), Span(0, ACCELERATION.stop)
+SIGNALS, SOURCES = Span(0, N_SIGNALS), Span(0, LAYOUT.n_sources)
+CHANNELS, EFFECTS = Span(0, N_CHANNELS), Span(0, LAYOUT.n_effects)
+INPUT_ROWS, REST_ROWS = Span(0, LAYOUT.n_input_rows), Span(0, LAYOUT.n_rest_rows)
+PROGRAM = Span(0, LAYOUT.n_program)
 
 # Within a stage of the convex program. The terminal stage's inputs place and scale the set.
 RADIUS = 0
@@ -44,6 +51,7 @@ LEVEL = PLACE.stop
 
 # Within a row of the result: one micro node.
 OUT_STATE, OUT_TUBE, OUT_INPUT = spans(N_X, N_X, N_U)
+OUT_COST = OUT_TUBE.start  # in the row after the last node's
 
 TOLERANCE, COST_SPLIT = layout.TOLERANCE, layout.COST_SPLIT
 # e in (a + b)^2 <= (1 + e) a^2 + (1 + 1/e) b^2, which parts the disturbance from the step.

@@ -16,12 +16,26 @@ solver several times the iterations. ``inflation``, learnt from the last step, l
 
 from typing import Any
 
-from mr_vmpc.codegen.algebra import accumulate, at_most, kernel, maximum, minimum, multiply, total
-from mr_vmpc.step.kernels.certificate import remainder_factor
-from mr_vmpc.step.kernels.resting import level_at
-from mr_vmpc.step.kernels.shapes import sensitivity
-from mr_vmpc.step.kernels.sizes import (
+from mr_vmpc.codegen.algebra import (
+    accumulate,
+    at_most,
+    kernel,
+    matrix,
+    maximum,
+    minimum,
+    multiply,
+    total,
+    vector,
+)
+from mr_vmpc.step.certificate.convex import remainder_factor
+from mr_vmpc.step.certificate.terminal import level_at
+from mr_vmpc.step.dynamics.linearise import (
+    signal_slope,
+)
+from mr_vmpc.step.records import Stage, Workspace
+from mr_vmpc.step.sizes import (
     CAUSES,
+    CHANNELS,
     COST_SPLIT,
     CURVED,
     LEVEL,
@@ -30,8 +44,11 @@ from mr_vmpc.step.kernels.sizes import (
     N_SIGNALS,
     N_X,
     PLACE,
+    PROGRAM,
     PROGRAM_INPUT,
     RADIUS,
+    REST_ROWS,
+    SIGNALS,
     STEP,
     P,
     X,
@@ -47,7 +64,7 @@ _INFINITY = float("inf")
 @kernel
 def _add_row(program: Any, limit: float, penalty: float, size: float) -> Any:
     """A blank row. ``size`` is how far it can be expected to move."""
-    row = program.rows[int(program.count)]
+    row = program.rows[program.count]
     program.count += 1
     row.linear[...] = 0.0
     row.share, row.limit, row.penalty, row.size = 0.0, limit, penalty, size
@@ -55,60 +72,67 @@ def _add_row(program: Any, limit: float, penalty: float, size: float) -> Any:
 
 
 @kernel
-def _pose_stage(w: Any, stage: Any) -> None:
+def _pose_stage(w: Workspace, stage: Stage) -> None:
     program = stage.program
-    program.count, program.price = 0, 0.5 * stage.price
-    program.linear[STEP] = stage.gradient
-    program.dynamics[Z, STEP] = stage.AB
-    program.dynamics_t[STEP, Z] = stage.AB_t
+    program.count, program.price = 0, 0.5 * stage.convex.price
+    program.linear[STEP] = stage.convex.gradient
+    program.dynamics[Z, STEP] = stage.linear.AB
+    program.dynamics_t[STEP, Z] = stage.linear.AB_t
     program.curvature[STEP, STEP] = 0.0
-    factor = w.caution * w.inflation * remainder_factor(w)
-    rows, weighted, weights = w.curved, w.curved_weighted, w.allowance
-    least_norm = +stage.effect_norm[0]
+    factor = w.search.caution * w.search.inflation * remainder_factor(w)
+    rows, weighted, weights = matrix(Y, CURVED), matrix(CURVED, Y), vector(CURVED)
+    least_norm = +stage.sensitivity.effect_norm[0]
     for m in range(P):
-        weights[...] = factor * (stage.effect_norm[m] @ stage.curvature.T)
-        multiply(rows, stage.causes[m, Y], stage.local[m, CAUSES, CURVED])
+        weights[...] = factor * (stage.sensitivity.effect_norm[m] @ stage.sensitivity.curvature.T)
+        multiply(rows, stage.linear.causes[m, Y], stage.linear.local[m, CAUSES, CURVED])
         for a in range(CURVED.size):
             weighted[a] = weights[a] * rows.T[a]
         accumulate(program.curvature[STEP, STEP], rows, weighted)
-        least_norm = minimum(least_norm, stage.effect_norm[m])
-    w.channel_values[...] = w.is_curved / least_norm
-    stage.share[...] = 0.0
+        least_norm = minimum(least_norm, stage.sensitivity.effect_norm[m])
+    values = vector(CHANNELS)
+    values[...] = w.channels.is_curved / least_norm
+    stage.convex.share[...] = 0.0
     for k in range(N_CHANNELS):
-        stage.share[...] = maximum(stage.share, w.channel_values[k] * stage.coupling[k])
-    stage.open_lower, stage.open_upper = stage.lower, stage.upper
+        stage.convex.share[...] = maximum(
+            stage.convex.share, values[k] * stage.sensitivity.coupling[k]
+        )
+    stage.convex.open.lower, stage.convex.open.upper = stage.limits.lower, stage.limits.upper
 
 
 @kernel
-def _pose_end(w: Any, last: Any) -> None:
+def _pose_end(w: Workspace, last: Stage) -> None:
     program, terminal = last.program, w.terminal
     program.count = 0
-    program.linear[Z] = last.gradient[X]
+    program.linear[Z] = last.convex.gradient[X]
     program.weight[RADIUS, RADIUS] = 1 + 1 / COST_SPLIT
     for row in range(N_X):
         program.weight[Z.start + row, Z] = (1 + COST_SPLIT) * terminal.P[row]
     for row in range(PROGRAM_INPUT.start, PROGRAM_INPUT.stop):
-        program.weight[row, row] = _PROXIMAL * w.cost_scale
+        program.weight[row, row] = _PROXIMAL * w.cost.scale
 
-    values = w.rest_values
+    values = vector(REST_ROWS)
     values[...] = w.rest.values + w.seed.place @ terminal.slide_rows
-    level = max(level_at(w, +w.seed.place), terminal.least_level)
-    _add_row(program, 1.0 - level, 100 * w.penalty, 0.1).linear[LEVEL] = 1.0
-    _add_row(program, level - terminal.least_level, 100 * w.penalty, 0.1).linear[LEVEL] = -1.0
+    level = max(level_at(w.terminal, w.rest, +w.seed.place), terminal.least_level)
+    _add_row(program, 1.0 - level, 100 * w.search.penalty, 0.1).linear[LEVEL] = 1.0
+    _add_row(program, level - terminal.least_level, 100 * w.search.penalty, 0.1).linear[
+        LEVEL
+    ] = -1.0
     for r in range(len(values)):
         support = terminal.support[r]
         for side in (1.0, -1.0):
             room = terminal.upper[r] - values[r] if side > 0 else values[r] - terminal.lower[r]
             slides = not at_most(abs(terminal.slide_rows.T[r]), 0.0)
             if room < (_INFINITY if slides else support):
-                row = _add_row(program, room / support - level, w.penalty, 0.1)
+                row = _add_row(program, room / support - level, w.search.penalty, 0.1)
                 row.linear[PLACE], row.linear[LEVEL] = (
                     side / support * terminal.slide_rows.T[r],
                     1.0,
                 )
 
     # The set's row is divided by twice the larger radius, so that it is measured in levels.
-    moves = w.moves  # the offset from the centre is  offset + y' moves
+    # The offset from the centre is  offset + y' moves.
+    moves, weighted = matrix(PROGRAM, X), matrix(X, PROGRAM)
+    moves[...] = 0.0
     for row_index in range(N_X):
         moves[Z.start + row_index, row_index] = 1.0
     for row_index in range(PLACE.size):
@@ -116,12 +140,12 @@ def _pose_end(w: Any, last: Any) -> None:
     offset = last.seed.y[X] - w.rest.y[X] - w.seed.place @ terminal.slide
     pull = offset @ terminal.V
     square = total(pull * offset)
-    tangent = max(level - w.cloud_level, 0.1 * level)
+    tangent = max(level - w.search.tube_level, 0.1 * level)
     unit = 0.5 / max(tangent, abs(square) ** 0.5)
-    multiply(w.moves_weighted, terminal.V, moves.T)
-    multiply(program.curvature, moves, w.moves_weighted)
-    limit = 2 * tangent * (level - w.cloud_level) - tangent**2 - square
-    row = _add_row(program, unit * limit, w.penalty, 0.1)
+    multiply(weighted, terminal.V, moves.T)
+    multiply(program.curvature, moves, weighted)
+    limit = 2 * tangent * (level - w.search.tube_level) - tangent**2 - square
+    row = _add_row(program, unit * limit, w.search.penalty, 0.1)
     row.share = unit
     row.linear[...] = (2 * unit) * (pull @ moves.T)
     row.linear[RADIUS] = 2 * unit * tangent * terminal.stretch
@@ -129,47 +153,51 @@ def _pose_end(w: Any, last: Any) -> None:
 
 
 @kernel
-def pose(w: Any) -> None:
+def pose(w: Workspace) -> None:
     """Set the program up about the seed, with no rows yet but the terminal ones."""
-    n = int(w.horizon)
+    n = w.horizon
     for i in range(n):
         _pose_stage(w, w.stages[i])
     _pose_end(w, w.stages[n])
 
 
 @kernel
-def _add_limit(w: Any, stage: Any, m: int, j: int, side: float) -> None:
+def _add_limit(w: Workspace, stage: Stage, m: int, j: int, side: float) -> None:
     signal = stage.seed.signals[m, j]
-    room = stage.upper[m, j] - signal if side > 0 else signal - stage.lower[m, j]
-    size = 0.3 * (min(abs(stage.change[m, j]), w.unit[j]) + 0.02 * w.unit[j])
-    row = _add_row(stage.program, room - stage.spread[m, j], w.penalty * w.importance[j], size)
-    row.linear[RADIUS] = stage.leverage[m, j]
-    row.linear[STEP] = side * sensitivity(stage, m, j)
-    row.share = stage.share[j]
-    (stage.open_upper if side > 0 else stage.open_lower)[m, j] = side * _INFINITY
+    room = stage.limits.upper[m, j] - signal if side > 0 else signal - stage.limits.lower[m, j]
+    size = 0.3 * (min(abs(stage.convex.change[m, j]), w.cost.unit[j]) + 0.02 * w.cost.unit[j])
+    row = _add_row(
+        stage.program, room - stage.tube.width[m, j], w.search.penalty * w.cost.importance[j], size
+    )
+    row.linear[RADIUS] = stage.convex.leverage[m, j]
+    row.linear[STEP] = side * signal_slope(stage.linear, m, j)
+    row.share = stage.convex.share[j]
+    (stage.convex.open.upper if side > 0 else stage.convex.open.lower)[m, j] = side * _INFINITY
 
 
 @kernel
-def gather_rows(w: Any, solved: bool) -> int:
+def gather_rows(w: Workspace, solved: bool) -> int:
     """Add the limits that the seed or the traced step comes near, with its tube once solved."""
     added = 0
-    for i in range(int(w.horizon)):
+    for i in range(w.horizon):
         stage = w.stages[i]
         for m in range(P):
-            width = stage.spread[m] + _NEAR * w.unit
+            width = stage.tube.width[m] + _NEAR * w.cost.unit
             if solved:
-                width += stage.program.point[RADIUS] * stage.leverage[m]
-            high, low = w.row_signals[0], w.row_signals[1]
-            high[...] = stage.seed.signals[m] + maximum(stage.change[m], 0.0) + width
-            low[...] = stage.seed.signals[m] + minimum(stage.change[m], 0.0) - width
-            if at_most(high, stage.open_upper[m]) and at_most(stage.open_lower[m], low):
+                width += stage.program.point[RADIUS] * stage.convex.leverage[m]
+            high, low = vector(SIGNALS), vector(SIGNALS)
+            high[...] = stage.seed.signals[m] + maximum(stage.convex.change[m], 0.0) + width
+            low[...] = stage.seed.signals[m] + minimum(stage.convex.change[m], 0.0) - width
+            if at_most(high, stage.convex.open.upper[m]) and at_most(
+                stage.convex.open.lower[m], low
+            ):
                 continue
             for j in range(N_SIGNALS):
                 for side in (1.0, -1.0):
                     past = (
-                        high[j] - stage.open_upper[m, j]
+                        high[j] - stage.convex.open.upper[m, j]
                         if side > 0
-                        else stage.open_lower[m, j] - low[j]
+                        else stage.convex.open.lower[m, j] - low[j]
                     )
                     if past > 0 and stage.program.count < N_ROWS:
                         _add_limit(w, stage, m, j, side)

@@ -1,0 +1,1 @@
+"""The checks behind ``certified``. They import neither the solver nor the search."""

@@ -1,0 +1,44 @@
+"""Compile one kernel for the layout in the environment, and write the object file to stdout.
+
+    python -m mr_vmpc.step.compiler MODULE KERNEL ARGUMENT...
+
+An argument is ``int``, ``float``, a record's name, or the shape of an array of floats such as 4x3.
+This runs in a process of its own, so that the controller never loads numba, and so that numba can
+be told to leave all optimisation to one pass over the finished module.
+"""
+
+import gc
+import sys
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from mr_vmpc.codegen.blocks import type_of
+from mr_vmpc.codegen.machine import assemble
+from mr_vmpc.codegen.records import dtype_of
+from mr_vmpc.step import records
+from mr_vmpc.step.sizes import LAYOUT
+
+
+def _dtype(argument: str) -> Any:
+    if argument[0].isdigit():
+        return np.dtype((np.float64, tuple(map(int, argument.split("x")))))
+    return dtype_of(
+        {"int": int, "float": float}.get(argument) or getattr(records, argument), LAYOUT
+    )
+
+
+def main(module: str, name: str, *arguments: str) -> None:
+    """The kernel is exported as ``run``."""
+    gc.set_threshold(100_000)  # numba makes millions of objects, and few cycles
+    kernel = getattr(import_module(module), name)
+    signature = tuple(type_of(_dtype(argument)) for argument in arguments)
+    kernel.compile(signature)
+    mangled = kernel.overloads[signature].fndesc.mangled_name
+    text = kernel.inspect_llvm(signature).replace(mangled, "run")
+    sys.stdout.buffer.write(assemble(text, ["run"], optimise=True))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,1 @@
+"""The model along a trajectory: its rollout, and its linearisation."""

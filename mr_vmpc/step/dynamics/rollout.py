@@ -1,0 +1,77 @@
+"""The nonlinear model, run forward under the policy U = U_aim + K (x - x_aim)."""
+
+from mr_vmpc.codegen.algebra import accumulate, at_most, invoke, kernel, matrix, sweep, vector
+from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.dynamics.inputs import project
+from mr_vmpc.step.records import InputLimits, Model, Scratch, Stage
+from mr_vmpc.step.sizes import (
+    BALANCE,
+    CARRY,
+    CURVED,
+    EVERY_SLOW,
+    HAS_SLOW,
+    MICRO,
+    SLOW,
+    STATE,
+    P,
+    U,
+    X,
+)
+
+_NEWTON_STEPS = 25
+_HUGE = 1e100
+
+
+@kernel
+def _correct_slow(scratch: Scratch, signals: Floats, count: int) -> None:
+    """Newton's step on the slow velocities, which makes the slow equations sum to zero."""
+    tangent, slopes = scratch.by_slow, scratch.slow_slopes
+    for m in range(count):
+        tangent[m] = slopes[m][SLOW]
+        if m > 0:
+            accumulate(tangent[m], tangent[m - 1, EVERY_SLOW, CARRY], slopes[m][CARRY])
+    inverse = matrix(SLOW, SLOW)
+    inverse[...] = tangent[count - 1, EVERY_SLOW, BALANCE]
+    sweep(inverse, EVERY_SLOW)
+    change = signals[count - 1, BALANCE] @ inverse
+    for m in range(count):
+        signals[m] += change @ tangent[m]
+
+
+@kernel
+def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, count: int) -> bool:
+    """Solve ``count`` micro steps from x into ``signals``, which bring the inputs and a guess."""
+    start, evaluated = vector(CARRY), matrix(MICRO, CURVED)
+    start[...] = 0.0
+    start[STATE] = x
+    for _ in range(_NEWTON_STEPS):
+        before = start
+        for m in range(count):
+            here, slopes = signals[m], scratch.slow_slopes[m]
+            invoke(model.advance, (before, here, model.force, here, slopes, evaluated[m]))
+            before = here[CARRY]
+        if HAS_SLOW:
+            _correct_slow(scratch, signals, count)
+        settled = True
+        for m in range(count):
+            settled &= at_most(abs(signals[m, CURVED] - evaluated[m]), model.tolerance)
+        if settled:
+            return at_most(abs(signals[count - 1]), _HUGE)
+    return False
+
+
+@kernel
+def roll_out(
+    model: Model, limits: InputLimits, scratch: Scratch, start: Floats, stages: Stage, count: int
+) -> bool:
+    """Follow each stage's ``aim`` and ``gain`` into its ``trial``. False if the model fails."""
+    stages[0].trial.y[X] = start
+    for i in range(count):
+        aim, trial = stages[i].aim, stages[i].trial
+        trial.y[U] = aim.y[U] + (trial.y[X] - aim.y[X]) @ stages[i].gain
+        trial.signals = aim.signals
+        project(limits, model, trial.y[U], trial.signals)
+        if not solve_steps(model, scratch, trial.y[X], trial.signals, P):
+            return False
+        stages[i + 1].trial.y[X] = trial.signals[P - 1, STATE]
+    return True

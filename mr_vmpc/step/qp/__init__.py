@@ -1,0 +1,1 @@
+"""The quadratic program of one iteration, and its solver. Nothing here is trusted."""
