@@ -1,4 +1,4 @@
-# The problem of the paper's Example 2, with the terminal gain chosen for the least cost.
+# The problem of the paper's Example 2, with a free stop in place of its terminal set.
 # The state is (centre, stretch) and their rates. The limits are on each of the two masses.
 /**:
   ros__parameters:
@@ -24,6 +24,5 @@
       0.70710678, 0.70710678]
     constraint_min: [-10.0, -10.0, -10.0, -10.0, -20.0, -20.0]
     constraint_max: [10.0, 10.0, 10.0, 10.0, 20.0, 20.0]
-    terminal_box: [1.2, 0.1, .inf, .inf, .inf, .inf]
     initial_state: [1.0, 0.02, 1.0, 1.0]
     duration: 3.0

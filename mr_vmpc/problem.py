@@ -6,7 +6,7 @@ micro step and keep their meaning when p changes.
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -101,6 +101,42 @@ class Problem:
         """Whether a disturbance is declared."""
         return bool(self.disturbance_bound.any())
 
+    @property
+    def asks_for_design(self) -> bool:
+        """Whether its plans end in a set designed about the target, and not in a free stop."""
+        settings = self.settings
+        paper = settings.algorithm != "realtime" or settings.terminal_design == "largest_volume"
+        boxed = settings.terminal_box is not None or settings.terminal_box_rows is not None
+        return paper or boxed or not settings.terminal_movable
+
+    def has_limits_of(self, other: "Problem") -> bool:
+        """Whether a plan that is safe for one is safe for the other."""
+        ours, theirs = (
+            [*p.limits.lower, *p.limits.upper, p.settings.limit_margin, *p.disturbance_bound]
+            for p in (self, other)
+        )
+        return ours == theirs
+
+    @cached_property
+    def limit_names(self) -> list[str]:
+        """What each row of the limits is called."""
+        system, names = self.system, self.settings.constraint_names or ()
+        count = len(self.limits.rows) - system.n_x - system.n_u
+        if len(names) != count:
+            names = tuple(f"constraint row {row + 1}" for row in range(count))
+        return [
+            *system.coordinates,
+            *(f"d/dt {n}" for n in system.coordinates),
+            *system.inputs,
+            *names,
+        ]
+
+    @cached_property
+    def room(self) -> Array:
+        """(rows,): how far each row is from its limits at rest. Infinite where rest can slide."""
+        limits, point = self.planning_limits, np.split(self.operating_point, [self.system.n_x])
+        return np.where(limits.rows[:, self.movable].any(axis=1), np.inf, -limits.excess(*point))
+
     def rest_near(self, q: Array, fixed: Sequence[int] | Indices = ()) -> Array:
         """The resting coordinates nearest to q, with those at the indices ``fixed`` held."""
         q = np.array(q, dtype=float)
@@ -151,22 +187,6 @@ class Problem:
         """The input for when there is no usable state."""
         return vector(self.settings, "failsafe_input", self.system.n_u, self.steady_input)
 
-    def clip(self, u: Array) -> Array:
-        """One input, (n_u,), brought inside the limits on inputs. NaN gives the failsafe."""
-        limits, n_x = self.limits, self.system.n_x
-        if not np.isfinite(u).all():
-            return self.failsafe_input.copy()
-        box = slice(n_x, n_x + len(u))
-        u = np.clip(u, limits.lower[box], limits.upper[box])
-        rows = limits.rows[~limits.on_state, n_x:]
-        lower, upper = limits.lower[~limits.on_state], limits.upper[~limits.on_state]
-        value, rest = rows @ u, rows @ self.steady_input
-        outside = (value > upper) | (value < lower)
-        if not outside.any():
-            return u
-        share = (np.clip(value, lower, upper) - rest)[outside] / (value - rest)[outside]
-        return self.steady_input + (1 - 1e-12) * share.min() * (u - self.steady_input)
-
 
 def pose(settings: Settings, system: System, model: Model | None = None) -> Problem:
     """Check the settings against the system. Pass ``model`` to save lowering it again."""
@@ -197,6 +217,15 @@ def pose(settings: Settings, system: System, model: Model | None = None) -> Prob
         disturbance_bound=vector(settings, "disturbance_bound", system.n_q, 0.0),
         rests=rests,
     )
+    _check_rest(problem)
+    return problem
+
+
+def retarget(problem: Problem, settings: Settings) -> Problem:
+    """``pose``, for settings that differ from a problem's in their target alone."""
+    q = vector(settings, "target", problem.system.n_q, 0.0)
+    rest = _resting_target(problem.rests, problem.limits, q)
+    problem = replace(problem, settings=settings, target=rest.q, steady_input=rest.u)
     _check_rest(problem)
     return problem
 
@@ -235,6 +264,8 @@ def _limits(settings: Settings, system: System) -> Limits:
         raise ConfigError(f"constraint_max has {count} rows, past the limit of {MAX_ROWS}")
     if not count and (settings.constraint_state or settings.constraint_input):
         raise ConfigError("constraint_max is unset; give one limit for each row of F and G")
+    if len(settings.given.get("constraint_names", [None] * count)) != count:
+        raise ConfigError(f"constraint_names must have one name for each of the {count} rows")
     general = np.hstack(
         [
             vector(settings, name, count * width, 0.0).reshape(count, width)
@@ -289,15 +320,10 @@ def _no_equilibrium(system: System, q: Array, best: Rest, remedy: str) -> Config
 
 def _check_rest(problem: Problem) -> None:
     """Resting on the target must be allowed, but for limits that the terminal set slides from."""
-    limits, system = problem.planning_limits, problem.system
-    state = problem.operating_point[: system.n_x]
-    sliding = limits.rows[:, problem.movable].any(axis=1)
-    broken = (limits.excess(state, problem.steady_input) >= 0) & ~sliding
-    if broken.any():
-        row = int(np.argmax(broken))
-        names = [*system.coordinates, *(f"d/dt {n}" for n in system.coordinates), *system.inputs]
+    limits, state = problem.planning_limits, problem.operating_point[: problem.system.n_x]
+    if (problem.room <= 0).any():
         steady = [float(f"{value:.6g}") for value in problem.steady_input]
-        which = names[row] if row < len(names) else f"constraint row {row - len(names) + 1}"
+        which = problem.limit_names[int(np.argmax(problem.room <= 0))]
         raise ConfigError(
             f"target: resting there, with input {steady}, is not "
             f"strictly inside the limit on {which}; move the target or widen that limit"

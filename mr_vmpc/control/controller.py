@@ -32,7 +32,7 @@ class Controller:
         return self._core.system
 
     def reset(self) -> None:
-        """Forget the seed, the disturbance estimate and the time. The target stays."""
+        """Forget the seed, the disturbance estimate, the turn counts and the time. The target stays."""
         self._core.reset()
 
     def step(
@@ -60,9 +60,8 @@ class Controller:
     def set_target(self, q: Any) -> None:
         """Come to rest at q, (n_q,), from any distance.
 
-        This is instant if q moves only along coordinates that the dynamics do not depend on.
-        Otherwise terminal sets are designed there and on the way, which may take seconds or raise
-        ConfigError.
+        ConfigError says why if q is no resting point within the limits. This takes milliseconds,
+        unless the settings ask for a designed terminal set and the dynamics depend on what moved.
         """
         self._core.set_target(q)
 
@@ -75,8 +74,8 @@ class Controller:
     def update(self, **parameters: Any) -> None:
         """Change weights, limits or other live parameters, from a later step on.
 
-        Nothing is compiled, but the terminal design may take seconds. If the change cannot be
-        designed for, ConfigError says why and the problem stays as it was.
+        Nothing is compiled, though a designed terminal set may take seconds. If the change cannot
+        be served, ConfigError says why and the problem stays as it was.
         """
         self._core.update(**parameters)
 

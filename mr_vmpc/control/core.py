@@ -12,15 +12,15 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.control import reference
 from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.control.planner import Planner
-from mr_vmpc.control.preparation import prepare
-from mr_vmpc.control.route import route
+from mr_vmpc.control.preparation import designed_or_free, withstanding
 from mr_vmpc.control.turns import Turns, nearest_turns
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.model.grid import Grid
 from mr_vmpc.model.system import System
-from mr_vmpc.problem import Problem, pose
+from mr_vmpc.problem import Problem, pose, retarget, vector
 from mr_vmpc.settings import PARAMETERS, Settings, load, resolve
-from mr_vmpc.step.records import Phase
+from mr_vmpc.step.compiled import Compiled
+from mr_vmpc.step.scales import Setup, set_up
 from mr_vmpc.systems import find_system
 from mr_vmpc.terminal.ingredients import Terminal
 from mr_vmpc.terminal.regulator import regulator
@@ -31,10 +31,14 @@ def _quiet(_: str) -> None:
 
 
 class _Wanted(NamedTuple):
-    """The planners that lead to the newest problem, and whether it starts uncertified too."""
+    """The newest problem: a planner with its designed set, a setup with a free stop, or both.
 
-    route: list[Planner]
-    urgent: bool
+    With both, the free stop serves only until a plan into the designed set is certified.
+    """
+
+    problem: Problem
+    designed: Planner | None
+    free: Setup | None
 
 
 class Core:
@@ -68,9 +72,18 @@ class Core:
     ) -> None:
         self.system = system = system or find_system(settings)
         problem = pose(settings.with_defaults(system.defaults), system)
-        self.planner = prepare(problem, progress, None)
-        self._wanted = _Wanted([self.planner], True)
-        self._waiting: Planner | None = None
+        setup = designed_or_free(problem, progress)
+        self._code = Compiled(problem, progress)
+        self.planner = Planner(withstanding(setup, self._code, progress), self._code)
+        free = self.planner.setup.terminal is None
+        self._free = self.planner if free else None  # it keeps its seed through every change
+        self._wanted = (
+            _Wanted(problem, None, setup) if free else _Wanted(problem, self.planner, None)
+        )
+        self._served: _Wanted | None = None  # once the planner is the best that it asks for
+        self._waiting: list[
+            Planner
+        ] = []  # those that have taken over the seed, but not yet the plan
         self._last: Array | None = None  # the last state, if the observer can use it
         self._designing = threading.Lock()
         self.reference = reference.target(problem.target, system.n_q)
@@ -88,15 +101,15 @@ class Core:
 
     def restart(self) -> None:
         """``reset``, for a plant that is still where it was: its turn counts stay."""
-        self.planner = self._next(self._wanted)
-        self.planner.space.w.model.force = 0.0
+        self.planner, self._served = self._candidates(self._wanted)[0], None
+        self.planner.engine.forget_estimate()
         self._time = -self._macro_dt
         self.reseed()
 
     def reseed(self) -> None:
         """Forget the seed and the last state, but keep the estimate."""
         self.planner.forget_seed()
-        self._waiting = self._last = None
+        self._waiting, self._last = [], None
 
     def step(
         self,
@@ -126,7 +139,7 @@ class Core:
             state = state + turns
 
         wanted = self._wanted
-        if wanted.route[-1] is self.planner:
+        if wanted is self._served:
             plan = self._plan(self.planner, state, shift, gain, keep_going)
         else:
             plan = self._change_over(wanted, state, shift, gain, keep_going)
@@ -136,6 +149,7 @@ class Core:
             self._turns.remember(state)
         if turns is not None:
             plan.micro_states[:] -= turns
+            plan.stop[1:] -= turns
         return plan
 
     def _plan(self, planner: Planner, state: Array, shift: int, gain: float, more: Any) -> Plan:
@@ -143,34 +157,47 @@ class Core:
         if planner.reference is not asked:
             planner.aim(asked, self._time)
         if self._periodic:  # where the terminal set can follow, a goal is the nearest of its kind
-            turns = nearest_turns(planner.problem, self._periodic, state, planner.goals[0, 0])
+            turns = nearest_turns(
+                planner.problem, self._periodic, state, planner.engine.goals[0, 0]
+            )
             if turns.any():
                 movable = planner.problem.movable
-                planner.goals[:, 0, movable] += turns[movable]
-        planner.measured[:] = state
+                planner.engine.goals[:, 0, movable] += turns[movable]
+        planner.engine.measured[:] = state
         return planner.step(shift, gain, more)
 
     def _change_over(
         self, wanted: _Wanted, state: Array, shift: int, gain: float, more: Any
     ) -> Plan:
-        """Try the new problem. A new terminal set waits until a plan into it is certified."""
-        new, old = self._next(wanted), self.planner
-        if self._waiting is not new:
-            new.continue_from(old)
-            self._waiting = new
-        new.observe_like(old)
-        plan = self._plan(new, state, shift, gain, more)
-        if not (plan.certified or wanted.urgent):
-            safe = self._plan(old, state, shift, gain, None)
-            if safe.certified:
-                return safe
-        self.planner, self._waiting = new, None
-        return plan
+        """Go over to the first candidate that is certified, unless the limits have changed."""
+        old, candidates, plans = self.planner, self._candidates(wanted), []
+        for new in candidates:
+            if new is not old:
+                if new not in self._waiting:
+                    new.continue_from(old)
+                    self._waiting.append(new)
+                new.engine.observe_like(old.engine)
+            plans.append(self._plan(new, state, shift, gain, more))
+            if plans[-1].certified or new is old:
+                break
+        else:
+            if old.problem.has_limits_of(wanted.problem):
+                safe = self._plan(old, state, shift, gain, None)
+                if safe.certified:
+                    return safe
+        if new is not old:
+            self.planner, self._waiting = new, []
+        self._served = wanted if new is candidates[0] else None
+        return plans[-1]
 
-    def _next(self, wanted: _Wanted) -> Planner:
-        """The planner that follows the present one on the route, or the route's last."""
-        passed = wanted.route.index(self.planner) + 1 if self.planner in wanted.route else 0
-        return wanted.route[min(passed, len(wanted.route) - 1)]
+    def _candidates(self, wanted: _Wanted) -> list[Planner]:
+        """The planners for a problem, best first."""
+        candidates = [] if wanted.designed is None else [wanted.designed]
+        if wanted.free is not None and self._free is not None:
+            if self._free.setup is not wanted.free:
+                self._free.load(wanted.free)
+            candidates.append(self._free)
+        return candidates
 
     def _observer_gain(self, applied: Any, shift: int) -> float:
         """The share of this step's surprise that the estimate takes up."""
@@ -182,7 +209,12 @@ class Core:
             if commands.ndim != 2 or commands.shape[1] != self.system.n_u:
                 raise ConfigError(f"applied must be True, False or (k, {self.system.n_u}) commands")
             elapsed = len(commands) * self.problem.grid.micro_dt
-            if not (elapsed and np.isfinite(self.planner.predict(self._last, commands)).all()):
+            if not (
+                elapsed
+                and np.isfinite(
+                    self.planner.engine.predict(self._last, commands, expect=True)
+                ).all()
+            ):
                 return 0.0
         elif shift != 1:
             return 0.0
@@ -200,12 +232,14 @@ class Core:
         self._follow(reference.trajectory(*arrays, self._periodic, self.system.n_q))
 
     def _follow(self, asked: reference.Reference) -> None:
-        problem = self._wanted.route[-1].problem
+        problem = self._wanted.problem
         end, fixed = asked.positions[-1], np.setdiff1d(self._periodic, problem.movable).astype(int)
-        # A terminal set that cannot move is designed at the nearest turn.
+        # Where the dynamics depend on an angle, its turn is chosen once, and not at each step.
         asked.positions[:, fixed] += self._turns.of_goal(problem, end)[fixed]
-        if np.abs(np.delete(end - problem.target, problem.movable)).max(initial=0.0) > 1e-9:
-            self._redesign({"target": end}, urgent=False)
+        if np.delete(
+            end != vector(problem.settings, "target", len(end), 0.0), problem.movable
+        ).any():
+            self._redesign({"target": end})
         self.reference = asked
 
     def update(self, **parameters: Any) -> None:
@@ -213,28 +247,30 @@ class Core:
         for name in parameters:
             if name in PARAMETERS and not PARAMETERS[name].live:
                 raise ConfigError(f"{name} cannot change while running; make a new controller")
-        problem = self._redesign(parameters, urgent=set(parameters) != {"target"})
+        problem = self._redesign(parameters)
         if "target" in parameters:
             self.reference = reference.target(problem.target, self.system.n_q)
 
-    def _redesign(self, changes: dict[str, Any], *, urgent: bool) -> Problem:
+    def _redesign(self, changes: dict[str, Any]) -> Problem:
         with self._designing:
-            before, present = self._wanted, self.planner
-            old = before.route[-1].problem
+            before = self._wanted
+            old, only_target = before.problem, changes.keys() == {"target"}
             settings = old.settings.replace(**changes)
-
-            def planner_at(target: Any) -> Planner:
-                problem = pose(settings.replace(target=target), self.system, old.model)
-                return prepare(problem, _quiet, present.space.code)
-
-            end = planner_at(settings.target)
-            if urgent or (before.urgent and before.route[-1] is not present):
-                self._wanted = _Wanted([end], True)
+            if only_target:
+                problem = retarget(old, settings)
             else:
-                self._wanted = _Wanted(
-                    route(present.problem.operating_point, end, planner_at), False
-                )
-        return end.problem
+                problem = pose(settings, self.system, old.model)
+            setup = designed_or_free(problem, _quiet)
+            # Every free stop is proved as it is needed, so a target alone needs no trial.
+            if not only_target or before.designed is not None:
+                setup = withstanding(setup, self._code, _quiet)
+            designed = None if setup.terminal is None else Planner(setup, self._code)
+            free = None
+            if problem.settings.algorithm == "realtime":
+                free = setup if designed is None else set_up(problem, None)
+                self._free = self._free or Planner(free, self._code)
+            self._wanted = _Wanted(problem, designed, free)
+        return problem
 
     @property
     def problem(self) -> Problem:
@@ -242,7 +278,9 @@ class Core:
 
     @property
     def terminal(self) -> Terminal:
-        return self.planner.terminal
+        """The designed terminal set, of a problem that has one."""
+        assert self.planner.setup.terminal is not None
+        return self.planner.setup.terminal
 
     @property
     def micro_gain(self) -> Array:
@@ -255,18 +293,15 @@ class Core:
 
     def predict(self, x: Array, commands: Array) -> Array:
         """x after these micro steps, by the model with the estimate. NaN if the model fails."""
-        expected = self.planner.space.w.observer.expected
-        saved = expected.copy()
-        predicted = self.planner.predict(x, commands)
-        expected[:] = saved
-        return predicted
+        return self.planner.engine.predict(x, commands, expect=False)
+
+    def clip(self, u: Array) -> Array:
+        """One input, (n_u,), brought inside the limits on inputs. NaN gives the failsafe."""
+        if not np.abs(u).max() < 1e100:
+            return self.problem.failsafe_input.copy()
+        return self.planner.engine.clip(u)
 
     def phase_times(self) -> dict[str, float]:
         """The seconds that the last step spent in each phase. Timing starts with the first call."""
-        space = self.planner.space
-        space.w.clock.running = True
-        return {phase.name.lower(): space.w.clock.seconds.item(phase) for phase in Phase}
-
-    def reference_now(self) -> Array:
-        """The (q, v) asked for at the last step's time."""
-        return self.reference.sample(np.array([self._time]))[0, :2].ravel()
+        self.planner.engine.start_timing()
+        return self.planner.engine.phase_times()

@@ -1,5 +1,6 @@
 """The figures behind a controller's guarantee."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,20 +8,17 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.advice import induced_norm
 from mr_vmpc.control.core import Core
-from mr_vmpc.control.preparation import largest_disturbance
+from mr_vmpc.control.preparation import alternatives, designed_or_free, largest_disturbance, resting
 from mr_vmpc.errors import DesignError
-from mr_vmpc.problem import pose
-from mr_vmpc.terminal.regulator import linear_step
-from mr_vmpc.terminal.store import terminal_for
 
 _PROBE = 1e-6  # an acceleration that only gives the design a direction
 
 
 class Guarantee(NamedTuple):
-    """What the terminal design proved.
+    """What is proved at rest on the target.
 
     Attributes:
-        extent: (n_x + n_u,), how far (q, v, u) strays from rest inside the terminal set.
+        extent: (n_x + n_u,), how far (q, v, u) strays from rest inside the set that plans end in.
         contraction: of that set in a macro step, by the linearised model.
         withstood: (n_q,), the largest ``disturbance_bound`` that would work: a multiple of the
             declared one, or else of the mass matrix's diagonal. None if there is no robust tube.
@@ -32,26 +30,30 @@ class Guarantee(NamedTuple):
 
 
 def guarantee(controller: Core) -> Guarantee:
-    """With no declared disturbance, this takes a second terminal design."""
-    problem, terminal = controller.problem, controller.terminal
-    closed = linear_step(problem, problem.grid).AB @ np.vstack(
-        [np.eye(problem.system.n_x), terminal.K]
-    )
-    extent = (terminal.limit_support + terminal.limit_offset)[: len(problem.operating_point)]
-    robust = problem.settings.algorithm == "realtime"
-    withstood = _withstood(controller) if robust else None
-    return Guarantee(extent, induced_norm(closed, terminal.V), withstood)
+    """With no declared disturbance, this may take a terminal design."""
+    setup, problem = controller.planner.setup, controller.problem
+    if setup.terminal is None:
+        engine = resting(setup, controller.planner.engine.code)
+        if engine is None:
+            raise DesignError("no stop could be proved at the target; move it from its limits")
+        K, V, extent = engine.stop()
+    else:
+        K, V = setup.terminal.K, setup.terminal.V
+        extent = setup.terminal.limit_support + setup.terminal.limit_offset
+    closed = setup.linear.AB @ np.vstack([np.eye(problem.system.n_x), K])
+    withstood = _withstood(controller) if problem.settings.algorithm == "realtime" else None
+    return Guarantee(extent[: len(problem.operating_point)], induced_norm(closed, V), withstood)
 
 
 def _withstood(controller: Core) -> Array:
-    problem, terminal = controller.problem, controller.terminal
+    problem, code = controller.problem, controller.planner.engine.code
     if not problem.disturbed:
         mass = problem.model.mass(problem.target, np.zeros_like(problem.target))
-        settings = problem.settings.replace(disturbance_bound=(_PROBE * np.diag(mass)).tolist())
-        problem = pose(settings, problem.system, problem.model)
-        try:
-            terminal = terminal_for(problem, lambda _: None)
-        except DesignError:
-            return np.zeros(len(mass))
-    code = controller.planner.space.code
-    return largest_disturbance(problem, terminal, code, np.inf) * problem.disturbance_bound
+        problem = replace(problem, disturbance_bound=_PROBE * np.diag(mass))
+    try:
+        setups = alternatives(designed_or_free(problem, lambda _: None), lambda _: None)
+    except DesignError:
+        return np.zeros(problem.system.n_q)
+    return (
+        max(largest_disturbance(each, code, np.inf) for each in setups) * problem.disturbance_bound
+    )

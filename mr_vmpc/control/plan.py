@@ -1,8 +1,10 @@
 """The result of one controller step."""
 
 from enum import Enum
+from typing import Literal, NamedTuple
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.step.records import NO_OBSTACLE, THE_END
 
 
 class Status(str, Enum):
@@ -11,7 +13,7 @@ class Status(str, Enum):
     CERTIFIED = "certified"
     """A new plan that passed the certificate."""
     TAIL = "tail"
-    """The rest of the last certified plan, or its terminal controller: the state is in its tube."""
+    """The rest of the last certified plan, or its stop: the state is still in its tube."""
     UNCERTIFIED = "uncertified"
     """The plan that breaks the state and terminal limits least. Input limits still hold."""
     FAILSAFE = "failsafe"
@@ -21,25 +23,34 @@ class Status(str, Enum):
         return self.value
 
 
+class Shape(NamedTuple):
+    """What the plans of one problem share. ``limit_names`` is by signal."""
+
+    n_x: int
+    micro_steps: int
+    horizon: int
+    limit_names: dict[int, str]
+    has_stop: bool
+
+
 class Plan:
     """A plan over N macro steps of p micro steps. It owns its arrays. States are (q, v).
 
     Attributes:
         commands: (p, n_u), the input for each micro step of this macro step.
-        cost: the predicted cost. NaN under ``FAILSAFE``.
+        cost: the predicted cost of those N steps and their last state. NaN under ``FAILSAFE``.
         status: the rung that this plan came from.
-        iterations: the convex steps taken.
+        iterations: the steps that the solver was asked for.
     """
 
-    __slots__ = ("_n_x", "_rows", "commands", "cost", "iterations", "status")
+    __slots__ = ("_rows", "_shape", "commands", "cost", "iterations", "status")
 
-    def __init__(
-        self, rows: Array, n_x: int, micro_steps: int, cost: float, status: Status, iterations: int
-    ) -> None:
-        """Only the controller makes plans. ``rows`` is a copy of its workspace's ``out``."""
-        self._rows, self._n_x = rows, n_x
-        self.commands = rows[:micro_steps, 2 * n_x :]
-        self.cost, self.status, self.iterations = cost, status, iterations
+    def __init__(self, rows: Array, shape: Shape, status: Status, iterations: int) -> None:
+        """Only the controller makes plans. ``rows`` is a copy of its engine's ``out``."""
+        self._rows, self._shape = rows, shape
+        self.commands = rows[: shape.micro_steps, 2 * shape.n_x :]
+        self.cost: float = rows.item(-1, shape.n_x // 2)
+        self.status, self.iterations = status, iterations
 
     @property
     def certified(self) -> bool:
@@ -47,9 +58,13 @@ class Plan:
         return self.status is Status.CERTIFIED or self.status is Status.TAIL
 
     @property
+    def _end(self) -> int:
+        return self._shape.horizon * self._shape.micro_steps
+
+    @property
     def micro_states(self) -> Array:
         """(N p + 1, n_x): the predicted state at each micro node. NaN under ``FAILSAFE``."""
-        return self._rows[:-1, : self._n_x]
+        return self._rows[: self._end + 1, : self._shape.n_x]
 
     @property
     def states(self) -> Array:
@@ -59,17 +74,46 @@ class Plan:
     @property
     def inputs(self) -> Array:
         """(N, p, n_u): the input for each micro step of the horizon."""
-        return self._rows[:-2, 2 * self._n_x :].reshape(-1, *self.commands.shape)
+        return self._rows[: self._end, 2 * self._shape.n_x :].reshape(-1, *self.commands.shape)
+
+    @property
+    def stop(self) -> Array:
+        """(M p + 1, n_x): the micro nodes by which it would come to rest after the horizon."""
+        return self._rows[self._end : -1, : self._shape.n_x]
 
     @property
     def tube(self) -> Array:
         """(N + 1, n_x): half-widths of the tube's cross-sections."""
-        return self._rows[: -1 : len(self.commands), self._n_x : 2 * self._n_x]
+        n_x = self._shape.n_x
+        return self._rows[: self._end + 1 : len(self.commands), n_x : 2 * n_x]
 
     @property
     def disturbance(self) -> Array:
         """(n_q,): the observer's estimate of the unknown generalised force."""
-        return self._rows[-1, : self._n_x // 2]
+        return self._rows[-1, : self._shape.n_x // 2]
+
+    @property
+    def accepted(self) -> Literal["whole", "shortened", "none"]:
+        """How much of the last iteration's step is in the plan.
+
+        With ``none`` it is the plan before, shifted: no step was worth taking, or none passed.
+        """
+        if self.status is Status.TAIL:
+            return "none"
+        return ("none", "shortened", "whole")[int(self._rows[-1, self._shape.n_x // 2 + 1])]
+
+    @property
+    def held_back(self) -> str | None:
+        """The limit that keeps the plan from tracking much better, in words. None if none does."""
+        obstacle, in_stop = map(int, self._rows[-1, self._shape.n_x // 2 + 2 :][:2])
+        if obstacle == NO_OBSTACLE or self.status is Status.FAILSAFE:
+            return None
+        if obstacle == THE_END:
+            return (
+                "coming to rest within stop_horizon" if self._shape.has_stop else "the terminal set"
+            )
+        side, name = ("upper", "lower")[obstacle % 2], self._shape.limit_names.get(obstacle // 2)
+        return f"the {side} limit on {name or 'the model'}" + ", in the stop" * in_stop
 
     def __repr__(self) -> str:
         return f"<Plan: {self.status}, cost {self.cost:.6g}, commands {self.commands.tolist()}>"

@@ -1,52 +1,79 @@
-"""From a problem to a planner: design, compile, and prove that the disturbance can be withstood."""
+"""From a problem to its setup: design what needs designing, and try the declared disturbance."""
 
+import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from mr_vmpc.arrays import Array
-from mr_vmpc.control.planner import Planner
-from mr_vmpc.control.reference import target
 from mr_vmpc.errors import DesignError
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
-from mr_vmpc.terminal.ingredients import Terminal
+from mr_vmpc.step.engine import Engine
+from mr_vmpc.step.records import Operation
+from mr_vmpc.step.scales import Setup, set_up
 from mr_vmpc.terminal.store import terminal_for
 
-_BISECTIONS = 14
+_BISECTIONS, _WIDEST = 16, 1e12
+_QUICK_TO_DESIGN = 8  # states
 
 
-def prepare(problem: Problem, progress: Callable[[str], None], code: Compiled | None) -> Planner:
-    """A planner for the problem. With ``code`` from one of its shape, nothing is compiled."""
-    terminal = terminal_for(problem, progress)
-    code = code or Compiled(problem, len(terminal.box), progress)
-    robust = problem.disturbed and problem.settings.algorithm == "realtime"
-    if robust and not _rests(problem, terminal, code, 1.0):
-        largest = largest_disturbance(problem, terminal, code, 1.0) * problem.disturbance_bound
-        raise DesignError(
-            f"disturbance_bound is too large to design for; the largest that would work is "
-            f"{[_round_down(b) for b in largest]}. Wider limits or stiffer weights may allow more"
+def designed_or_free(problem: Problem, progress: Callable[[str], None]) -> Setup:
+    """The setup that the settings ask for."""
+    return set_up(problem, terminal_for(problem, progress) if problem.asks_for_design else None)
+
+
+def withstanding(setup: Setup, code: Compiled, progress: Callable[[str], None]) -> Setup:
+    """The setup, if it can rest under its disturbance, or else one with a designed set that can.
+
+    Raises DesignError, with the largest disturbance that would work, if there is none.
+    """
+    problem = setup.problem
+    if not problem.disturbed or problem.settings.algorithm != "realtime" or resting(setup, code):
+        return setup
+    setups = alternatives(setup, progress)
+    if len(setups) > 1 and resting(setups[1], code):
+        logging.getLogger("mr_vmpc").warning(
+            "disturbance_bound is too large for a free stop, so plans end in a designed set about "
+            "the target, which costs tracking; a smaller bound or wider limits would avoid that"
         )
-    return Planner(problem, terminal, code)
+        return setups[1]
+    largest = (
+        max(largest_disturbance(each, code, 1.0) for each in setups) * problem.disturbance_bound
+    )
+    raise DesignError(
+        f"disturbance_bound is too large to design for; the largest that would work is "
+        f"{[_round_down(b) for b in largest]}. Wider limits or stiffer weights may allow more"
+    )
 
 
-def largest_disturbance(problem: Problem, terminal: Terminal, code: Compiled, most: float) -> float:
-    """The greatest multiple of the declared bound, up to ``most``, that the design withstands."""
-    low, high = 0.0, min(most, 1.0 / terminal.least_level)
+def alternatives(setup: Setup, progress: Callable[[str], None]) -> list[Setup]:
+    """The setup and, if it has a free stop, one with a designed set where that is quick to find."""
+    if setup.terminal is None and setup.problem.system.n_x <= _QUICK_TO_DESIGN:
+        with suppress(DesignError):
+            return [setup, set_up(setup.problem, terminal_for(setup.problem, progress))]
+    return [setup]
+
+
+def largest_disturbance(setup: Setup, code: Compiled, most: float) -> float:
+    """The greatest multiple of the declared bound, up to ``most``, under which it can rest."""
+    low, high = 1 / _WIDEST, min(most, _WIDEST)
     for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if _rests(problem, terminal, code, middle) else (low, middle)
-    return 0.99 * low
+        middle = math.sqrt(low * high)
+        low, high = (
+            (middle, high) if resting(setup.for_disturbance(middle), code) else (low, middle)
+        )
+    return 0.99 * low if low > 1 / _WIDEST else 0.0
 
 
-def _rests(problem: Problem, terminal: Terminal, code: Compiled, multiple: float) -> bool:
-    """Whether resting is certified under this multiple of the disturbance.
+def resting(setup: Setup, code: Compiled) -> Engine | None:
+    """An engine whose plan is to rest on the target, if that is certified.
 
     Along the movable coordinates it rests midway between each pair of limits.
     """
-    limits = problem.limits
+    problem, limits = setup.problem, setup.problem.limits
     sliding = limits.rows[:, problem.movable].any(axis=1)
     value, half = limits.rows @ problem.operating_point, (limits.upper - limits.lower) / 2
     centred = replace(
@@ -54,25 +81,11 @@ def _rests(problem: Problem, terminal: Terminal, code: Compiled, multiple: float
         lower=np.where(sliding, value - half, limits.lower),
         upper=np.where(sliding, value + half, limits.upper),
     )
-    planner = Planner(
-        replace(problem, limits=centred, disturbance_bound=multiple * problem.disturbance_bound),
-        replace(
-            terminal,
-            least_level=multiple * terminal.least_level,
-            limit_offset=multiple * terminal.limit_offset,
-            box_offset=multiple * terminal.box_offset,
-        ),
-        code,
-    )
-    return certifies_from(planner, problem.operating_point)
-
-
-def certifies_from(planner: Planner, s: Array) -> bool:
-    """Whether a new planner's first plan, from the state in s = (q, v, u), is certified."""
-    system = planner.problem.system
-    planner.aim(target(planner.problem.target, system.n_q), 0.0)
-    planner.measured[:] = s[: system.n_x]
-    return planner.step(0, 0.0, None).certified
+    engine = Engine(replace(setup, problem=replace(problem, limits=centred)), code)
+    engine.measured[:] = problem.operating_point[: problem.system.n_x]
+    engine.goals[0, 0] = problem.target
+    engine.run(Operation.BEGIN)
+    return engine if engine.certified else None
 
 
 def _round_down(value: float) -> float:

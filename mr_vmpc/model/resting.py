@@ -87,11 +87,39 @@ class RestFinder:
         slopes = self.model.jacobian(s)[:n_q]
         return self.model.phi(s)[:n_q], slopes[:, :n_q], slopes[:, 2 * n_q :]
 
+    def response(self, q: Array, u: Array) -> Array:
+        """(n_q, n_s): near this resting point, the change of (q, v, u) that gives each force."""
+        inertia = np.sqrt(np.diag(self.model.mass(q, np.zeros_like(q))))
+        move, change = self._undo(*self._linearise(q, u)[1:], np.arange(len(q)), inertia)
+        return np.vstack([move, np.zeros_like(move), change]).T
+
+    def directions(self, q: Array, u: Array) -> Array:
+        """(n_q, k): the moves of q from this resting point that lead to other resting points."""
+        inertia = np.sqrt(np.diag(self.model.mass(q, np.zeros_like(q))))
+        _, by_q, by_u = self._linearise(q, u)
+        move = self._undo(by_q, by_u, np.arange(len(q)), inertia)[0]
+        left, strengths, _ = np.linalg.svd(
+            inertia[:, None] * (np.eye(len(q)) - move @ by_q) / inertia
+        )
+        return left[:, strengths > 0.5] / inertia[:, None]  # it is a projection, so they are 0 or 1
+
+    def _undo(self, by_q: Array, by_u: Array, free: Indices, inertia: Array) -> tuple[Array, Array]:
+        """The changes of q and of u for each force. The inputs take up all that they can."""
+        from_input = np.linalg.inv(np.linalg.cholesky(self.R)).T
+        drive, per_force = by_u @ from_input / inertia[:, None], np.diag(1 / inertia)
+        undo, move = np.linalg.pinv(drive, rcond=_RANK), np.zeros_like(by_q)
+        if len(free):
+            stiffness = by_q[:, free] / np.outer(inertia, inertia[free])
+            beyond = np.eye(len(inertia)) - drive @ undo
+            move[free] = (
+                _weak_inverse(beyond @ stiffness, stiffness) @ per_force / inertia[free, None]
+            )
+        return move, from_input @ undo @ per_force @ (np.eye(len(inertia)) - by_q @ move)
+
     def _search(self, start: Array, u: Array, free: Indices, mass: Array) -> Rest:
-        """Newton's method. The inputs take up all that they can, and the coordinates the rest."""
+        """Newton's method."""
         q, inertia = start.copy(), np.sqrt(np.diag(mass))
         input_size = 1 / np.sqrt(np.diag(self.R))
-        from_input = np.linalg.inv(np.linalg.cholesky(self.R)).T
         for _ in range(_NEWTON_STEPS):
             force, by_q, by_u = self._linearise(q, u)
             if not np.isfinite(force.sum() + by_q.sum() + by_u.sum()):
@@ -99,16 +127,9 @@ class RestFinder:
             terms = np.abs(by_q) @ np.maximum(np.abs(q), self.typical)
             terms += np.abs(by_u) @ np.maximum(np.abs(u), input_size)
             tolerance = _ROUNDING * np.linalg.norm(terms / inertia)
-            left, drive = force / inertia, by_u @ from_input / inertia[:, None]
-            if np.linalg.norm(left) <= 1e-4 * tolerance:
+            if np.linalg.norm(force / inertia) <= 1e-4 * tolerance:
                 break
-            undo = np.linalg.pinv(drive, rcond=_RANK)
-            move = np.zeros(len(q))
-            if len(free):
-                stiffness = by_q[:, free] / np.outer(inertia, inertia[free])
-                beyond = np.eye(len(q)) - drive @ undo
-                move[free] = -_weak_inverse(beyond @ stiffness, stiffness) @ left / inertia[free]
-            change = -from_input @ undo @ (left + by_q @ move / inertia)
+            move, change = (-part @ force for part in self._undo(by_q, by_u, free, inertia))
             if np.linalg.norm((by_q @ move + by_u @ change) / inertia) <= 1e-4 * tolerance:
                 break
             q, u = q + move, u + change

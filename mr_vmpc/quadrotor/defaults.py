@@ -1,4 +1,4 @@
-"""The 3-D quadrotor's limits, weights and boxes, from its physical data.
+"""The 3-D quadrotor's limits and weights, from its physical data.
 
 The limits on tilt, tilt rate, horizontal speed and tilting acceleration are discs. Each is replaced
 by the regular octagon inside it, which is linear, ignores the heading, and is up to 7.6% smaller.
@@ -102,31 +102,23 @@ def _limits(able: Authority, settings: Settings) -> dict[str, Any]:
         "constraint_input": rows[:, 12:],
         "constraint_min": [*np.repeat(-sides, 2), *[able.least] * 8],
         "constraint_max": [*np.repeat(sides, 2), *[able.most] * 8],
+        "constraint_names": [*np.repeat(["tilt", "speed", "tilt rate"], 2), *["rotor thrust"] * 8],
         "limit_margin": 0.02,
     }
 
 
 def _tuning(able: Authority, settings: Settings) -> dict[str, Any]:
     tilting, turning = min(able.tilting, 50.0) ** -2, 0.05 * able.yaw**-2
-    rows = np.zeros((5, 16))
-    rows[:4, 3:5], rows[4, 12] = _NORMALS, 1.0
     sideways = min(2.5, 0.7 * GRAVITY * math.tan(settings.max_tilt))
     # A rate loop delivers the planned rates whatever the moments, so none can be estimated.
     moments = np.array([able.tilting / 4] * 2 + [able.yaw / 2]) * (not flies_on_rates(settings))
     return {
-        "state_weights": [1, 1, 1, 2, 2, 0.3, 0.15, 0.15, 0.1, 0.02, 0.02, 0.08],
-        "input_weights": [0.02, *[2e-4 + 0.25 * tilting] * 2, turning],
-        # A gain that tilts little for its speed has a terminal set that holds a cruising vehicle.
-        "terminal_weights": [
-            *(1, 1, 1, 120, 120, 0.3, 0.3, 0.3, 0.3, 0.3, 0.3, 0.05),
-            *(0.03, *[4e-3 + 8 * tilting] * 2, 3 * turning),
-        ],
-        "terminal_box_rows": rows,
-        "terminal_box": [0.33, 0.33, 0.33, 0.33, 3.4],
-        "step_box": [1, 1, 1, 0.1, 0.1, 1, 1, 1, 1, 1, 1, 1, 0.5, 1, 1, 1],
-        "step_tolerance": 0.2,
+        "state_weights": [1, 1, 1, 2, 2, 0.3, 0.15, 0.15, 0.1, 0.08, 0.08, 0.08],
+        "input_weights": [0.02, *[5e-4 + 0.25 * tilting] * 2, turning],
         "first_iterations": 20,
-        "target_reach": min(max(0.5 * settings.max_speed, 1.0), 8.0),
+        "target_reach": max(
+            settings.max_speed, 1.0
+        ),  # a second ahead, which just reaches that speed
         "observer_time": 0.4,
         "observer_limit": [sideways, sideways, 3.2, *moments],
     }

@@ -167,7 +167,7 @@ class Supervisor:
         """Step the controller. ``keep_going`` says whether there is time for more iterations."""
         controller = self.controller
         if request.reset:
-            controller.reset()
+            controller.restart()
         elif request.reseed:
             controller.reseed()
         with np.errstate(all="ignore"):
@@ -212,14 +212,14 @@ class Supervisor:
             if self._commanding and slot > self._slot + 1:
                 self.counts["commands_skipped"] += slot - self._slot - 1
         self._slot = slot
-        problem, sample = self.controller.problem, self.screen.fresh(now)
+        sample = self.screen.fresh(now)
         if sample is None:
             self._buffer.drop_plans()
             self._reseed = True
         command = planned = self._buffer.lookup(slot)
         if command and sample:
             u = command.input + self._feedback(command, sample, now)
-            command = replace(command, input=problem.clip(u))
+            command = replace(command, input=self.controller.clip(u))
             self._commanding = True
         elif self._commanding:
             self.counts["failsafe_steps"] += 1

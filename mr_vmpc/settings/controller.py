@@ -1,6 +1,6 @@
 """The parameters of the control problem and of its solution."""
 
-from mr_vmpc.settings.declaration import Flag, Integer, Number, Numbers, Text
+from mr_vmpc.settings.declaration import Flag, Integer, Number, Numbers, Text, Texts
 
 
 class Control:
@@ -30,6 +30,13 @@ class Control:
         maximum=50,
     )
     horizon = Integer(20, "The horizon in macro steps.", minimum=1, maximum=2000)
+    stop_horizon = Integer(
+        None,
+        "The macro steps after the horizon in which each plan comes to rest. Unset: enough to "
+        "brake from the speed limits or, without any, as many as the horizon.",
+        minimum=2,
+        maximum=5000,
+    )
     max_iterations = Integer(
         1,
         "Convex steps in each call of `step` after the first.",
@@ -93,6 +100,9 @@ class Control:
         "F in `constraint_min <= F x + G u <= constraint_max`, by rows. Unset: zero.",
     )
     constraint_input = Numbers(None, "G, by rows. Unset: zero.")
+    constraint_names = Texts(
+        None, "What plans and diagnostics call each row. Unset: its number.", live=True
+    )
     constraint_min = Numbers(
         None,
         "The lower side of each row. Unset: none.",
@@ -120,9 +130,10 @@ class Control:
         live=True,
     )
     target_reach = Number(
-        5.0,
-        "A target farther than this along the coordinates in which the terminal set may move is "
-        "chased through a point this far ahead.",
+        None,
+        "A target farther than this, along coordinates that the dynamics do not depend on, is "
+        "chased through a point this far ahead. Unset: enough to reach the speed limits, and at "
+        "least 5.",
         positive=True,
         live=True,
     )

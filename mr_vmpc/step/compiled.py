@@ -20,10 +20,10 @@ ROUTINES = ("advance", "differentiate", "curve", "balance")
 _SOURCES = (
     *(
         f"codegen/{name}.py"
-        for name in ("algebra", "blocks", "machine", "records", "span", "vectors")
+        for name in ("algebra", "blocks", "machine", "matrices", "records", "span", "vectors")
     ),
     *(f"step/{name}.py" for name in ("compiler", "entry", "layout", "records", "sizes", "timing")),
-    "step/*/*.py",
+    *(f"step/{name}/*.py" for name in ("certificate", "dynamics", "qp", "search")),
 )
 # numba's convention: where to put the result, where to put an exception, then the arguments.
 _ENTRY = ctypes.CFUNCTYPE(
@@ -34,9 +34,9 @@ _ENTRY = ctypes.CFUNCTYPE(
 class Compiled:
     """Loaded code. It serves every problem with the same model, grid and constraint rows."""
 
-    def __init__(self, problem: Problem, n_box_rows: int, progress: Callable[[str], None]) -> None:
+    def __init__(self, problem: Problem, progress: Callable[[str], None]) -> None:
         self.routines = Routines(problem)
-        self.layout = layout = self.routines.layout(n_box_rows)
+        self.layout = layout = self.routines.layout(len(problem.settings.terminal_box or ()))
 
         def model() -> bytes:
             progress("compiling the model")
@@ -75,9 +75,9 @@ def compile_kernel(
         command = [sys.executable, "-m", "mr_vmpc.step.compiler", *kernel]
         done = subprocess.run(command, env=environment, capture_output=True, check=False)
         if done.returncode:
-            raise RuntimeError(
-                f"numba could not compile the solver:\n{done.stderr.decode()[-4000:]}"
-            )
+            # The first account is of the innermost kernel, where the mistake is.
+            said = done.stderr.decode().rpartition("numba.core.errors.")[2]
+            raise RuntimeError(f"numba could not compile the solver:\n{said[:4000]}")
         return done.stdout
 
     key = cache.key(cache.source(*_SOURCES), version("numba"), machine.identity(), layout, kernel)

@@ -1,142 +1,226 @@
-"""A problem and its terminal design, written into the kernels' records."""
+"""A setup, written into the kernels' records: all that stays the same from step to step."""
 
 import numpy as np
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.errors import DesignError
 from mr_vmpc.problem import Problem, vector
 from mr_vmpc.step.compiled import Compiled
-from mr_vmpc.step.layout import COST_SPLIT, TOLERANCE
-from mr_vmpc.step.records import Workspace
-from mr_vmpc.terminal.ingredients import Terminal
-from mr_vmpc.terminal.regulator import linear_step
+from mr_vmpc.step.records import Part, Workspace
+from mr_vmpc.step.scales import Setup
+from mr_vmpc.step.search import tuning
+from mr_vmpc.terminal.regulator import weighted_for_gain
 
-_INPUT_IMPORTANCE = 100.0  # a limit on inputs gives way only after every limit on states
-_SMALLEST_LEVEL = 0.05  # a smaller terminal set would be valid, but too hard to reach
-_STEP_BOX = 1.25  # by default, as a multiple of the terminal set's extent
+_ROUNDING = 1e-9  # in units: limits are drawn in by this, for Newton's method and for rounding
+_LAST_PLACES = 1e-14  # and by this share of their own size
 _EASED_STAGES = 5
-_MOST_BOLDNESS = 27.0
-_SETTLED = 1e-6
+_SMALLEST_LEVEL = 0.05  # a smaller designed set would be valid, but too hard to reach
 
 
-def fill(w: Workspace, problem: Problem, terminal: Terminal, code: Compiled) -> None:
-    """Write all that stays the same from step to step."""
-    _fill_problem(w, problem, terminal, code)
-    _fill_limits(w, problem, terminal, code)
-    _fill_terminal(w, problem, terminal)
-    _fill_balance(w, problem)
-
-
-def _fill_problem(w: Workspace, problem: Problem, terminal: Terminal, code: Compiled) -> None:
-    system, settings, n_x = problem.system, problem.settings, problem.system.n_x
-    weight = w.cost.weight
-    weight[:n_x, :n_x], weight[n_x:, n_x:] = problem.stage_Q, problem.stage_R
-    w.cost.scale = np.linalg.eigvals(np.linalg.solve(terminal.V, terminal.P)).real.max()
-    step, program = slice(1, 1 + len(weight)), w.cost.program_weight
-    program[step.stop :, step.stop :] = np.eye(len(program) - step.stop)
-    program[step, step] = (1 + COST_SPLIT) * weight
+def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
+    """Write what no live change can alter."""
+    problem, system, n_x = setup.problem, setup.problem.system, setup.problem.system.n_x
     at, causes = code.layout.signals, w.stages.linear.causes
-    causes[:, 0, :n_x, at["state"].slice] = np.eye(n_x)
-    for m, index in enumerate(problem.grid.input_index):
-        causes[:, m, n_x + index, at["input"].slice] = np.eye(system.n_u)
-    channels = code.routines.channels
+    for linear in (causes, w.proof.linear.causes, w.stop_design.linear.causes):
+        linear[..., 0, :n_x, at["state"].slice] = np.eye(n_x)
+        for m, index in enumerate(problem.grid.input_index):
+            linear[..., m, n_x + index, at["input"].slice] = np.eye(system.n_u)
     for name, address in code.addresses.items():
         setattr(w.model, name, address)
-    w.horizon, w.model.input_index = problem.horizon, problem.grid.input_index
-    w.search.step_tolerance, w.balance.reach = settings.step_tolerance, settings.target_reach
-    w.channels.disturbed = problem.disturbed and settings.algorithm != "nominal"
+    w.model.input_index = problem.grid.input_index
     w.inputs.is_slow = [name not in system.fast_inputs for name in system.inputs]
-    w.channels.disturbance = np.append(problem.disturbance_bound, np.zeros(system.n_q))[channels]
-    w.channels.is_curved = code.routines.is_curved
-    w.channels.same_as = [list(channels).index(channel) for channel in channels]
-    w.search.tube_valid, w.search.most_boldness = True, _MOST_BOLDNESS
+    w.horizon, w.length = problem.horizon, problem.horizon + setup.stop_length
+    parts = np.full(w.length + 1, Part.STOPPING)
+    parts[: w.horizon], parts[-1], parts[w.horizon] = Part.TRACKING, Part.END, Part.JOIN
+    w.stages.part = parts  # type: ignore[assignment]
+    resting = max(2, round(tuning.RESTING_SHARE * setup.stop_length)) if setup.stop_length else 0
+    w.cost.first_resting = w.length - resting
 
 
-def _fill_limits(w: Workspace, problem: Problem, terminal: Terminal, code: Compiled) -> None:
-    layout, cost, inputs = code.layout, w.cost, w.inputs
-    limits, n_x, n_u = problem.planning_limits, problem.system.n_x, problem.system.n_u
+def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> None:
+    """Write the rest. Limits that have not changed are best left as the last proof knew them."""
+    problem, n_q = setup.problem, setup.problem.system.n_q
+    w.solver.tolerance = problem.settings.step_tolerance
+    w.disturbance.declared = problem.disturbed and problem.settings.algorithm != "nominal"
+    bound = np.append(problem.disturbance_bound * w.disturbance.declared, np.zeros(n_q))
+    w.disturbance.bound = bound[code.routines.channels]
+    _fill_units(w, setup, code)
+    _fill_cost(w, setup)
+    if limits:
+        _fill_limits(w, setup, code)
+    w.inputs.steady, input_only = problem.steady_input, ~problem.limits.on_state
+    room = np.nan_to_num(problem.room, posinf=0.0) * input_only
+    w.inputs.most_margin[code.layout.limit_signals] = 0.9 * room
+    _fill_back_off(w, code)
+    _fill_terminal(w, setup)
+    _fill_balance(w, setup)
+
+
+def _fill_units(w: Workspace, setup: Setup, code: Compiled) -> None:
+    problem, cost, layout = setup.problem, w.cost, code.layout
+    n_q, n_x, n_s = layout.n_q, layout.n_x, layout.n_s
+    signals, on_state, unit = layout.limit_signals, problem.limits.on_state, setup.unit
+    state = setup.level * np.sqrt(np.diag(np.linalg.inv(setup.P)))
+    state[:n_q] = unit[:n_q]
+    cost.unit = 1.0
+    cost.unit[layout.signals["state"].slice], cost.unit[signals] = state, unit
+    cost.importance[signals] = np.where(on_state, 1.0, tuning.INPUT_IMPORTANCE) / unit
+    cost.is_state[signals] = ~problem.limits.on_input
+    cost.scale, w.balance.unit = setup.level**2, unit[:n_s]
+    w.stop_design.freedom[:n_x] = state**2
+    w.stop_design.freedom[n_x + problem.grid.input_index] = unit[n_x:n_s] ** 2
+    # Wide limits make large units, so the size that costs 1 counts too.
+    curved = code.routines.curved
+    w.model.tolerance = 1.0
+    w.model.tolerance[: len(curved)] = 0.1 * _ROUNDING * unit[curved] / max(setup.level, 1.0)
+
+
+def _stage_weight(problem: Problem) -> Array:
+    n_x, n_stacked = problem.system.n_x, problem.grid.n_stacked
+    weight = np.zeros((n_x + n_stacked,) * 2)
+    weight[:n_x, :n_x], weight[n_x:, n_x:] = problem.stage_Q, problem.stage_R
+    return weight
+
+
+def _definite(weight: Array, P: Array) -> Array:
+    weight = weight.copy()
+    weight[: len(P), : len(P)] += 1e-7 * np.diag(np.diag(P))
+    return weight
+
+
+def _stop_weight(problem: Problem) -> Array:
+    """The stage weight, less what it says of where to rest, and most of how fast to go there."""
+    n_q, n_x, weight = problem.system.n_q, problem.system.n_x, _stage_weight(problem)
+    along = problem.rests.directions(problem.target, problem.steady_input)
+    Q = np.zeros((n_x, n_x))
+    for part, kept in ((slice(n_q), 0.0), (slice(n_q, n_x), tuning.STOP_SPEED_WEIGHT)):
+        block = problem.Q[part, part]
+        pull = block @ along
+        Q[part, part] = block - (1 - kept) * pull @ np.linalg.pinv(along.T @ pull) @ pull.T
+    weight[:n_x, :n_x] = problem.grid.micro_steps * problem.to_velocity.T @ Q @ problem.to_velocity
+    return weight
+
+
+def _fill_cost(w: Workspace, setup: Setup) -> None:
+    problem, cost = setup.problem, w.cost
+    n_q, n_x = problem.system.n_q, problem.system.n_x
+    tracking = _stage_weight(problem)
+    P = setup.P if setup.terminal is None else setup.terminal.P
+    anywhere = _stop_weight(problem)
+    weights = cost.weights
+    weights[Part.TRACKING], weights[Part.END] = tracking, 0.0
+    weights[Part.STOPPING] = weights[Part.JOIN] = tuning.STOP_WEIGHT * anywhere
+    weights[Part.JOIN, :n_x, :n_x] = P
+    if setup.terminal is not None:
+        weights[Part.JOIN, n_x:, n_x:] = 0.0
+    cost.hessians = weights
+    cost.hessians[Part.STOPPING] += tuning.STOP_DAMPING * anywhere
+    cost.hessians[Part.END if setup.terminal is None else Part.JOIN, n_x:, n_x:] = problem.stage_R
+    from_velocity = np.linalg.inv(problem.to_velocity)
+    on_velocity = np.diag(from_velocity.T @ setup.P @ from_velocity)[n_q:]
+    cost.unrest = tuning.UNREST_WEIGHT * on_velocity / problem.grid.micro_steps
+    cost.stiffening = 1.0
+    cost.feedback = _definite(tracking, setup.P)
+    w.stop_design.weight = _definite(_stage_weight(weighted_for_gain(problem)), setup.stop_P)
+    w.stop_design.ready, w.stop.entry_split = False, 1e-6
+    w.stop.tube.metric = setup.stop_P if setup.terminal is None else P
+
+
+def _fill_limits(w: Workspace, setup: Setup, code: Compiled) -> None:
+    problem, layout, inputs = setup.problem, code.layout, w.inputs
+    limits, n_x, n_s = problem.planning_limits, layout.n_x, layout.n_s
     signals, input_only = layout.limit_signals, ~limits.on_state
     # The first stages can hardly be changed any more, so they give up half of the margin.
-    eased = np.maximum(1 - np.arange(w.horizon + 1) / _EASED_STAGES, 0.0)[:, None, None]
-    inset = (2 * TOLERANCE - eased * problem.settings.limit_margin / 2) * limits.on_state
+    eased = np.maximum(1 - np.arange(w.length + 1) / _EASED_STAGES, 0.0)[:, None, None]
+    eased[-1] = 0.0
+    sizes = np.nan_to_num(np.abs([limits.lower, limits.upper]), posinf=0.0).max(axis=0)
+    rounding = 4 * (_ROUNDING * setup.unit + _LAST_PLACES * sizes)
+    inset = (rounding - eased * problem.settings.limit_margin / 2) * limits.on_state
     held = input_only & ~(limits.rows[:, n_x:] * (1 - inputs.is_slow)).any(axis=1)
     bounds = w.stages.limits
     for stages, side, limit in ((bounds.lower, -1, limits.lower), (bounds.upper, 1, limits.upper)):
         stages[...] = side * np.inf
         stages[:, :, signals] = limit - side * inset
         stages[:, 1:, signals[held]] = side * np.inf  # once in a stage is enough
-    cost.unit, w.search.step_box = 1.0, 1.0
 
-    unit = np.maximum(np.minimum(terminal.limit_support, (limits.upper - limits.lower) / 2), 1e-9)
-    cost.unit[signals] = unit
-    cost.importance[signals] = np.where(input_only, _INPUT_IMPORTANCE, 1.0) / unit
-    cost.is_input_limit[signals] = input_only
-    box = vector(problem.settings, "step_box", n_x + n_u, _STEP_BOX * unit[: n_x + n_u])
-    curved = code.routines.curved
-    w.search.step_box[: len(curved)] = box[curved]
-    w.model.tolerance = _SETTLED * w.search.step_box
-
-    inputs.lower[problem.grid.input_index] = limits.lower[n_x : n_x + n_u]
-    inputs.upper[problem.grid.input_index] = limits.upper[n_x : n_x + n_u]
-    inputs.steady = problem.steady_input
-    general = code.routines.general
+    inputs.lower, inputs.upper = limits.lower[n_x:n_s], limits.upper[n_x:n_s]
+    w.proof.rounding = _ROUNDING * w.cost.unit[layout.signals["state"].slice]
     if layout.n_general:
-        inputs.rows = limits.rows[general, n_x:].T
-        inputs.rows_lower = np.where(input_only, limits.lower, -np.inf)[general]
-        inputs.rows_upper = np.where(input_only, limits.upper, np.inf)[general]
+        inputs.rows = limits.rows[n_s:, n_x:].T
+        inputs.rows_lower = np.where(input_only, limits.lower + rounding, -np.inf)[n_s:]
+        inputs.rows_upper = np.where(input_only, limits.upper - rounding, np.inf)[n_s:]
 
 
-def _fill_terminal(w: Workspace, problem: Problem, terminal: Terminal) -> None:
-    fields = w.terminal
-    limits, movable = problem.planning_limits, problem.movable
-    fields.gain, fields.V, fields.P = terminal.K.T, terminal.V, terminal.P
-    fields.P_inverse = np.linalg.inv(terminal.P)
-    fields.least_level = max(terminal.least_level, _SMALLEST_LEVEL)
-    fields.stretch = np.sqrt(np.linalg.eigvals(fields.P_inverse @ terminal.V).real.max())
+def _fill_back_off(w: Workspace, code: Compiled) -> None:
+    stage = np.arange(w.length + 1)
+    ramp = (stage / w.horizon) ** 2
+    tracking = tuning.FIRST_BACK_OFF + (tuning.LAST_BACK_OFF - tuning.FIRST_BACK_OFF) * ramp
+    on_state = np.where(stage < w.horizon, tracking, tuning.STOP_BACK_OFF)[:, None]
+    on_input = np.where(stage < w.horizon, 0.0, tuning.STOP_BACK_OFF)[:, None]
+    is_input = w.inputs.most_margin > 0
+    w.stages.back_off = np.where(is_input, on_input, on_state) * w.cost.unit
+    ahead = np.minimum(ramp, 1.0)
+    w.stages.for_noise = tuning.NOISE_BACK_OFF * (1 + tuning.NOISE_GROWTH * ahead)  # type: ignore[assignment]
+    w.stages.for_roughness = (
+        tuning.ROUGH_BACK_OFF * np.where(is_input, ahead[:, None], 1.0) * w.cost.unit
+    )
+    recovery = np.minimum(stage / (tuning.RECOVERY_SHARE * w.horizon), 1.0) ** 3
+    w.stages.recovery = recovery  # type: ignore[assignment]
+
+
+def _fill_terminal(w: Workspace, setup: Setup) -> None:
+    problem, designed, fields = setup.problem, setup.terminal, w.terminal
+    limits, movable, count = problem.planning_limits, problem.movable, len(problem.limits.rows)
+    K, V = (setup.K, setup.P / setup.level**2) if designed is None else (designed.K, designed.V)
+    if not np.linalg.eigvalsh(V / np.sqrt(np.outer(np.diag(V), np.diag(V))))[0] > 0:
+        raise DesignError(
+            "the terminal cost is not positive definite; raise the least state_weights"
+        )
+    fields.designed, fields.gain = designed is not None, K.T
+    fields.V, fields.V_inverse = V, np.linalg.inv(V)
     slide = np.eye(problem.system.n_x)[movable]
     fields.slide[: len(movable)] = slide
-    nearest = np.linalg.solve(slide @ terminal.V @ slide.T, slide @ terminal.V)
-    fields.project[:, : len(movable)] = nearest.T
+    fields.project[:, : len(movable)] = np.linalg.solve(slide @ V @ slide.T, slide @ V).T
 
-    rows = np.vstack([limits.rows, terminal.box_rows])
-    centre = terminal.box_rows @ problem.operating_point
-    offset = np.concatenate([terminal.limit_offset + 4 * TOLERANCE, terminal.box_offset])
-    count = len(rows)
+    rows, lower, upper = limits.rows, limits.lower, limits.upper
+    # The estimate stops where the stop's back-off would leave no input that rests.
+    support, offset = setup.unit, 1.5 * tuning.STOP_BACK_OFF * setup.unit
+    if designed is not None:
+        centre = designed.box_rows @ problem.operating_point
+        rows = np.vstack([rows, designed.box_rows])
+        lower, upper = (
+            np.append(lower, centre - designed.box),
+            np.append(upper, centre + designed.box),
+        )
+        support = (
+            np.concatenate([designed.limit_support, designed.box_support]) * (1 + 1e-8) + 1e-300
+        )
+        offset = np.concatenate(
+            [designed.limit_offset + 2 * _ROUNDING * setup.unit, designed.box_offset]
+        )
+        fields.least_level = max(designed.least_level, _SMALLEST_LEVEL)
+    used = slice(len(rows))
     fields.lower, fields.upper, fields.support = -np.inf, np.inf, 1.0
-    fields.rows[:, :count] = rows.T
-    fields.slide_rows[: len(movable), :count] = rows[:, movable].T
-    fields.lower[:count] = np.concatenate([limits.lower, centre - terminal.box]) + offset
-    fields.upper[:count] = np.concatenate([limits.upper, centre + terminal.box]) - offset
-    fields.support[:count] = np.concatenate([terminal.limit_support, terminal.box_support])
-    fields.support[:count] += 1e-12
-    fields.is_input_limit[: len(limits.rows)] = ~limits.on_state
+    fields.rows[:, used], fields.slide_rows[: len(movable), used] = rows.T, rows[:, movable].T
+    fields.lower[used], fields.upper[used] = lower + offset, upper - offset
+    fields.support[used], fields.is_input_limit[:count] = support, ~limits.on_state
 
 
-def _fill_balance(w: Workspace, problem: Problem) -> None:
-    n_q, n_x = problem.system.n_q, problem.system.n_x
+def _fill_balance(w: Workspace, setup: Setup) -> None:
+    problem, n_q, n_x = setup.problem, setup.problem.system.n_q, setup.problem.system.n_x
     point = problem.operating_point.copy()
     point[problem.movable] = 0.0
-    slopes = problem.model.jacobian(point)
-
-    # A force is balanced by the inputs if they can, and by the positions for what is left.
-    by_input = np.linalg.pinv(slopes[:n_q, n_x:])
-    left = np.eye(n_q) - slopes[:n_q, n_x:] @ by_input
-    stiffness = slopes[:n_q, :n_q]
-    by_position = _pseudo_inverse(left @ stiffness, np.abs(stiffness).max()) @ left
-    by_input = by_input @ (np.eye(n_q) - stiffness @ by_position)
-
-    # The constant force that best explains a macro step's error, measured by its energy.
-    effect = linear_step(problem, problem.grid).E[:, : problem.grid.micro_steps, :n_q].sum(axis=1)
-    energy = np.concatenate([np.abs(np.diag(stiffness)), 1 / np.diag(slopes[n_q:, n_q:n_x])])
     w.balance.operating_point = w.rest.s = point
-    w.balance.is_movable = np.isin(np.arange(n_q), problem.movable)
-    w.balance.response = np.vstack([by_position, np.zeros((n_q, n_q)), by_input]).T
-    w.observer.gain = (np.linalg.pinv(effect.T * energy @ effect) @ (effect.T * energy)).T
+    w.rest.force = np.nan
+    w.balance.response, w.balance.reach = setup.response, setup.reach
+    w.balance.is_movable, w.rest.settled = np.isin(np.arange(n_q), problem.movable), False
+    fenced, limits = w.balance.is_movable > 0, problem.planning_limits
+    w.balance.lower = np.where(fenced, limits.lower[:n_q], -np.inf)
+    w.balance.upper = np.where(fenced, limits.upper[:n_q], np.inf)
     w.observer.limit = vector(problem.settings, "observer_limit", n_q, np.inf)
-
-
-def _pseudo_inverse(matrix: Array, scale: float) -> Array:
-    """One that ignores singular values that are rounding error beside ``scale``."""
-    top = np.linalg.norm(matrix, 2)
-    if top <= 1e-9 * scale:
-        return np.zeros(matrix.T.shape)
-    return np.linalg.pinv(matrix, rcond=1e-9 * scale / top)
+    if problem.settings.observer_time:
+        # The constant force that best explains a macro step's error, measured by its energy.
+        slopes = problem.model.jacobian(point)
+        effect = setup.linear.E[:, : problem.grid.micro_steps, :n_q].sum(axis=1)
+        energy = np.concatenate([np.abs(np.diag(slopes[:n_q])), 1 / np.diag(slopes[n_q:, n_q:n_x])])
+        w.observer.gain = (np.linalg.pinv(effect.T * energy @ effect) @ (effect.T * energy)).T

@@ -7,54 +7,183 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.codegen.records import address_of, allocate
-from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
-from mr_vmpc.step.constants import fill
-from mr_vmpc.step.records import Workspace
-from mr_vmpc.terminal.ingredients import Terminal
+from mr_vmpc.step.constants import fill, fill_shape
+from mr_vmpc.step.proposal import Proposal, Seed
+from mr_vmpc.step.records import Operation, Outcome, Phase, Workspace
+from mr_vmpc.step.scales import Setup
 
 
 class Engine:
-    """Views of the kernels' memory, and the call that runs them."""
+    """One workspace. All but ``clip`` belongs to one thread.
 
-    def __init__(self, problem: Problem, terminal: Terminal, code: Compiled) -> None:
-        self.problem, self.terminal, self.code = problem, terminal, code
-        layout, system = code.layout, problem.system
-        self.w = allocate(Workspace, replace(layout, n_stages=problem.horizon + 1))
-        self.out = np.zeros((problem.horizon * layout.micro_steps + 2, 2 * system.n_x + system.n_u))
+    Attributes:
+        measured: (n_x,), where the state goes in.
+        goals: (horizon + 1, 3, n_q), where the reference goes in.
+        out: the state, tube and input at each micro node, then a row with the estimate, the cost,
+            how much of the step was taken, the obstacle, and whether that is in the stop.
+    """
+
+    def __init__(self, setup: Setup, code: Compiled) -> None:
+        self.setup, self.code = setup, code
+        layout, length = code.layout, setup.problem.horizon + setup.stop_length
+        self.w = w = allocate(Workspace, replace(layout, n_stages=length + 1))
+        self.measured, self.goals = w.measured, w.stages.goal[: setup.problem.horizon + 1]
+        self.out = np.zeros((length * layout.micro_steps + 2, 2 * layout.n_x + layout.n_u))
         self._result = (ctypes.c_int64 * 2)()
-        result = ctypes.addressof(self._result)
-        addresses = (result, result + 8, address_of(self.w), self.out.ctypes.data)
-        self._pointers = tuple(map(ctypes.c_void_p, addresses))
-        fill(self.w, problem, terminal, code)
-        self.forget_seed()
+        self._pointers = self._arguments(self._result, self.out)
+        fill_shape(w, setup, code)
+        fill(w, setup, code)
 
-    def forget_seed(self) -> None:
-        """Make the next step start afresh, with nothing learnt from the earlier ones."""
-        search = self.w.search
-        search.seeded = self.w.rest.settled = False
-        search.boldness, search.box_scale, search.inflation = 1.0, 1.0, 1.5
+    def _arguments(self, result: ctypes.Array[ctypes.c_int64], out: Array) -> tuple[object, ...]:
+        start = ctypes.addressof(result)
+        return tuple(map(ctypes.c_void_p, (start, start + 8, address_of(self.w), out.ctypes.data)))
 
     def run(self, operation: int, count: int = 0, share: float = 0.0) -> int:
         """Run an ``Operation``, with the GIL released. Returns its ``Outcome``."""
         self.code.entry(*self._pointers, operation, count, share)
         return self._result[0]  # type: ignore[no-any-return]
 
-    def terminal_set(self) -> tuple[Array, float]:
-        """The centre and level of the terminal set that the seed was judged against."""
-        terminal, rest, place = self.w.terminal, self.w.rest, self.w.seed.place
-        values = rest.values + place @ terminal.slide_rows
-        room = np.minimum(terminal.upper - values, values - terminal.lower)
-        centre = rest.y[: self.problem.system.n_x] + place @ terminal.slide
-        return centre, float(np.clip(np.min(room / terminal.support), terminal.least_level, 1))
+    def load(self, setup: Setup) -> None:
+        """Change the problem under the seed. The last proof stands unless the limits change."""
+        w = self.w
+        changed = not setup.problem.has_limits_of(self.setup.problem)
+        if changed:
+            w.proof.holds = False
+            for tube in (w.stages.tube, w.stages.kept.tube):
+                tube.shape = tube.width = 0.0
+            w.stages.margin = w.stop_design.width = 0.0
+        self.setup = setup
+        fill(w, setup, self.code, limits=changed)
 
-    def write_tube(self, first: int, ellipsoids: Array) -> None:
-        """Widen the result's tube, from a macro node on, by ellipsoids {e : e' C^-1 e <= 1}.
-
-        Their velocities are right to first order.
-        """
-        change, n_x = self.problem.to_velocity, self.problem.system.n_x
-        tube = self.out[: -1 : self.problem.grid.micro_steps, n_x : 2 * n_x][first:]
-        tube[: len(ellipsoids)] += np.sqrt(
-            np.abs(np.einsum("ai,nij,aj->na", change, ellipsoids, change))
+    def forget_seed(self) -> None:
+        """Make the next step start afresh, with nothing learnt from the earlier ones."""
+        w = self.w
+        w.search.seeded = w.rest.settled = w.proof.holds = w.stop_design.ready = False
+        w.search.surprise = w.stages.margin = w.search.tube_level = 0.0
+        w.search.surprises, w.stop_design.width = 0, 0.0
+        w.rest.s = w.balance.operating_point
+        w.stop.tube.metric = (
+            self.setup.stop_P if self.setup.terminal is None else self.setup.terminal.P
         )
+
+    def forget_estimate(self) -> None:
+        """Put the observer's estimate back to zero."""
+        self.w.model.force, self.w.rest.settled = 0.0, False
+
+    def forget_proof(self) -> None:
+        """Leave the ladder no earlier policy to fall back on."""
+        self.w.proof.holds = False
+
+    def continue_from(self, other: "Engine") -> None:
+        """Take over another engine's seed, and finish it by resting where that one ends."""
+        ours, theirs = self.w, other.w
+        source = np.minimum(np.arange(ours.length + 1), theirs.length - 1)
+        ours.stages.seed, ours.stages.feedback = (
+            theirs.stages.seed[source],
+            theirs.stages.feedback[source],
+        )
+        if theirs.proof.holds and ours.length > theirs.length:
+            end, rest = theirs.stages.kept[theirs.length], ours.stages[theirs.length :]
+            rest.seed, rest.feedback = end.path, end.tube.gain
+        ours.seed, ours.clock.running = theirs.seed, theirs.clock.running
+        ours.search.seeded, ours.proof.holds = theirs.search.seeded, False
+
+    def observe_like(self, other: "Engine") -> None:
+        """Take over another engine's estimate and expectation."""
+        ours, theirs = self.w, other.w
+        ours.model.force, ours.observer.expected = theirs.model.force, theirs.observer.expected
+        ours.rest.settled = False
+
+    def set_moving(self, moving: bool) -> None:
+        """Say whether each stage has a goal of its own, or all share the first."""
+        self.w.balance.moving = moving
+
+    @property
+    def seeded(self) -> bool:
+        """Whether there is a seed to shift."""
+        return self.w.search.seeded
+
+    @property
+    def certified(self) -> bool:
+        """Whether the seed is certified from the present state."""
+        return self.w.proof.fresh
+
+    @property
+    def estimate(self) -> Array:
+        """(n_q,): the observer's."""
+        return self.w.model.force.copy()  # type: ignore[no-any-return]
+
+    @property
+    def progress(self) -> float:
+        """What the last iteration gained, as a share of the objective."""
+        return self.w.search.progress / max(self.w.seed.objective, 1e-300)
+
+    def phase_times(self) -> dict[str, float]:
+        """The seconds that the last step spent in each phase, if it was timed."""
+        return {phase.name.lower(): self.w.clock.seconds.item(phase) for phase in Phase}
+
+    def start_timing(self) -> None:
+        """Time each phase from now on, which takes a few microseconds a step."""
+        self.w.clock.running = True
+
+    def predict(self, x: Array, commands: Array, *, expect: bool) -> Array:
+        """The state after these micro steps, or NaN. With ``expect``, the observer awaits it."""
+        expected, rows = self.w.observer.expected, len(self.out)
+        saved, self.measured[:] = expected.copy(), x
+        for start in range(0, max(len(commands), 1), rows):
+            some = commands[start : start + rows]
+            self.out[: len(some), 2 * len(x) :] = some
+            if not self.run(Operation.PREDICT, len(some)):
+                self.measured[:] = np.nan
+                break
+        if not expect:
+            expected[:] = saved
+        return self.measured.copy()  # type: ignore[no-any-return]
+
+    def clip(self, u: Array) -> Array:
+        """One finite input, brought inside the limits on inputs. Any thread may call this."""
+        row, result = np.zeros(self.out.shape[1]), (ctypes.c_int64 * 2)()
+        row[-len(u) :] = u
+        self.code.entry(*self._arguments(result, row), Operation.CLIP, 0, 0.0)
+        return row[-len(u) :]
+
+    def seed(self) -> Seed:
+        """The present seed and its designed set, for another solver."""
+        w, n_x = self.w, self.code.layout.n_x
+        y, reference = w.stages.seed.y.copy(), w.stages.reference.copy()
+        return Seed(
+            states=y[:, :n_x],
+            inputs=y[:-1, n_x:],
+            reference_states=reference[:, :n_x],
+            reference_inputs=reference[:-1, n_x:],
+            centre=w.rest.y[:n_x] + w.seed.place @ w.terminal.slide,
+            level=max(w.seed.level, w.terminal.least_level),
+            force=self.estimate,
+            cost=w.seed.cost,
+            feasible=w.seed.violation <= 1e-9,
+        )
+
+    def stop(self) -> tuple[Array, Array, Array]:
+        """The proved stop's gain K, its V with |e|_V <= 1, and how far each limit's row strays."""
+        tube = self.w.stages.kept.tube[self.w.length]
+        width = tube.width[:, self.code.layout.limit_signals].max(axis=0)
+        return tube.gain.T.copy(), np.linalg.inv(tube.shape), width
+
+    def adopt(self, proposal: Proposal, *, certifies: bool) -> bool:
+        """Roll another solver's policy out, and make it the seed unless it is refused."""
+        stages, n_x = self.w.stages, self.code.layout.n_x
+        stages.aim = stages.seed
+        stages.aim.y[:, :n_x] += proposal.z
+        stages.aim.y[:-1, n_x:] += proposal.v
+        stages.gain[:-1] = proposal.gains.swapaxes(1, 2)
+        adopted = self.run(Operation.ADOPT, certifies) != Outcome.FAILED
+        if adopted:
+            stages.feedback = stages.gain
+        return adopted
+
+    def widen_tube(self, shapes: Array) -> None:
+        """Add ellipsoids to the plan's tube at its macro nodes, with velocities to first order."""
+        change, layout = self.setup.problem.to_velocity, self.code.layout
+        tube = self.out[: -1 : layout.micro_steps, layout.n_x : 2 * layout.n_x]
+        tube += np.sqrt(np.abs(np.einsum("ai,nij,aj->na", change, shapes, change)))

@@ -2,20 +2,26 @@
 
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, seconds, vector
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.policy import follow_kept, pass_time, withdraw
+from mr_vmpc.step.dynamics.balance import settle, to_momentum
 from mr_vmpc.step.dynamics.inputs import project
 from mr_vmpc.step.dynamics.rollout import solve_steps
-from mr_vmpc.step.records import Operation, Outcome, Phase, Workspace
-from mr_vmpc.step.search.improve import iterate
-from mr_vmpc.step.search.references import estimate, set_references, settle, to_momentum
-from mr_vmpc.step.search.seeds import make_seed, resume, try_aim
+from mr_vmpc.step.records import NO_OBSTACLE, Operation, Outcome, Phase, Taken, Workspace
+from mr_vmpc.step.search.references import estimate, set_references
+from mr_vmpc.step.search.seeds import make_seed, resume
+from mr_vmpc.step.search.steps import iterate
+from mr_vmpc.step.search.trials import accept, certify, try_aim
 from mr_vmpc.step.sizes import (
     INPUT,
     MICRO,
     N_U,
     NODE_POSITION,
     NODE_VELOCITY,
+    OUT_ACCEPTANCE,
     OUT_COST,
+    OUT_IN_STOP,
     OUT_INPUT,
+    OUT_OBSTACLE,
     OUT_STATE,
     OUT_TUBE,
     POSITION,
@@ -33,11 +39,12 @@ _LARGEST = 1e12
 
 @kernel
 def _begin(w: Workspace, shift: int, share: float) -> bool:
-    """Take in the measured state, and make a seed from it. False if there is none.
+    """Take in the measured state, and make a seed from it. False if the state is unusable.
 
     The estimate stops where no input within the limits could balance it.
     """
     model, rest, search = w.model, w.rest, w.search
+    pass_time(w.proof, shift)
     to_momentum(model, w.inputs.steady, w.measured, w.start)
     if not (at_most(abs(w.start), _LARGEST) and at_most(abs(w.measured), _LARGEST)):
         return False
@@ -51,30 +58,68 @@ def _begin(w: Workspace, shift: int, share: float) -> bool:
         settle(model, w.balance, w.terminal, rest)
     rest.settled = True
     set_references(model, w.balance, rest, w.start, w.stages, w.horizon)
-    search.certified, search.examined, search.solver_steps = False, False, 0
+    for i in range(w.horizon + 1, w.length + 1):
+        w.stages[i].reference = rest.y
+    w.stages[w.horizon].reference[U] = rest.y[U]
+    w.solver.steps, search.taken, search.obstacle = 0, Taken.NOTHING.value, NO_OBSTACLE
     search.seeded = make_seed(w, shift)
     lap(w.clock, Phase.ROLLOUT.value)
-    return search.seeded
+    return True
 
 
 @kernel
-def _finish(w: Workspace, out: Floats) -> None:
-    """Write a row for each micro node of the seed, and one for the estimate and the cost."""
+def _write_plan(w: Workspace, outcome: int, out: Floats) -> None:
+    """Write a row for each micro node, and a last one. A certified path is the certificate's."""
     out[0, OUT_STATE] = w.measured
-    for i in range(w.horizon):
-        stage = w.stages[i]
+    for i in range(w.length):
+        kept = w.stages[min(i + w.proof.age, w.length)].kept
+        path = kept.path if outcome == Outcome.CERTIFIED else w.stages[i].seed
+        if outcome == Outcome.TAIL:
+            path = w.stages[i].trial
         for m in range(P):
-            signals, margin, row = stage.seed.signals[m], stage.convex.margin[m], out[i * P + m + 1]
+            signals, width, row = path.signals[m], kept.tube.width[m], out[i * P + m + 1]
             out[i * P + m, OUT_INPUT] = signals[INPUT]
             row[POSITION], row[RATE] = signals[NODE_POSITION], signals[NODE_VELOCITY]
             tube = row[OUT_TUBE]
-            if w.search.certified:
-                tube[POSITION], tube[RATE] = margin[NODE_POSITION], margin[NODE_VELOCITY]
-            else:
+            if outcome == Outcome.DONE:
                 tube[...] = 0.0
-    out[w.horizon * P + 1, POSITION] = w.model.force
-    out[w.horizon * P + 1, OUT_COST] = w.seed.cost
+            else:
+                tube[POSITION], tube[RATE] = width[NODE_POSITION], width[NODE_VELOCITY]
+    last, search = out[w.length * P + 1], w.search
+    last[POSITION], last[OUT_COST], last[OUT_ACCEPTANCE] = w.model.force, w.seed.cost, search.taken
+    last[OUT_OBSTACLE], last[OUT_IN_STOP] = search.obstacle, search.in_stop
     w.observer.expected = w.stages[1].seed.y[X]
+
+
+@kernel
+def _finish(w: Workspace, out: Floats) -> int:
+    """Go down the ladder as far as need be, and write the plan. Returns an ``Outcome``."""
+    if w.proof.fresh:
+        outcome = Outcome.CERTIFIED.value
+    elif follow_kept(w):
+        outcome = Outcome.TAIL.value
+        resume(w)
+    elif w.search.seeded:
+        outcome = Outcome.DONE.value
+    else:
+        return Outcome.FAILED.value
+    _write_plan(w, outcome, out)
+    return outcome
+
+
+@kernel
+def _adopt(w: Workspace, certifies: bool) -> bool:
+    """Take another solver's policy: if it ``certifies``, only when it is certified and no worse."""
+    if not try_aim(w):
+        return False
+    if certifies:
+        worse = w.proof.fresh and not w.trial.cost <= w.seed.cost
+        if worse or not certify(w, False):
+            return False
+    else:
+        withdraw(w.proof)
+    accept(w)
+    return True
 
 
 @kernel
@@ -96,11 +141,12 @@ def _predict(w: Workspace, commands: Floats, count: int) -> bool:
 @kernel
 def _clip(w: Workspace, u: Floats) -> None:
     """Project one input in place. It writes nothing else, so any thread may ask for it."""
-    stacked, signals = vector(U), matrix(MICRO, SIGNALS)
+    stacked, signals, margins = vector(U), matrix(MICRO, SIGNALS), matrix(MICRO, SIGNALS)
+    margins[...] = 0.0
     for m in range(P):
         for j in range(N_U):
             stacked[w.model.input_index[m, j]] = u[j]
-    project(w.inputs, w.model, stacked, signals)
+    project(w.inputs, w.model, margins, stacked, signals)
     u[...] = signals[0, INPUT]
 
 
@@ -108,7 +154,8 @@ def _clip(w: Workspace, u: Floats) -> None:
 def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> int:
     """The entry point: an ``Operation``, which returns an ``Outcome``.
 
-    ``count`` is the macro steps since the last plan or, to predict, the micro steps to take.
+    ``count`` is the macro steps since the last plan; to predict, the micro steps to take; and
+    to adopt, 1 if the policy must be certified.
     ``share`` is how much of this state's surprise the observer takes up.
     """
     whole, done = operation == Operation.STEP, True
@@ -121,16 +168,12 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
             w.clock.seconds[...] = 0.0
     if (whole or operation == Operation.BEGIN) and not _begin(w, count, share):
         return Outcome.FAILED.value
-    if whole or operation == Operation.ITERATE:
+    if (whole or operation == Operation.ITERATE) and w.search.seeded:
         iterate(w)
     if whole or operation == Operation.FINISH:
-        _finish(w, out)
+        return _finish(w, out)  # type: ignore[no-any-return]
     if operation == Operation.ADOPT:
-        done = try_aim(w)
-    if operation == Operation.RESUME:
-        done = resume(w, count)
+        done = _adopt(w, count > 0)
     if operation == Operation.PREDICT:
         done = _predict(w, out, count)
-    if not done:
-        return Outcome.FAILED.value
-    return Outcome.CERTIFIED.value if w.search.certified else Outcome.DONE.value
+    return Outcome.DONE.value if done else Outcome.FAILED.value

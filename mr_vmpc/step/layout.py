@@ -14,9 +14,6 @@ import numpy as np
 
 from mr_vmpc.codegen.span import Span, spans
 
-TOLERANCE = 1e-9  # the rounding that a check forgives; limits on states are drawn in by more
-COST_SPLIT = 0.05  # eta in 2 d'He <= eta |d|^2 + |e|^2 / eta
-
 
 @dataclass(frozen=True)
 class Layout:
@@ -64,15 +61,10 @@ class Layout:
         )
 
     @property
-    def n_program(self) -> int:
-        """The convex program's variables in one stage: (radius, z, v)."""
-        return 1 + 2 * self.n_q + max(self.n_stacked, self.n_sliding + 1)
-
-    @property
     def n_rows(self) -> int:
-        """The most rows that one stage of the convex program can hold."""
+        """The most rows that one stage of the quadratic program can hold."""
         limits = self.micro_steps * len(self.limit_signals)
-        return max(min(2 * limits, 4 * self.n_program), 2 * self.n_rest_rows + 3)
+        return min(2 * limits, 5 * self.n_y)
 
     @property
     def n_x(self) -> int:
@@ -123,11 +115,6 @@ class Layout:
     def n_input_rows(self) -> int:
         """The general rows, of which there is at least a blank one."""
         return max(1, self.n_general)
-
-    @property
-    def n_program_state(self) -> int:
-        """(radius, z)."""
-        return 1 + self.n_x
 
     @property
     def n_effects(self) -> int:

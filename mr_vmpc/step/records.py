@@ -13,20 +13,57 @@ class Operation(IntEnum):
 
     BEGIN = 0  # take in a state, and make a seed from it
     ITERATE = 1
-    FINISH = 2  # write the seed out as a plan
+    FINISH = 2  # go down the ladder, and write the plan out
     STEP = 3  # those three in one call
     ADOPT = 4  # roll out and judge the policy that another solver left in ``aim``
-    RESUME = 5  # write the last certified policy out as a plan
-    PREDICT = 6
-    CLIP = 7
+    PREDICT = 5
+    CLIP = 6
 
 
 class Outcome(IntEnum):
     """What the entry point returns."""
 
     FAILED = 0
-    DONE = 1
+    DONE = 1  # for a plan: uncertified
     CERTIFIED = 2
+    TAIL = 3
+
+
+class Taken(IntEnum):
+    """How much of the last iteration's step was taken."""
+
+    NOTHING = 0
+    PART = 1
+    WHOLE = 2
+
+
+class Checked(IntEnum):
+    """How far the trial has come through the certificate. Each check needs the one before."""
+
+    NOTHING = 0
+    ROLLOUT = 1
+    TUBE = 2
+
+
+class Linearised(IntEnum):
+    """Which trajectory each stage's ``linear`` and tube gain belong to."""
+
+    NEITHER = 0
+    SEED = 1
+    TRIAL = 2
+
+
+class Part(IntEnum):
+    """Which weight a stage has."""
+
+    TRACKING = 0
+    JOIN = 1  # the last tracking state, and the first input of the stop
+    STOPPING = 2
+    END = 3
+
+
+NO_OBSTACLE, THE_END = -1, -2
+"""In place of a limit, which is 2 j for the upper one on signal j and 2 j + 1 for the lower."""
 
 
 class Phase(IntEnum):
@@ -49,7 +86,7 @@ class Model(Record):
     balance: int
     input_index: Floats = array(int, "micro_steps", "n_u")  # each micro step's input, within U
     force: Floats = floats("n_q")  # the observer's estimate, which is added to f
-    tolerance: Floats = floats("n_curved")  # of Newton's method
+    tolerance: Floats = floats("n_curved")  # what counts as no move of a curved signal near zero
 
 
 class Scratch(Record):
@@ -62,24 +99,16 @@ class Scratch(Record):
 
 
 class InputLimits(Record):
-    """The limits on inputs alone: a box on U, and general rows on each micro step's input."""
+    """The limits on inputs alone: a box, and general rows."""
 
-    lower: Floats = floats("n_stacked")
-    upper: Floats = floats("n_stacked")
+    lower: Floats = floats("n_u")
+    upper: Floats = floats("n_u")
     rows: Floats = floats("n_u", "n_input_rows")
     rows_lower: Floats = floats("n_input_rows")
     rows_upper: Floats = floats("n_input_rows")
     is_slow: Floats = floats("n_u")
     steady: Floats = floats("n_u")  # strictly inside them
-
-
-class Channels(Record):
-    """What enters each channel."""
-
-    disturbed: bool
-    disturbance: Floats = floats("n_channels")
-    is_curved: Floats = floats("n_channels")
-    same_as: Floats = array(int, "n_channels")  # the first channel of the same component of phi
+    most_margin: Floats = floats("n_signals")  # by which they may be drawn in, and still hold that
 
 
 class Path(Record):
@@ -106,60 +135,14 @@ class Linearisation(Record):
     slow_inverse: Floats = floats("n_slow", "n_slow")
 
 
-class Sensitivity(Record):
-    """What the channels of one macro step do, and how large their remainders can be."""
-
-    effect: Floats = floats("n_effects", "n_x")  # of each on the next state
-    effect_norm: Floats = floats("micro_steps", "n_channels")
-    coupling: Floats = floats("n_channels", "n_signals")  # of each on a signal, at most
-    disturbed: Floats = floats("micro_steps", "n_signals")  # how far the disturbance moves them
-    box: Floats = floats("n_curved")  # how far the curved signals may move
-    curvature: Floats = floats("n_curved", "n_channels")  # |remainder| <= change^2 @ curvature
-
-
-class Section(Record):
-    """The disturbance's tube over one macro step."""
-
-    shape: Floats = floats("n_x", "n_x")  # C: the error at its start has e' C^-1 e <= 1
-    width: Floats = floats("micro_steps", "n_signals")  # how far each signal can stray
-
-
-class Terminal(Record):
-    """A designed terminal set, |x - centre|_V <= level. See ``terminal.ingredients``."""
-
-    gain: Floats = floats("n_x", "n_stacked")
-    V: Floats = floats("n_x", "n_x")
-    P: Floats = floats("n_x", "n_x")
-    P_inverse: Floats = floats("n_x", "n_x")
-    least_level: float
-    stretch: float  # |x|_V <= stretch |x|_P
-    slide: Floats = floats("n_sliding", "n_x")  # the centre is the resting point + place @ slide
-    project: Floats = floats("n_x", "n_sliding")  # the place that is nearest to a state
-    rows: Floats = floats("n_s", "n_rest_rows")  # the limits, then the design's box
-    slide_rows: Floats = floats("n_sliding", "n_rest_rows")
-    lower: Floats = floats("n_rest_rows")
-    upper: Floats = floats("n_rest_rows")
-    support: Floats = floats("n_rest_rows")  # how far each row strays at level 1
-    is_input_limit: Floats = floats("n_rest_rows")
-
-
 class Rest(Record):
     """The target's resting point, moved to balance the estimated force."""
 
     settled: bool
+    force: Floats = floats("n_q")  # the estimate that it balances, or NaN
     y: Floats = floats("n_y")
     s: Floats = floats("n_s")
     values: Floats = floats("n_rest_rows")  # of the terminal set's rows
-
-
-class Balance(Record):
-    """How the resting point and the references are found."""
-
-    operating_point: Floats = floats("n_s")
-    response: Floats = floats("n_q", "n_s")  # the change of s that makes up for a force
-    is_movable: Floats = floats("n_q")
-    reach: float  # ``target_reach``
-    moving: bool  # whether each stage has a goal of its own
 
 
 class Observer(Record):
@@ -170,42 +153,149 @@ class Observer(Record):
     limit: Floats = floats("n_q")
 
 
-class Verdict(Record):
-    """What a trajectory costs, and whether it keeps its limits."""
+class Clock(Record):
+    """The seconds that the last step spent in each ``Phase``."""
 
-    cost: float
-    violation: float
-    feasible: bool
-    place: Floats = floats("n_sliding")
+    running: bool
+    last: float
+    seconds: Floats = floats(len(Phase))
+
+
+class Disturbance(Record):
+    """The declared disturbance."""
+
+    declared: bool
+    bound: Floats = floats("n_channels")
+
+
+class Sensitivity(Record):
+    """What the channels of one macro step do, and how large their remainders can be."""
+
+    effect: Floats = floats("n_effects", "n_x")  # of each on the next state
+    coupling: Floats = floats("n_channels", "n_signals")  # of each on a signal, at most
+    disturbed: Floats = floats("micro_steps", "n_signals")  # how far the disturbance moves them
+    curvature: Floats = floats("n_curved", "n_channels")  # |remainder| <= change^2 @ curvature
+
+
+class Section(Record):
+    """One macro step of a tube: errors e' C^-1 e <= 1 from a path, under the feedback K e."""
+
+    gain: Floats = floats("n_x", "n_stacked")
+    shape: Floats = floats("n_x", "n_x")  # C
+    metric: Floats = floats("n_x", "n_x")  # in which the next shape is made small; any will do
+    width: Floats = floats("micro_steps", "n_signals")  # how far each signal can stray
+
+
+class Successor(Record):
+    """Where a section's errors go: into the sum of the ellipsoids of these two shapes."""
+
+    carried: Floats = floats("n_x", "n_x")  # the old errors, under the closed loop
+    added: Floats = floats("n_x", "n_x")  # the disturbance and the remainders
+
+
+class Proof(Record):
+    """The certificate's own state and working space. Nothing else writes to it."""
+
+    checked: int  # a ``Checked``
+    holds: bool  # whether ``kept`` is a certified policy under the present limits
+    fresh: bool  # whether it was certified from the present state
+    age: int  # in macro steps
+    force: Floats = floats("n_q")  # the estimate that it holds for
+    rounding: Floats = floats("n_x")  # a state this near a tube is in it
+    obstacle: int  # the limit at which the last check failed
+    linear: Linearisation
+    sensitivity: Sensitivity
+    successor: Successor
+    rest: Path
 
 
 class Kept(Record):
-    """One macro step of the last certified policy, and its tube."""
+    """One macro step of the last certified policy. The last is its stop, which repeats for ever."""
 
-    y: Floats = floats("n_y")
+    path: Path
+    tube: Section
+
+
+class Stop(Record):
+    """A proposed end for the trial: a set about a resting point that the feedback never leaves.
+
+    The two splits, each between 0 and 1, say how to bound a sum of two ellipsoids.
+    """
+
+    path: Path
+    tube: Section
+    step_split: float  # between the old errors and the new
+    entry_split: float  # between the trial's tube and its distance from rest
+
+
+class StopDesign(Record):
+    """What stops are made from, for the resting point of the last design."""
+
+    ready: bool
+    linear: Linearisation
+    sensitivity: Sensitivity
+    successor: Successor
+    weight: Floats = floats("n_y", "n_y")  # for which the gain is chosen
+    freedom: Floats = floats("n_y")  # the squared size by which each entry of y may move to rest
+    settled: Floats = floats("n_x", "n_x")  # an invariant shape that holds the disturbance
+    width: Floats = floats("micro_steps", "n_signals")  # of that shape
+    spare: Floats = floats("n_x", "n_x")  # a shape that the closed loop shrinks
+    spare_inverse: Floats = floats("n_x", "n_x")
+
+
+class Terminal(Record):
+    """The regulator about the target and, if ``designed``, its set |x - centre|_V <= level.
+
+    See ``terminal.ingredients``. With no designed set, plans end in a ``Stop``.
+    """
+
+    designed: bool
     gain: Floats = floats("n_x", "n_stacked")
-    radius: float
-    inverse_shape: Floats = floats("n_x", "n_x")
-    shape: Floats = floats("n_x", "n_x")
+    V: Floats = floats("n_x", "n_x")
+    V_inverse: Floats = floats("n_x", "n_x")
+    least_level: float
+    slide: Floats = floats("n_sliding", "n_x")  # the centre is the resting point + place @ slide
+    project: Floats = floats("n_x", "n_sliding")  # the place that is nearest to a state
+    rows: Floats = floats("n_s", "n_rest_rows")  # the limits, then the design's box
+    slide_rows: Floats = floats("n_sliding", "n_rest_rows")
+    lower: Floats = floats("n_rest_rows")
+    upper: Floats = floats("n_rest_rows")
+    support: Floats = floats("n_rest_rows")  # how far each row strays at level 1
+    is_input_limit: Floats = floats("n_rest_rows")
 
 
-class KeptEnd(Record):
-    """The terminal set that it ends in, and the estimate that it holds for."""
+class Balance(Record):
+    """How the target's resting point and the references are found."""
 
-    y: Floats = floats("n_y")
-    level: float
-    force: Floats = floats("n_q")
+    operating_point: Floats = floats("n_s")
+    unit: Floats = floats("n_s")
+    response: Floats = floats("n_q", "n_s")  # the change of s that makes up for a force
+    is_movable: Floats = floats("n_q")
+    lower: Floats = floats("n_q")  # the limits within which goals are kept
+    upper: Floats = floats("n_q")
+    reach: float  # ``target_reach``
+    moving: bool  # whether each stage has a goal of its own
+
+
+class Merit(Record):
+    """How good a trajectory is."""
+
+    cost: float  # of the tracking part: what ``Plan.cost`` reports
+    objective: float  # that, and the small cost of the stop
+    unrest: float  # the heavy cost of still moving in the last stages
+    violation: float  # of the limits and of a designed terminal set, in units
+    place: Floats = floats("n_sliding")  # of a designed terminal set
+    level: float  # of that set there
 
 
 class Row(Record):
-    """One inequality of the program. See ``qp.interior``."""
+    """One inequality of the program, and the solver's variables for it. See ``qp.interior``."""
 
-    linear: Floats = floats("n_program")
-    gradient: Floats = floats("n_program")
-    share: float
+    slope: Floats = floats("n_y")
     limit: float
     penalty: float
-    size: float
+    size: float  # how far it can be expected to move
+    obstacle: int
     slack: float
     multiplier: float
     excess: float
@@ -219,126 +309,109 @@ class Row(Record):
 
 
 class Program(Record):
-    """One stage of the convex program."""
+    """One stage of the quadratic program, in the change of y from the seed."""
 
-    weight: Floats = floats("n_program", "n_program")
-    curvature: Floats = floats("n_program", "n_program")
-    factor: Floats = floats("n_program", "n_program")
-    dynamics: Floats = floats("n_program_state", "n_program")
-    dynamics_t: Floats = floats("n_program", "n_program_state")
-    linear: Floats = floats("n_program")
-    gradient: Floats = floats("n_program")
-    point: Floats = floats("n_program")
-    direction: Floats = floats("n_program")
-    price: float
-    defect: float
-    bend: float
+    hessian: Floats = floats("n_y", "n_y")  # only in the last stages; the others share their part's
+    factor: Floats = floats("n_y", "n_y")  # see ``qp.riccati``
+    linear: Floats = floats("n_y")
+    gradient: Floats = floats("n_y")
+    point: Floats = floats("n_y")
+    direction: Floats = floats("n_y")
+    change: Floats = floats("micro_steps", "n_signals")  # of the signals at ``point``
+    room: Bounds  # for that change, where it is not yet a row
     count: int
     rows: Row = array(Row, "n_rows")
-
-
-class Convex(Record):
-    """One stage of the convex step, and of the tube that holds its error of linearising."""
-
-    gradient: Floats = floats("n_y")  # half the cost's, at the seed
-    price: float  # first-order cost of a unit of tube growth
-    share: Floats = floats("n_signals")  # how far a signal can move for a unit of it
-    costate: Floats = floats("n_x")
-    feedforward: Floats = floats("n_stacked")
-    shape: Floats = floats("n_x", "n_x")
-    inverse_shape: Floats = floats("n_x", "n_x")
-    leverage: Floats = floats("micro_steps", "n_signals")
-    step: Floats = floats("n_y")
-    change: Floats = floats("micro_steps", "n_signals")
-    margin: Floats = floats("micro_steps", "n_signals")
-    radius: float
-    open: Bounds  # the limits that are not yet rows of the program
-
-
-class Stage(Record):
-    """One macro step. The stage after the last holds the final state."""
-
-    seed: Path  # the trajectory being improved
-    aim: Path  # what a rollout steers towards, and Newton's first guess
-    trial: Path  # that rollout
-    gain: Floats = floats("n_x", "n_stacked")
-    goal: Floats = floats(3, "n_q")  # the position, velocity and acceleration asked for
-    reference: Floats = floats("n_y")
-    limits: Bounds
-    linear: Linearisation
-    sensitivity: Sensitivity
-    tube: Section
-    convex: Convex
-    kept: Kept
-    program: Program
 
 
 class Cost(Record):
     """The weights, and the scales by which limits are weighed against them."""
 
-    weight: Floats = floats("n_y", "n_y")
-    program_weight: Floats = floats("n_program", "n_program")
-    scale: float
+    weights: Floats = floats(len(Part), "n_y", "n_y")
+    hessians: Floats = floats(len(Part), "n_y", "n_y")  # those, and some damping of the stop
+    feedback: Floats = floats("n_y", "n_y")  # the tracking weight made definite, for the tube
+    unrest: Floats = floats("n_q")  # the weight of each velocity in the last stages
+    stiffening: float  # by which that is multiplied while the tracking cost is high
+    first_resting: int  # the first of those stages
+    scale: float  # the cost to go from one unit away
     unit: Floats = floats("n_signals")  # a typical size of each signal
     importance: Floats = floats("n_signals")  # the weight of each signal's violation
-    is_input_limit: Floats = floats("n_signals")
+    is_state: Floats = floats("n_signals")
+
+
+class Solver(Record):
+    """The state of the quadratic program's solver."""
+
+    tolerance: float  # ``step_tolerance``
+    floor: float  # a gain that is too small to work for
+    worth: float  # what mending a violation is expected to cost, as a share of its penalty
+    attainable: float  # the gain with no limits
+    steps: int
+    most_steps: int
+    ellipsoid: Floats = floats("n_x", "n_x")  # a designed set's row: |offset + z|^2 <= radius
+    offset: Floats = floats("n_x")
+    radius: float
 
 
 class Search(Record):
     """The state of the iteration."""
 
     seeded: bool
-    examined: bool
-    bounded: bool
-    damped: bool
-    certified: bool
-    tube_valid: bool
-    tube_level: float
-    step_tolerance: float
-    step_box: Floats = floats("n_curved")
-    box_scale: float
-    inflation: float
-    boldness: float
-    most_boldness: float
-    caution: float
-    penalty: float
-    solver_steps: int
-    solver_limit: int
-    bound: float
-    scale: float
-    decrease: float
-    attainable: float
-    step_slope: float
-    step_square: float
-    place_step: Floats = floats("n_sliding")
+    linearised: int  # a ``Linearised``
+    penalty: float  # on a unit of violation
+    tube_level: float  # how much of a designed set the end of the tube takes up
+    progress: float
+    taken: int  # a ``Taken``
+    obstacle: int  # the limit that holds the plan back
+    in_stop: bool  # whether it does so after the tracking part
+    surprise: Floats = floats("n_signals")  # the mean square error of one step's prediction
+    surprises: int  # how many went into it
 
 
-class Clock(Record):
-    """The seconds that the last step spent in each ``Phase``."""
+class Stage(Record):
+    """One macro step. The stage after the last holds the final state."""
 
-    running: bool
-    last: float
-    seconds: Floats = floats(len(Phase))
+    part: int  # a ``Part``
+    limits: Bounds
+    back_off: Floats = floats("n_signals")  # how far inside its limits the search aims
+    for_noise: float  # and how many standard deviations of each signal's surprise further
+    for_roughness: Floats = floats("n_signals")  # and how far for the greatest of those, in units
+    recovery: float  # the share of a seed's intrusion into that band that a step takes back
+    goal: Floats = floats(3, "n_q")  # the position, velocity and acceleration asked for
+    reference: Floats = floats("n_y")
+    seed: Path  # the trajectory being improved
+    aim: Path  # what a rollout steers towards, and Newton's first guess
+    gain: Floats = floats("n_x", "n_stacked")  # with which it steers
+    feedback: Floats = floats("n_x", "n_stacked")  # the seed's own gain, for the next shift
+    margin: Floats = floats("micro_steps", "n_signals")  # the tube's width, as last found
+    trial: Path  # that rollout
+    tube: Section  # the trial's
+    linear: Linearisation
+    kept: Kept
+    program: Program
 
 
 class Workspace(Record):
     """All of the memory."""
 
-    horizon: int
+    horizon: int  # the tracking stages
+    length: int  # those, and the stop's
     measured: Floats = floats("n_x")  # (q, v)
     start: Floats = floats("n_x")  # (q, p)
     model: Model
     inputs: InputLimits
-    channels: Channels
-    cost: Cost
+    disturbance: Disturbance
     terminal: Terminal
     balance: Balance
     rest: Rest
+    proof: Proof
+    stop: Stop
+    stop_design: StopDesign
     observer: Observer
+    cost: Cost
+    solver: Solver
     search: Search
-    seed: Verdict
-    trial: Verdict
-    kept_end: KeptEnd
+    seed: Merit
+    trial: Merit
     clock: Clock
     scratch: Scratch
     stages: Stage = array(Stage, "n_stages")

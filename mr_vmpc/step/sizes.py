@@ -9,6 +9,7 @@ from mr_vmpc.step import layout
 LAYOUT = layout.Layout(**json.loads(os.environ["MR_VMPC_LAYOUT"]))
 N_Q, N_X, N_U, P = LAYOUT.n_q, 2 * LAYOUT.n_q, LAYOUT.n_u, LAYOUT.micro_steps
 N_CHANNELS, N_SIGNALS, N_ROWS = LAYOUT.n_channels, LAYOUT.n_signals, LAYOUT.n_rows
+N_Y = LAYOUT.n_y
 HAS_SLOW, HAS_GENERAL = LAYOUT.n_slow > 0, LAYOUT.n_general > 0
 
 # Within a state, within s = (q, v, u) and an acceleration, and within y = (x, U).
@@ -17,7 +18,7 @@ S = Span(0, S_INPUT.stop)
 X, U = spans(N_X, LAYOUT.n_stacked)
 
 # Within the signals, which begin with the causes. A micro step hands CARRY to the next.
-BALANCE, STATE, SLOW, INPUT, UNKNOWN, _, CURVED = LAYOUT.signals.values()
+BALANCE, STATE, SLOW, INPUT, UNKNOWN, GENERAL, CURVED = LAYOUT.signals.values()
 CARRY, PASSED, CAUSES = Span(0, STATE.stop), Span(0, SLOW.stop), Span(0, INPUT.stop)
 NOT_BALANCE = Span(STATE.start, SLOW.stop)
 NODE_POSITION = Span(STATE.start, STATE.start + N_Q)
@@ -38,21 +39,12 @@ HAS_STRAIGHT, HAS_CURVED = STRAIGHT_CHANNELS.size > 0, CURVED_CHANNELS.size > 0
 MICRO, PAIR, MOTION = Span(0, P), Span(0, 2), Span(0, ACCELERATION.stop)
 SIGNALS, SOURCES = Span(0, N_SIGNALS), Span(0, LAYOUT.n_sources)
 CHANNELS, EFFECTS = Span(0, N_CHANNELS), Span(0, LAYOUT.n_effects)
-INPUT_ROWS, REST_ROWS = Span(0, LAYOUT.n_input_rows), Span(0, LAYOUT.n_rest_rows)
-PROGRAM = Span(0, LAYOUT.n_program)
-
-# Within a stage of the convex program. The terminal stage's inputs place and scale the set.
-RADIUS = 0
-_, Z, V = spans(1, N_X, U.size)
-STEP = Span(Z.start, V.stop)
-PROGRAM_STATE, PROGRAM_INPUT = spans(Z.stop, LAYOUT.n_program - Z.stop)
-PLACE = Span(Z.stop, Z.stop + LAYOUT.n_sliding)
-LEVEL = PLACE.stop
+INPUT_ROWS = Span(0, LAYOUT.n_input_rows)
+LOWER_SIDE, BOTH_SIDES = Span(N_SIGNALS, 2 * N_SIGNALS), Span(0, 2 * N_SIGNALS)
+EVERY_INPUT, GOAL = Span(0, U.size), Span(0, 3)
+GENERAL_ROWS = Span(GENERAL.start, GENERAL.start + INPUT_ROWS.size)  # with none, any one signal
 
 # Within a row of the result: one micro node.
 OUT_STATE, OUT_TUBE, OUT_INPUT = spans(N_X, N_X, N_U)
-OUT_COST = OUT_TUBE.start  # in the row after the last node's
-
-TOLERANCE, COST_SPLIT = layout.TOLERANCE, layout.COST_SPLIT
-# e in (a + b)^2 <= (1 + e) a^2 + (1 + 1/e) b^2, which parts the disturbance from the step.
-DISTURBANCE_SPLIT = 0.5
+# The row after the last node's holds the estimate, and then these.
+OUT_COST, OUT_ACCEPTANCE, OUT_OBSTACLE, OUT_IN_STOP = range(N_Q, N_Q + 4)

@@ -1,6 +1,5 @@
 """The terminal design: choose a box, bound the model on it, and solve for K, P and V."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +14,7 @@ from mr_vmpc.problem import Problem, vector
 from mr_vmpc.terminal.game import GamePrograms
 from mr_vmpc.terminal.ingredients import Terminal
 from mr_vmpc.terminal.programs import Programs, Solution
-from mr_vmpc.terminal.regulator import regulator
+from mr_vmpc.terminal.regulator import regulator, weighted_for_gain
 from mr_vmpc.terminal.uncertain import UncertainStep, uncertain_step
 
 _LARGE = 40  # the order of inequality past which a semidefinite solver takes too long
@@ -27,7 +26,7 @@ _CONTRACTIONS = (0.55, 0.35, 0.2, 0.08)  # shares of the closed loop's own, trie
 
 def design(problem: Problem) -> Terminal:
     """Checked terminal ingredients. Raises DesignError, with what to change, if there are none."""
-    designer = _Designer(_for_gain(problem), problem)
+    designer = _Designer(weighted_for_gain(problem), problem)
     rows, box = _given_box(problem)
     if box is not None:
         terminal = designer.on_box(rows, box, np.inf)
@@ -51,15 +50,6 @@ def design(problem: Problem) -> Terminal:
         "no terminal set was found even near the target, where the closed loop is too slow or too "
         "ill-conditioned; raise the smallest state_weights, or lengthen the macro step"
     )
-
-
-def _for_gain(problem: Problem) -> Problem:
-    """The problem whose cost chooses the gain."""
-    if problem.settings.terminal_weights is None:
-        return problem
-    n_x = problem.system.n_x
-    weights = vector(problem.settings, "terminal_weights", n_x + problem.system.n_u, None)
-    return replace(problem, Q=np.diag(weights[:n_x]), R=np.diag(weights[n_x:]))
 
 
 def _given_box(problem: Problem) -> tuple[Array, Array | None]:
@@ -86,9 +76,7 @@ class _Designer:
         )
         self.linear, self.K, self.P = regulator(problem, problem.grid)
         self.curved = calculus.nonzero(problem.model.curvatures).any(axis=(0, 1))
-        limits, point = problem.planning_limits, problem.operating_point
-        room = -limits.excess(point[: self.n_x], point[self.n_x :])
-        self.room = np.where(limits.rows[:, problem.movable].any(axis=1), np.inf, room)
+        self.room = problem.room
 
     @cached_property
     def _regulator_extents(self) -> Array:

@@ -4,13 +4,14 @@ It is in NumPy alone because a warm start needs it, and importing SciPy would ta
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import DesignError
 from mr_vmpc.model.grid import Grid
-from mr_vmpc.problem import Problem
+from mr_vmpc.problem import Problem, vector
 from mr_vmpc.terminal.uncertain import UncertainStep, uncertain_step
 
 _DOUBLINGS = 30
@@ -20,6 +21,15 @@ def linear_step(problem: Problem, grid: Grid) -> UncertainStep:
     """A step on this grid, linearised at the operating point."""
     slopes = problem.model.jacobian(problem.operating_point)
     return uncertain_step(grid, slopes, slopes)
+
+
+def weighted_for_gain(problem: Problem) -> Problem:
+    """The problem whose cost chooses the gain at the plan's end."""
+    if problem.settings.terminal_weights is None:
+        return problem
+    n_x = problem.system.n_x
+    weights = vector(problem.settings, "terminal_weights", n_x + problem.system.n_u, None)
+    return replace(problem, Q=np.diag(weights[:n_x]), R=np.diag(weights[n_x:]))
 
 
 def riccati(AB: Array, H: Array) -> tuple[Array, bool]:

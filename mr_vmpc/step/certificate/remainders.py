@@ -1,46 +1,50 @@
-"""Bounds on the Taylor remainders of phi: |r_k| <= sum_a curvature[a, k] ds_a^2 within a box."""
+"""Bounds on the Taylor remainders of phi, for signals within some width of a path.
 
-from mr_vmpc.codegen.algebra import at_most, invoke, kernel, matrix, maximum, minimum
+Intervals give |r_k| <= sum_a curvature[a, k] ds_a^2 for as long as the curved signals stay in a
+box. The step is implicit, so remainders move those signals further, and feed on themselves. If some
+allowance for that is mapped into itself, the step has a solution inside it (Brouwer's theorem).
+"""
+
+from mr_vmpc.codegen.algebra import at_most, invoke, kernel, matrix, maximum, minimum, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records import Model, Path, Sensitivity
 from mr_vmpc.step.sizes import CURVED, PAIR, P
 
-_HALVINGS = 10
-_SMALL_GAIN_STEPS = 12
+_ROUNDS = 12
+_ALLOWANCE, _GROWTH, _BOX_ROOM = 0.005, 1.1, 1.05
 
 
 @kernel
-def bound_curvature(model: Model, path: Path, found: Sensitivity) -> None:
-    """Write ``found.curvature`` for its box about the path, halving that to avoid a singularity."""
+def bound_curvature(model: Model, path: Path, box: Floats, curvature: Floats) -> None:
+    """Write the curvature within ``box`` of every micro step of a path. NaN at a singularity."""
     low = high = +path.signals[0, CURVED]
     for m in range(1, P):
         low = minimum(low, path.signals[m, CURVED])
         high = maximum(high, path.signals[m, CURVED])
     hull = matrix(PAIR, CURVED)
-    for _ in range(_HALVINGS):
-        hull[0], hull[1] = low - found.box, high + found.box
-        invoke(model.curve, (hull, found.box, found.curvature))
-        if at_most(found.box @ found.curvature, 1e100):
-            return
-        found.box[...] *= 0.5
+    hull[0], hull[1] = low - box, high + box
+    invoke(model.curve, (hull, box, curvature))
 
 
 @kernel
 def bound_remainders(
-    found: Sensitivity, peak: Floats, factor: float
-) -> tuple[Floats, Floats, bool]:
-    """Bound the remainders, given how far the curved signals move without them.
+    model: Model, path: Path, peak: Floats, found: Sensitivity, remainder: Floats
+) -> bool:
+    """Write a bound on each channel's ``remainder``, or return False.
 
-    Remainders move the signals further, and so feed on themselves. This looks for an allowance that
-    the loop maps into itself, inside which the implicit step then has a solution. Returns the
-    remainders' bound, the allowance, and whether it found one.
+    ``peak`` is how far the curved signals move without them. It also writes ``found.curvature``.
     """
-    allowance, remainder = 0.0 * found.box, 0.0 * found.curvature[0]
-    for _ in range(_SMALL_GAIN_STEPS):
+    box, allowance = vector(CURVED), _ALLOWANCE * peak
+    for attempt in range(_ROUNDS):
         reach = peak + allowance
-        remainder = (factor * reach * reach) @ found.curvature
+        if attempt == 0 or not at_most(reach, box):
+            box[...] = _BOX_ROOM * reach + model.tolerance
+            bound_curvature(model, path, box, found.curvature)
+        remainder[...] = (reach * reach) @ found.curvature
+        if not at_most(remainder, 1e100):
+            return False
         moved = remainder @ found.coupling.T[CURVED].T
         if at_most(moved, allowance):
-            return remainder, allowance, True
-        allowance = 1.1 * moved + 1e-3 * reach
-    return remainder, allowance, False
+            return True
+        allowance = _GROWTH * moved + _ALLOWANCE * peak
+    return False

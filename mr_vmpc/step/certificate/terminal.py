@@ -3,7 +3,8 @@
 Its level is the largest for which every limit holds there.
 """
 
-from mr_vmpc.codegen.algebra import kernel, largest, maximum, total
+from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, multiply, total
+from mr_vmpc.codegen.matrices import trace
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records import Rest, Terminal
 from mr_vmpc.step.sizes import X
@@ -39,3 +40,15 @@ def depth_in_set(terminal: Terminal, rest: Rest, x: Floats, place: Floats) -> fl
         place[...] = nearest
         return other
     return depth
+
+
+@kernel
+def level_of(V: Floats, shape: Floats) -> float:
+    """A bound on |e|_V over a section: no eigenvalue of V C is above tr((V C)^16)^(1/16)."""
+    power, square = matrix(X, X), matrix(X, X)
+    multiply(power, V, shape)
+    for _ in range(3):
+        multiply(square, power, power)
+        power[...] = square
+    square[...] = power.T
+    return abs(trace(power, square)) ** (1 / 32)  # type: ignore[no-any-return]

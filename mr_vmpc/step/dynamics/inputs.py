@@ -1,55 +1,70 @@
-"""The projection that keeps every input within the limits on inputs alone.
+"""The projection that keeps every input within the limits on inputs alone, less a margin.
 
 It clips to the box. If a general row is then broken, the slow and then the fast inputs are drawn
-towards the steady one. If only rounding breaks it they are drawn in together, which hardly changes
+towards the steady one. If it is only just broken they are drawn in together, which hardly changes
 them.
 """
 
 from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records import InputLimits, Model
-from mr_vmpc.step.sizes import HAS_GENERAL, INPUT, INPUT_ROWS, N_U, P
+from mr_vmpc.step.sizes import GENERAL_ROWS, HAS_GENERAL, INPUT, INPUT_ROWS, N_U, P
 
-_ROUNDING = 1e-6
+_ONLY_JUST = 0.02
 
 
 @kernel
-def _room(limits: InputLimits, base: Floats, move: Floats) -> float:
+def spread(model: Model, stacked: Floats, signals: Floats) -> None:
+    """Hand a stacked input to each micro step's signals."""
+    for m in range(P):
+        for j in range(N_U):
+            signals[m, INPUT.start + j] = stacked[model.input_index[m, j]]
+
+
+@kernel
+def _room(limits: InputLimits, margin: Floats, base: Floats, move: Floats) -> float:
     """The share of a move that keeps the general rows within their limits."""
     values, slopes = vector(INPUT_ROWS), vector(INPUT_ROWS)
     values[...], slopes[...] = base @ limits.rows, move @ limits.rows
     share = 1.0
     for r in range(INPUT_ROWS.size):
-        limit = limits.rows_upper[r] if slopes[r] > 0 else limits.rows_lower[r]
-        if slopes[r] != 0:
-            share = min(share, max(0.0, (1 - 1e-12) * (limit - values[r]) / slopes[r]))
-    return share
+        if slopes[r] > 0:
+            share = min(share, (limits.rows_upper[r] - margin[r] - values[r]) / slopes[r])
+        elif slopes[r] < 0:
+            share = min(share, (limits.rows_lower[r] + margin[r] - values[r]) / slopes[r])
+    return max(share, 0.0)
 
 
 @kernel
-def project(limits: InputLimits, model: Model, stacked: Floats, signals: Floats) -> None:
+def project(
+    limits: InputLimits, model: Model, margins: Floats, stacked: Floats, signals: Floats
+) -> None:
     """Bring a stacked input within the limits, and write it to each micro step's signals."""
-    stacked[...] = minimum(maximum(stacked, limits.lower), limits.upper)
-    inside = True
+    inside, row_margin = True, vector(INPUT_ROWS)
+    row_margin[...] = 0.0
+    spread(model, stacked, signals)
     for m in range(P):
         u = signals[m, INPUT]
-        for j in range(N_U):
-            u[j] = stacked[model.input_index[m, j]]
+        margin = minimum(margins[m, INPUT], limits.most_margin[INPUT])
+        u[...] = minimum(maximum(u, limits.lower + margin), limits.upper - margin)
         if HAS_GENERAL:
+            allowed = minimum(margins[m, GENERAL_ROWS], limits.most_margin[GENERAL_ROWS])
+            row_margin[...] = maximum(row_margin, allowed)
             value = u @ limits.rows
-            inside &= at_most(value, limits.rows_upper) & at_most(limits.rows_lower, value)
-    if inside:
-        return
-    steady = +limits.steady
-    whole = 1.0
-    for m in range(P):
-        whole = min(whole, _room(limits, steady, signals[m, INPUT] - steady))
-    slow_move = (signals[0, INPUT] - steady) * limits.is_slow
-    rounding = whole > 1 - _ROUNDING
-    base = steady + (whole if rounding else _room(limits, steady, slow_move)) * slow_move
-    for m in range(P):
-        u = signals[m, INPUT]
-        fast_move = (u - steady) * (1.0 - limits.is_slow)
-        u[...] = base + (whole if rounding else _room(limits, base, fast_move)) * fast_move
+            inside &= at_most(value + allowed, limits.rows_upper)
+            inside &= at_most(limits.rows_lower, value - allowed)
+    if not inside:
+        steady, whole = +limits.steady, 1.0
+        for m in range(P):
+            whole = min(whole, _room(limits, row_margin, steady, signals[m, INPUT] - steady))
+        together = whole > 1 - _ONLY_JUST
+        slow = (signals[0, INPUT] - steady) * limits.is_slow
+        base = steady + (whole if together else _room(limits, row_margin, steady, slow)) * slow
+        for m in range(P):
+            fast = (signals[m, INPUT] - steady) * (1.0 - limits.is_slow)
+            share = whole if together else _room(limits, row_margin, base, fast)
+            signals[m, INPUT] = minimum(maximum(base + share * fast, limits.lower), limits.upper)
+    for m in range(P - 1, -1, -1):  # a slow input takes its first micro step's value
         for j in range(N_U):
-            stacked[model.input_index[m, j]] = u[j]
+            stacked[model.input_index[m, j]] = signals[m, INPUT.start + j]
+    spread(model, stacked, signals)

@@ -19,7 +19,7 @@ from mr_vmpc.codegen.algebra import (
     vector,
 )
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import Channels, Linearisation, Model, Path, Scratch, Sensitivity
+from mr_vmpc.step.records import Disturbance, Linearisation, Model, Path, Scratch, Sensitivity
 from mr_vmpc.step.sizes import (
     BALANCE,
     BY_CHANNEL,
@@ -44,6 +44,7 @@ from mr_vmpc.step.sizes import (
     STRAIGHT_CHANNELS,
     Y_AND_SLOW,
     P,
+    U,
     X,
     Y,
 )
@@ -106,7 +107,7 @@ def signal_slope(linear: Linearisation, m: int, j: int) -> Floats:
 
 
 @kernel
-def through(linear: Linearisation, m: int, sizes: Floats) -> Floats:
+def _through(linear: Linearisation, m: int, sizes: Floats) -> Floats:
     """The most that each signal of micro step m moves, given the most that each cause does."""
     moved = sizes[STATE.start] * abs(linear.local[m, STATE.start])
     for c in range(STATE.start + 1, len(sizes)):
@@ -160,20 +161,28 @@ def _couple(linear: Linearisation, sizes: Floats, coupling: Floats) -> None:
 
 @kernel
 def follow_channels(
-    channels: Channels, linear: Linearisation, scratch: Scratch, found: Sensitivity
+    disturbance: Disturbance, linear: Linearisation, scratch: Scratch, found: Sensitivity
 ) -> None:
-    """Write ``found``'s ``effect`` and ``coupling`` and, under a disturbance, ``disturbed``."""
+    """Write ``found``'s ``effect``, ``coupling`` and ``disturbed``."""
     if HAS_CURVED:
         _chain(linear, CURVED_CHANNELS, scratch, found.effect)
-    if channels.disturbed:
+    found.disturbed[...] = 0.0
+    if disturbance.declared:
         if HAS_STRAIGHT:
             _chain(linear, STRAIGHT_CHANNELS, scratch, found.effect)
         sizes = vector(PASSED)
         for m in range(P):
-            sizes[...] = channels.disturbance @ scratch.channel_sizes[m]
-            moved = through(linear, m, sizes)
+            sizes[...] = disturbance.bound @ scratch.channel_sizes[m]
+            moved = _through(linear, m, sizes)
             for k in range(N_CHANNELS):
-                moved += channels.disturbance[k] * abs(linear.local[m, BY_CHANNEL.start + k])
+                moved += disturbance.bound[k] * abs(linear.local[m, BY_CHANNEL.start + k])
             found.disturbed[m] = moved
     if HAS_CURVED:
         _couple(linear, scratch.channel_sizes, found.coupling)
+
+
+@kernel
+def closed_loop(linear: Linearisation, gain: Floats, transposed: Floats) -> None:
+    """Write (A + B K)'."""
+    transposed[...] = linear.AB_t[X]
+    accumulate(transposed, gain, linear.AB_t[U])

@@ -1,6 +1,18 @@
 """The nonlinear model, run forward under the policy U = U_aim + K (x - x_aim)."""
 
-from mr_vmpc.codegen.algebra import accumulate, at_most, invoke, kernel, matrix, sweep, vector
+import math
+
+from mr_vmpc.codegen.algebra import (
+    accumulate,
+    at_most,
+    invoke,
+    kernel,
+    largest,
+    matrix,
+    maximum,
+    sweep,
+    vector,
+)
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.inputs import project
 from mr_vmpc.step.records import InputLimits, Model, Scratch, Stage
@@ -11,6 +23,7 @@ from mr_vmpc.step.sizes import (
     EVERY_SLOW,
     HAS_SLOW,
     MICRO,
+    SIGNALS,
     SLOW,
     STATE,
     P,
@@ -18,7 +31,9 @@ from mr_vmpc.step.sizes import (
     X,
 )
 
-_NEWTON_STEPS = 25
+_NEWTON_STEPS = 60
+_UNDAMPED = 3  # steps, after which one that gains little on the last is shortened
+_SOLVED = 1e-9  # the share of a signal by which Newton's last step may move it
 _HUGE = 1e100
 
 
@@ -40,23 +55,43 @@ def _correct_slow(scratch: Scratch, signals: Floats, count: int) -> None:
 
 @kernel
 def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, count: int) -> bool:
-    """Solve ``count`` micro steps from x into ``signals``, which bring the inputs and a guess."""
+    """Solve ``count`` micro steps from x into ``signals``, which bring the inputs and a guess.
+
+    Newton's step is the residual of the model's equations in the signals' own units. It is solved
+    when that is rounding error, and the result includes even that last step.
+    """
     start, evaluated = vector(CARRY), matrix(MICRO, CURVED)
     start[...] = 0.0
     start[STATE] = x
-    for _ in range(_NEWTON_STEPS):
+    if HAS_SLOW:  # Newton's method moves them together, so they must start as one
+        for m in range(1, count):
+            signals[m, SLOW] = signals[0, SLOW]
+    guess, last, share = matrix(MICRO, SIGNALS), math.inf, 1.0
+    for step in range(_NEWTON_STEPS):
         before = start
+        if step >= _UNDAMPED:
+            guess[...] = signals
         for m in range(count):
             here, slopes = signals[m], scratch.slow_slopes[m]
             invoke(model.advance, (before, here, model.force, here, slopes, evaluated[m]))
             before = here[CARRY]
         if HAS_SLOW:
             _correct_slow(scratch, signals, count)
-        settled = True
+        solved, moves = True, 0.0 * model.tolerance
         for m in range(count):
-            settled &= at_most(abs(signals[m, CURVED] - evaluated[m]), model.tolerance)
-        if settled:
+            move = abs(signals[m, CURVED] - evaluated[m])
+            solved &= at_most(move, _SOLVED * abs(evaluated[m]) + model.tolerance)
+            moves = maximum(moves, move)
+        if solved:
             return at_most(abs(signals[count - 1]), _HUGE)
+        size = largest(moves / model.tolerance)
+        if not size < _HUGE:
+            return False
+        if step >= _UNDAMPED:
+            share = 0.5 * share if size > 0.9 * last else min(1.0, 1.5 * share)
+            for m in range(count):
+                signals[m] = guess[m] + share * (signals[m] - guess[m])
+        last = size
     return False
 
 
@@ -70,7 +105,7 @@ def roll_out(
         aim, trial = stages[i].aim, stages[i].trial
         trial.y[U] = aim.y[U] + (trial.y[X] - aim.y[X]) @ stages[i].gain
         trial.signals = aim.signals
-        project(limits, model, trial.y[U], trial.signals)
+        project(limits, model, stages[i].margin, trial.y[U], trial.signals)
         if not solve_steps(model, scratch, trial.y[X], trial.signals, P):
             return False
         stages[i + 1].trial.y[X] = trial.signals[P - 1, STATE]

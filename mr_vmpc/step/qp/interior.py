@@ -1,49 +1,41 @@
 """A primal-dual interior-point method for ``program``, with Mehrotra's corrector.
 
-A row reads  linear'y + share growth(y) - excess + slack = limit,  with slack, excess >= 0. Their
-multipliers, ``multiplier`` and ``spare``, add up to the row's penalty. The radius keeps its own
-variables, and the defect of its recursion closes as the method converges. Each Newton system is
-solved by one Riccati recursion, so the work is linear in the horizon.
+A row reads  slope'y - excess + slack = limit,  with slack, excess >= 0. Their multipliers,
+``multiplier`` and ``spare``, add up to the row's penalty. Each Newton system is solved by one
+Riccati recursion, so the work is linear in the number of stages. With no rows, one step is exact.
 """
 
-from typing import Any
+import math
 
-from mr_vmpc.codegen.algebra import (
-    accumulate,
-    eliminate,
-    kernel,
-    matrix,
-    multiply,
-    total,
-)
-from mr_vmpc.step.records import Workspace
-from mr_vmpc.step.sizes import PROGRAM, PROGRAM_INPUT, PROGRAM_STATE, RADIUS
+from mr_vmpc.codegen.algebra import eliminate, kernel, total
+from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.qp.riccati import riccati_step
+from mr_vmpc.step.records import Cost, Program, Solver, Stage
+from mr_vmpc.step.sizes import N_X, N_Y, U, X
 
-_NEGLIGIBLE = 2e-3  # the share of the cost that counts as at stake however small the step
 _EAGERNESS = 3.0  # the first products add up to this many times the cost at stake
 _TO_BOUNDARY = 0.995
 
 
 @kernel
-def _weight(w: Workspace, i: int) -> Any:
-    return w.stages[i].program.weight if i == w.horizon else w.cost.program_weight
+def hessian_of(cost: Cost, stages: Stage, i: int) -> Floats:
+    """Stage i's own Hessian, or its part's."""
+    return stages[i].program.hessian if i >= cost.first_resting else cost.hessians[stages[i].part]
 
 
 @kernel
-def _start(w: Workspace) -> int:
+def _start(solver: Solver, stages: Stage, n: int) -> int:
     """Start from the seed, with equal products of slack and multiplier. Returns the row count."""
-    n, count, stakes = w.horizon, 0, 0.5 * w.search.attainable
-    worth = (w.cost.scale * (w.cost.scale + w.seed.cost)) ** 0.5 / w.search.penalty
+    count, stakes = 0, 0.5 * solver.attainable + 1e-6 * solver.floor
     for i in range(n + 1):
-        program = w.stages[i].program
+        program = stages[i].program
         program.point[...] = 0.0
         count += program.count
         for r in range(program.count):
-            row = program.rows[r]
-            stakes += max(-row.limit, 0.0) * min(row.penalty * worth, row.penalty)
-    product = _EAGERNESS * stakes / count + 1e-14 * w.cost.scale
+            stakes += max(-program.rows[r].limit, 0.0) * program.rows[r].penalty * solver.worth
+    product = _EAGERNESS * stakes / max(count, 1)
     for i in range(n + 1):
-        program = w.stages[i].program
+        program = stages[i].program
         for r in range(program.count):
             row = program.rows[r]
             row.slack = max(row.limit, row.size)
@@ -54,133 +46,108 @@ def _start(w: Workspace) -> int:
 
 
 @kernel
-def _evaluate(w: Workspace) -> tuple[float, float, float, bool]:
-    """Residuals and gradients at the current point.
+def set_tangent(solver: Solver, last: Program) -> None:
+    """Make the last stage's row the tangent, at its point, of a designed set's ellipsoid."""
+    offset = solver.offset + last.point[X]
+    pull, row = offset @ solver.ellipsoid, last.rows[0]
+    row.slope[X] = 2.0 * pull
+    row.limit = solver.radius - total(pull * offset) + 2.0 * total(pull * last.point[X])
 
-    Returns the sum of the products, the size of the gain so far, the radius recursion's total
-    defect, and whether each row would still hold with that defect closed.
+
+@kernel
+def _evaluate(cost: Cost, stages: Stage, n: int) -> tuple[float, float, bool]:
+    """Write the residuals and gradients at the present point.
+
+    Returns the sum of the products, the size of the gain so far, and whether each row holds.
     """
-    n = w.horizon
-    gap = objective = left = relieved = lag = 0.0
-    feasible, slip = True, min(w.search.step_tolerance, 0.05)
+    gap = objective = left = relieved = 0.0
+    feasible = True
     for i in range(n + 1):
-        program = w.stages[i].program
-        y = program.point
-        half_slope = y @ program.curvature
-        growth = total(half_slope * y)
-        pull = y @ _weight(w, i)
-        program.gradient[...] = program.linear + pull + (2 * program.price) * half_slope
-        objective += total((program.linear + 0.5 * pull) * y) + program.price * growth
+        program = stages[i].program
+        pull = program.point @ hessian_of(cost, stages, i)
+        program.gradient[...] = program.linear + pull
+        objective += total((program.linear + 0.5 * pull) * program.point)
         for r in range(program.count):
             row = program.rows[r]
-            row.gradient[...] = row.linear + (2 * row.share) * half_slope
-            value = total(row.linear * y) + row.share * growth
-            row.residual = value - row.limit - row.excess + row.slack
+            row.residual = total(row.slope * program.point) - row.limit - row.excess + row.slack
             gap += row.slack * row.multiplier + row.excess * row.spare
             excess = row.excess if row.multiplier > row.spare else 0.0
             left += row.penalty * excess
             relieved += row.penalty * (max(-row.limit, 0.0) - excess)
             hidden = row.excess if row.multiplier < 0.1 * row.spare else 0.0
-            worst = row.residual + hidden + max(lag - slip * y[RADIUS], 0.0) * row.linear[RADIUS]
-            feasible &= worst <= row.slack + 1e-11
-        if i < n:
-            program.dynamics[RADIUS] = 2.0 * half_slope
-            program.dynamics[RADIUS, RADIUS] += 1.0
-            program.dynamics_t.T[RADIUS] = program.dynamics[RADIUS]
-            program.defect = y[RADIUS] + growth - w.stages[i + 1].program.point[RADIUS]
-            lag += abs(program.defect)
-    return gap, abs(objective) + min(left, max(relieved, 0.0)), lag, feasible
+            feasible &= row.residual + hidden <= row.slack + 1e-6 * row.size
+    return gap, abs(objective) + min(left, max(relieved, 0.0)), feasible
 
 
 @kernel
-def _factorise(w: Workspace) -> float:
-    """Eliminate each stage's inputs, last first. Returns what a unit of radius costs at most."""
-    n = w.horizon
-    radius_price, half = 0.0, matrix(PROGRAM_STATE, PROGRAM)
+def _factorise(solver: Solver, cost: Cost, stages: Stage, n: int) -> None:
+    """Write each stage's ``factor``, last first, with each row's stiffness in its Hessian."""
     for i in range(n, -1, -1):
-        program = w.stages[i].program
-        M, weight = program.factor, _weight(w, i)
-        growth_price = program.price + radius_price
-        for r in range(program.count):
-            row = program.rows[r]
-            growth_price += row.multiplier * row.share
-            radius_price += row.multiplier * row.linear[RADIUS]
-        radius_price += weight[RADIUS, RADIUS] * max(program.point[RADIUS], 0.0)
+        program, hessian = stages[i].program, hessian_of(cost, stages, i)
         for r in range(program.count):
             row = program.rows[r]
             row.stiffness = 1.0 / (row.slack / row.multiplier + row.excess / row.spare)
-        for k in range(len(M)):
-            line = weight[k] + (2 * growth_price) * program.curvature[k]
+        for k in range(N_Y):
+            line = +hessian[k]
             for r in range(program.count):
                 row = program.rows[r]
-                line += (row.stiffness * row.gradient[k]) * row.gradient
-            M[k] = line
+                line += (row.stiffness * row.slope[k]) * row.slope
+            program.factor[k] = line
         if i < n:
-            after = w.stages[i + 1].program.factor[PROGRAM_STATE, PROGRAM_STATE]
-            multiply(half, after, program.dynamics)
-            accumulate(M, program.dynamics_t, half)
-        eliminate(M, PROGRAM_STATE, PROGRAM_INPUT)
-    return radius_price
+            riccati_step(program.factor, stages[i].linear, stages[i + 1].program.factor[X, X])
+            continue
+        if program.count:
+            for k in range(N_X):
+                program.factor[k, X] += (2.0 * program.rows[0].multiplier) * solver.ellipsoid[k]
+        eliminate(program.factor, X, U)
 
 
 @kernel
-def _backward(w: Workspace, target: float, second_order: float) -> float:
-    """The feedforward of the Newton step towards products equal to ``target``.
+def _backward(stages: Stage, n: int, target: float, second_order: float) -> float:
+    """Write the feedforward of the Newton step towards products equal to ``target``.
 
-    ``second_order`` is the weight given to the last direction's nonlinear terms. Returns the
+    ``second_order`` is the weight given to the last direction's products. Returns twice the
     decrease that the step predicts.
     """
-    n = w.horizon
-    decrement = 0.0
-    costate = 0.0 * w.stages[0].program.point[PROGRAM_STATE]
+    decrement, costate = 0.0, 0.0 * stages[0].program.point[X]
     for i in range(n, -1, -1):
-        program = w.stages[i].program
-        bend = 0.0
-        if second_order > 0:
-            bend = second_order * total((program.direction @ program.curvature) * program.direction)
+        program = stages[i].program
         slope = +program.gradient
         for r in range(program.count):
             row = program.rows[r]
             cross = second_order * row.d_multiplier if second_order > 0 else 0.0
             row.d_slack = (target - cross * row.d_slack) / row.multiplier - row.slack
             row.d_excess = (target + cross * row.d_excess) / row.spare - row.excess
-            row.offset = row.residual + row.share * bend + row.d_slack - row.d_excess
-            slope += (row.multiplier + row.stiffness * row.offset) * row.gradient
+            row.offset = row.residual + row.d_slack - row.d_excess
+            slope += (row.multiplier + row.stiffness * row.offset) * row.slope
         if i < n:
-            program.bend = program.defect + bend
-            after = w.stages[i + 1].program.factor
-            slope += (costate + program.bend * after[RADIUS, PROGRAM_STATE]) @ program.dynamics
-        direction, M = program.direction, program.factor
+            slope += costate @ stages[i].linear.AB
+        direction, factor = program.direction, program.factor
         direction[...] = slope
-        costate = (
-            direction[PROGRAM_STATE] - direction[PROGRAM_INPUT] @ M[PROGRAM_INPUT, PROGRAM_STATE]
-        )
-        feedforward = direction[PROGRAM_INPUT] @ M[PROGRAM_INPUT, PROGRAM_INPUT]
-        decrement -= total(feedforward * direction[PROGRAM_INPUT])
-        direction[PROGRAM_INPUT] = feedforward
+        costate = direction[X] - direction[U] @ factor[U, X]
+        feedforward = direction[U] @ factor[U, U]
+        decrement -= total(feedforward * direction[U])
+        direction[U] = feedforward
     return decrement
 
 
 @kernel
-def _forward(w: Workspace, reach: float) -> tuple[float, float, float]:
+def _forward(stages: Stage, n: int, reach: float) -> tuple[float, float, float]:
     """Complete the Newton step.
 
     Returns the primal and dual lengths that go this share of the way to the boundary, and the
     change that they make to the sum of the products.
     """
-    n = w.horizon
     primal = dual = 1e-3
     by_primal = by_dual = by_both = 0.0
-    w.stages[0].program.direction[PROGRAM_STATE] = 0.0
+    stages[0].program.direction[X] = 0.0
     for i in range(n + 1):
-        program = w.stages[i].program
+        program = stages[i].program
         direction = program.direction
-        direction[PROGRAM_INPUT] -= (
-            direction[PROGRAM_STATE] @ program.factor[PROGRAM_STATE, PROGRAM_INPUT]
-        )
+        direction[U] -= direction[X] @ program.factor[X, U]
         for r in range(program.count):
             row = program.rows[r]
-            change = row.stiffness * (total(row.gradient * direction) + row.offset)
+            change = row.stiffness * (total(row.slope * direction) + row.offset)
             of_multiplier, of_spare = change / row.multiplier, change / row.spare
             row.d_multiplier = change
             row.d_slack -= row.slack * of_multiplier
@@ -191,17 +158,15 @@ def _forward(w: Workspace, reach: float) -> tuple[float, float, float]:
             by_dual += change * (row.slack - row.excess)
             by_both += change * (row.d_slack - row.d_excess)
         if i < n:
-            after = w.stages[i + 1].program.direction
-            after[PROGRAM_STATE] = direction @ program.dynamics_t
-            after[RADIUS] += program.bend
+            stages[i + 1].program.direction[X] = direction @ stages[i].linear.AB_t
     primal, dual = min(reach / primal, 1.0), min(reach / dual, 1.0)
     return primal, dual, primal * by_primal + dual * (by_dual + primal * by_both)
 
 
 @kernel
-def _move(w: Workspace, primal: float, dual: float) -> None:
-    for i in range(w.horizon + 1):
-        program = w.stages[i].program
+def _move(stages: Stage, n: int, primal: float, dual: float) -> None:
+    for i in range(n + 1):
+        program = stages[i].program
         program.point[...] += primal * program.direction
         for r in range(program.count):
             row = program.rows[r]
@@ -212,22 +177,30 @@ def _move(w: Workspace, primal: float, dual: float) -> None:
 
 
 @kernel
-def solve(w: Workspace) -> None:
-    """Leave the solution, or the last iterate, in each stage's ``point``."""
-    count = _start(w)
-    unsettled, radius_price = float("inf"), 0.0
-    while w.search.solver_steps < w.search.solver_limit:
-        gap, size, lag, feasible = _evaluate(w)
-        enough = w.search.step_tolerance * (size + _NEGLIGIBLE * w.seed.cost) + 1e-14 * w.cost.scale
-        if (feasible and gap + unsettled + radius_price * lag <= enough) or not gap < 1e300:
+def solve(solver: Solver, cost: Cost, stages: Stage, n: int) -> None:
+    """Leave the solution, or the last iterate, in each stage's ``point``.
+
+    With no rows it also writes ``solver.attainable``.
+    """
+    count, last, unsettled = _start(solver, stages, n), stages[n].program, math.inf
+    while solver.steps < solver.most_steps:
+        if last.count:
+            set_tangent(solver, last)
+        gap, size, feasible = _evaluate(cost, stages, n)
+        enough = solver.tolerance * (size + solver.floor)
+        if (feasible and gap + unsettled <= enough) or not gap < 1e300:
             return
-        w.search.solver_steps += 1
-        radius_price = _factorise(w)
-        _backward(w, 0.0, 0.0)
-        primal, dual, change = _forward(w, 1.0)
-        shrink = max(1.0 + change / gap, 0.0)
-        target = max(shrink**3 * gap, 0.1 * min(enough, gap)) / (2 * count)
-        decrement = _backward(w, target, min(primal, dual))
-        primal, dual, _ = _forward(w, _TO_BOUNDARY)
-        _move(w, primal, dual)
+        solver.steps += count > 0
+        _factorise(solver, cost, stages, n)
+        decrement = _backward(stages, n, 0.0, 0.0)
+        primal, dual, change = _forward(stages, n, 1.0)
+        if count == 0:
+            solver.attainable = decrement
+            _move(stages, n, 1.0, 1.0)
+            return
+        centring = max(1.0 + change / gap, 0.0) ** 3
+        target = max(centring * gap, 0.1 * min(enough, gap)) / (2 * count)
+        decrement = _backward(stages, n, target, min(primal, dual))
+        primal, dual, _ = _forward(stages, n, _TO_BOUNDARY)
+        _move(stages, n, primal, dual)
         unsettled = (1.0 - min(primal, dual)) ** 2 * decrement

@@ -1,20 +1,14 @@
-"""The convex step, as a stagewise program in y_i = (radius_i, z_i, v_i).
+"""The quadratic program of one iteration, in each stage's change y_i = (z_i, v_i) from the seed.
 
-    minimise    sum of  g'(z, v) + (1 + eta) |(z, v)|^2_H / 2 + price growth / 2,
-                and at the end  (1 + 1 / eta) radius^2 / 2
-    subject to  z' = A z + B v,    radius' = radius + growth,    growth = |(z, v)|^2_curvature,
-                signal + change + leverage radius + share growth + spread <= limit,
-                |x + z - centre|_V^2 <= 2 t (level - stretch radius - cloud) - t^2.
+    minimise    sum of  g'y + y'Hy / 2,    which is half the change of the objective and the unrest
+    subject to  z_0 = 0,    z' = A z + B v,    room.lower <= change of each signal <= room.upper,
+                and, for a designed terminal set,  |offset + z_N|^2_V <= radius.
 
-The objective is half the bound on the cost, less the seed's. The last row is the tangent, at the
-seed's t = level - cloud, of the square that it implies. Every row may be broken at an exact
-penalty, so the program always has a solution. It holds only the rows that look likely to bind.
-
-The radius also feeds its own growth. Only the certificate works that out: here it would cost the
-solver several times the iterations. ``inflation``, learnt from the last step, leaves room for it.
+Every row may be broken at an exact penalty, so there is always a solution. The program starts with
+no rows, and gains those that the seed or a solution comes near.
 """
 
-from typing import Any
+import math
 
 from mr_vmpc.codegen.algebra import (
     accumulate,
@@ -27,179 +21,148 @@ from mr_vmpc.codegen.algebra import (
     total,
     vector,
 )
-from mr_vmpc.step.certificate.convex import remainder_factor
-from mr_vmpc.step.certificate.terminal import level_at
-from mr_vmpc.step.dynamics.linearise import (
-    signal_slope,
-)
-from mr_vmpc.step.records import Stage, Workspace
+from mr_vmpc.codegen.matrices import blend
+from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.dynamics.linearise import signal_change, signal_slope
+from mr_vmpc.step.qp.interior import set_tangent
+from mr_vmpc.step.records import THE_END, Cost, Part, Program, Row, Solver, Stage
 from mr_vmpc.step.sizes import (
+    BOTH_SIDES,
     CAUSES,
-    CHANNELS,
-    COST_SPLIT,
-    CURVED,
-    LEVEL,
-    N_CHANNELS,
+    LOWER_SIDE,
+    MICRO,
+    N_Q,
     N_ROWS,
     N_SIGNALS,
-    N_X,
-    PLACE,
-    PROGRAM,
-    PROGRAM_INPUT,
-    RADIUS,
-    REST_ROWS,
+    NODE_VELOCITY,
+    POSITION,
     SIGNALS,
-    STEP,
     P,
     X,
     Y,
-    Z,
 )
 
-_NEAR = 0.1  # rows this many units from their limit join the program from the start
-_PROXIMAL = 1e-6  # a weight that makes the terminal set's place and level unique
-_INFINITY = float("inf")
+_NEAR = 0.05  # rows within this many units of their limit join those that are broken
 
 
 @kernel
-def _add_row(program: Any, limit: float, penalty: float, size: float) -> Any:
-    """A blank row. ``size`` is how far it can be expected to move."""
+def _add_unrest(factor: float, weight: Floats, stage: Stage) -> None:
+    """Add the cost of the velocity at each micro node to the stage's Hessian and gradient."""
+    program, linear = stage.program, stage.linear
+    slopes, weighted = matrix(Y, POSITION), matrix(POSITION, Y)
+    for m in range(P):
+        multiply(slopes, linear.causes[m, Y], linear.local[m, CAUSES, NODE_VELOCITY])
+        for k in range(N_Q):
+            weighted[k] = factor * weight[k] * slopes.T[k]
+        accumulate(program.hessian, slopes, weighted)
+        program.linear[...] += stage.seed.signals[m, NODE_VELOCITY] @ weighted
+
+
+@kernel
+def pose(cost: Cost, stages: Stage, n: int) -> None:
+    """Write each stage's objective about the seed, and no rows."""
+    for i in range(n + 1):
+        stage, program = stages[i], stages[i].program
+        program.count = 0
+        program.linear[...] = (stage.seed.y - stage.reference) @ cost.weights[stage.part]
+        if i >= cost.first_resting:
+            program.hessian = cost.hessians[stage.part]
+            if i < n:
+                _add_unrest(cost.stiffening, cost.unrest, stage)
+
+
+@kernel
+def _add_row(program: Program, obstacle: int, penalty: float, size: float) -> Row:
     row = program.rows[program.count]
     program.count += 1
-    row.linear[...] = 0.0
-    row.share, row.limit, row.penalty, row.size = 0.0, limit, penalty, size
+    row.obstacle, row.penalty, row.size = obstacle, penalty, size
     return row
 
 
 @kernel
-def _pose_stage(w: Workspace, stage: Stage) -> None:
-    program = stage.program
-    program.count, program.price = 0, 0.5 * stage.convex.price
-    program.linear[STEP] = stage.convex.gradient
-    program.dynamics[Z, STEP] = stage.linear.AB
-    program.dynamics_t[STEP, Z] = stage.linear.AB_t
-    program.curvature[STEP, STEP] = 0.0
-    factor = w.search.caution * w.search.inflation * remainder_factor(w)
-    rows, weighted, weights = matrix(Y, CURVED), matrix(CURVED, Y), vector(CURVED)
-    least_norm = +stage.sensitivity.effect_norm[0]
-    for m in range(P):
-        weights[...] = factor * (stage.sensitivity.effect_norm[m] @ stage.sensitivity.curvature.T)
-        multiply(rows, stage.linear.causes[m, Y], stage.linear.local[m, CAUSES, CURVED])
-        for a in range(CURVED.size):
-            weighted[a] = weights[a] * rows.T[a]
-        accumulate(program.curvature[STEP, STEP], rows, weighted)
-        least_norm = minimum(least_norm, stage.sensitivity.effect_norm[m])
-    values = vector(CHANNELS)
-    values[...] = w.channels.is_curved / least_norm
-    stage.convex.share[...] = 0.0
-    for k in range(N_CHANNELS):
-        stage.convex.share[...] = maximum(
-            stage.convex.share, values[k] * stage.sensitivity.coupling[k]
-        )
-    stage.convex.open.lower, stage.convex.open.upper = stage.limits.lower, stage.limits.upper
+def aim_for_set(solver: Solver, V: Floats, offset: Floats, radius: float) -> None:
+    """Ask that |offset + z_N|_V <= radius. The row is scaled to be measured in levels."""
+    unit = 0.5 / max(radius, abs(total((offset @ V) * offset)) ** 0.5)
+    blend(solver.ellipsoid, unit, V, 0.0, V)
+    solver.offset[...], solver.radius = offset, unit * radius * radius
 
 
 @kernel
-def _pose_end(w: Workspace, last: Stage) -> None:
-    program, terminal = last.program, w.terminal
-    program.count = 0
-    program.linear[Z] = last.convex.gradient[X]
-    program.weight[RADIUS, RADIUS] = 1 + 1 / COST_SPLIT
-    for row in range(N_X):
-        program.weight[Z.start + row, Z] = (1 + COST_SPLIT) * terminal.P[row]
-    for row in range(PROGRAM_INPUT.start, PROGRAM_INPUT.stop):
-        program.weight[row, row] = _PROXIMAL * w.cost.scale
-
-    values = vector(REST_ROWS)
-    values[...] = w.rest.values + w.seed.place @ terminal.slide_rows
-    level = max(level_at(w.terminal, w.rest, +w.seed.place), terminal.least_level)
-    _add_row(program, 1.0 - level, 100 * w.search.penalty, 0.1).linear[LEVEL] = 1.0
-    _add_row(program, level - terminal.least_level, 100 * w.search.penalty, 0.1).linear[
-        LEVEL
-    ] = -1.0
-    for r in range(len(values)):
-        support = terminal.support[r]
-        for side in (1.0, -1.0):
-            room = terminal.upper[r] - values[r] if side > 0 else values[r] - terminal.lower[r]
-            slides = not at_most(abs(terminal.slide_rows.T[r]), 0.0)
-            if room < (_INFINITY if slides else support):
-                row = _add_row(program, room / support - level, w.search.penalty, 0.1)
-                row.linear[PLACE], row.linear[LEVEL] = (
-                    side / support * terminal.slide_rows.T[r],
-                    1.0,
-                )
-
-    # The set's row is divided by twice the larger radius, so that it is measured in levels.
-    # The offset from the centre is  offset + y' moves.
-    moves, weighted = matrix(PROGRAM, X), matrix(X, PROGRAM)
-    moves[...] = 0.0
-    for row_index in range(N_X):
-        moves[Z.start + row_index, row_index] = 1.0
-    for row_index in range(PLACE.size):
-        moves[PLACE.start + row_index] = -terminal.slide[row_index]
-    offset = last.seed.y[X] - w.rest.y[X] - w.seed.place @ terminal.slide
-    pull = offset @ terminal.V
-    square = total(pull * offset)
-    tangent = max(level - w.search.tube_level, 0.1 * level)
-    unit = 0.5 / max(tangent, abs(square) ** 0.5)
-    multiply(weighted, terminal.V, moves.T)
-    multiply(program.curvature, moves, weighted)
-    limit = 2 * tangent * (level - w.search.tube_level) - tangent**2 - square
-    row = _add_row(program, unit * limit, w.search.penalty, 0.1)
-    row.share = unit
-    row.linear[...] = (2 * unit) * (pull @ moves.T)
-    row.linear[RADIUS] = 2 * unit * tangent * terminal.stretch
-    row.linear[LEVEL] = -2 * unit * tangent
-
-
-@kernel
-def pose(w: Workspace) -> None:
-    """Set the program up about the seed, with no rows yet but the terminal ones."""
-    n = w.horizon
+def trace_signals(solver: Solver, stages: Stage, n: int, has_set: bool) -> bool:
+    """Write each signal's change at the point. Returns whether all that is no row yet has room."""
+    fits = True
     for i in range(n):
-        _pose_stage(w, w.stages[i])
-    _pose_end(w, w.stages[n])
-
-
-@kernel
-def _add_limit(w: Workspace, stage: Stage, m: int, j: int, side: float) -> None:
-    signal = stage.seed.signals[m, j]
-    room = stage.limits.upper[m, j] - signal if side > 0 else signal - stage.limits.lower[m, j]
-    size = 0.3 * (min(abs(stage.convex.change[m, j]), w.cost.unit[j]) + 0.02 * w.cost.unit[j])
-    row = _add_row(
-        stage.program, room - stage.tube.width[m, j], w.search.penalty * w.cost.importance[j], size
-    )
-    row.linear[RADIUS] = stage.convex.leverage[m, j]
-    row.linear[STEP] = side * signal_slope(stage.linear, m, j)
-    row.share = stage.convex.share[j]
-    (stage.convex.open.upper if side > 0 else stage.convex.open.lower)[m, j] = side * _INFINITY
-
-
-@kernel
-def gather_rows(w: Workspace, solved: bool) -> int:
-    """Add the limits that the seed or the traced step comes near, with its tube once solved."""
-    added = 0
-    for i in range(w.horizon):
-        stage = w.stages[i]
+        program = stages[i].program
         for m in range(P):
-            width = stage.tube.width[m] + _NEAR * w.cost.unit
-            if solved:
-                width += stage.program.point[RADIUS] * stage.convex.leverage[m]
-            high, low = vector(SIGNALS), vector(SIGNALS)
-            high[...] = stage.seed.signals[m] + maximum(stage.convex.change[m], 0.0) + width
-            low[...] = stage.seed.signals[m] + minimum(stage.convex.change[m], 0.0) - width
-            if at_most(high, stage.convex.open.upper[m]) and at_most(
-                stage.convex.open.lower[m], low
-            ):
-                continue
-            for j in range(N_SIGNALS):
-                for side in (1.0, -1.0):
-                    past = (
-                        high[j] - stage.convex.open.upper[m, j]
-                        if side > 0
-                        else stage.convex.open.lower[m, j] - low[j]
-                    )
-                    if past > 0 and stage.program.count < N_ROWS:
-                        _add_limit(w, stage, m, j, side)
-                        added += 1
+            change = signal_change(stages[i].linear, m, program.point)
+            program.change[m] = change
+            fits &= at_most(change, program.room.upper[m]) & at_most(program.room.lower[m], change)
+    if has_set and stages[n].program.count == 0:
+        end = solver.offset + stages[n].program.point[X]
+        fits &= total((end @ solver.ellipsoid) * end) <= solver.radius
+    return fits
+
+
+@kernel
+def _add_limit(cost: Cost, stage: Stage, m: int, obstacle: int, penalty: float) -> None:
+    program, j, side = stage.program, obstacle // 2, 1.0 - 2.0 * (obstacle % 2)
+    room = program.room.upper if side > 0 else program.room.lower
+    size = 0.3 * (min(abs(program.change[m, j]), cost.unit[j]) + 0.02 * cost.unit[j])
+    row = _add_row(program, obstacle, penalty * cost.importance[j], size)
+    row.slope[...], row.limit = side * signal_slope(stage.linear, m, j), side * room[m, j]
+    room[m, j] = side * math.inf
+
+
+@kernel
+def _gather_stage(cost: Cost, stage: Stage, near: float, penalty: float) -> None:
+    """Make rows of the limits that the point or the seed comes this near.
+
+    The stop keeps so far from its limits that, of a limit on the state, the micro step that comes
+    nearest stands for the others until they are broken.
+    """
+    program, past, worst = stage.program, matrix(MICRO, BOTH_SIDES), vector(BOTH_SIDES)
+    worst[...] = 0.0
+    for m in range(P):
+        change, band = program.change[m], near * cost.unit
+        past[m, SIGNALS] = maximum(change, 0.0) + band - program.room.upper[m]
+        past[m, LOWER_SIDE] = program.room.lower[m] - minimum(change, 0.0) + band
+        worst[...] = maximum(worst, past[m])
+    if at_most(worst, 0.0):
+        return
+    for k in range(2 * N_SIGNALS):
+        j = k % N_SIGNALS
+        least = worst[k] if stage.part != Part.TRACKING and cost.is_state[j] else 0.0
+        for m in range(P if worst[k] > 0 else 0):
+            if past[m, k] > 0 and past[m, k] >= least and program.count < N_ROWS:
+                _add_limit(cost, stage, m, 2 * j + k // N_SIGNALS, penalty)
+                if least > 0:
+                    _ease(stage, k // N_SIGNALS, j)
+                    break
+
+
+@kernel
+def _ease(stage: Stage, side: int, j: int) -> None:
+    """Let the micro steps for which a row stands use half of the back-off."""
+    room = stage.program.room.lower if side else stage.program.room.upper
+    for m in range(P):
+        room[m, j] += (0.5 - side) * stage.back_off[j]
+
+
+@kernel
+def gather_rows(
+    solver: Solver, cost: Cost, stages: Stage, n: int, has_set: bool, penalty: float
+) -> int:
+    """Make rows of the limits that the point breaks, or that it or the seed comes near."""
+    added = 0
+    for i in range(n):
+        added -= stages[i].program.count
+        _gather_stage(cost, stages[i], _NEAR, penalty)
+        added += stages[i].program.count
+    last = stages[n].program
+    if has_set:
+        if last.count == 0:
+            _add_row(last, THE_END, penalty, 0.1).slope[...] = 0.0
+            added += 1
+        last.point[...] = 0.0
+        set_tangent(solver, last)
     return added

@@ -1,67 +1,20 @@
-"""The target's resting point, each stage's reference, and the observer that moves them."""
+"""Each stage's reference, and the observer whose estimate moves it."""
 
 from mr_vmpc.codegen.algebra import (
     at_most,
     invoke,
     kernel,
-    largest,
+    matrix,
     maximum,
     minimum,
     total,
     vector,
 )
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import Balance, Model, Observer, Rest, Stage, Terminal
-from mr_vmpc.step.sizes import ACCELERATION, MOTION, N_U, N_X, POSITION, RATE, S_INPUT, P, S, U, X
-
-_BALANCE_STEPS = 100
-_EXACT, _ROUGH = 1e-12, 1e-4
-
-
-@kernel
-def _balance(model: Model, balance: Balance, motion: Floats, phi: Floats, tolerance: float) -> bool:
-    """Adjust the input, and if need be the position, of ``motion`` until no force is left."""
-    for _ in range(_BALANCE_STEPS):
-        invoke(model.balance, (motion, model.force, phi))
-        change = phi[POSITION] @ balance.response
-        if at_most(abs(change), tolerance * (1.0 + abs(motion[S]))):
-            return True
-        motion[S] -= change
-    return False
-
-
-@kernel
-def _store(model: Model, motion: Floats, phi: Floats, y: Floats) -> None:
-    """Write a motion as a state and a stacked input."""
-    y[POSITION], y[RATE] = motion[POSITION], phi[RATE]
-    for m in range(P):
-        for j in range(N_U):
-            y[N_X + model.input_index[m, j]] = motion[S_INPUT.start + j]
-
-
-@kernel
-def to_momentum(model: Model, input_: Floats, measured: Floats, x: Floats) -> None:
-    """Write the measured (q, v) into x as (q, p)."""
-    motion, phi = vector(MOTION), vector(X)
-    motion[X], motion[S_INPUT], motion[ACCELERATION] = measured, input_, 0.0
-    invoke(model.balance, (motion, model.force, phi))
-    x[POSITION], x[RATE] = measured[POSITION], phi[RATE]
-
-
-@kernel
-def settle(model: Model, balance: Balance, terminal: Terminal, rest: Rest) -> bool:
-    """Move ``rest`` to balance the estimated force, if the input limits allow it."""
-    motion, phi = vector(MOTION), vector(X)
-    motion[S], motion[ACCELERATION] = rest.s, 0.0
-    if not _balance(model, balance, motion, phi, _EXACT):
-        return False
-    values = motion[S] @ terminal.rows
-    outside = maximum(maximum(values - terminal.upper, terminal.lower - values), 0.0)
-    if largest(outside * terminal.is_input_limit) > 0:
-        return False
-    rest.s[...], rest.values[...] = motion[S], values
-    _store(model, motion, phi, rest.y)
-    return True
+from mr_vmpc.step.dynamics.balance import EXACT, ROUGH, balance_forces, store
+from mr_vmpc.step.records import Balance, Model, Observer, Rest, Stage
+from mr_vmpc.step.search.tuning import KEPT_WHOLE
+from mr_vmpc.step.sizes import ACCELERATION, GOAL, MOTION, N_Q, POSITION, RATE, S, U, X
 
 
 @kernel
@@ -72,13 +25,32 @@ def estimate(observer: Observer, force: Floats, x: Floats, share: float) -> Floa
 
 
 @kernel
+def _within_limits(balance: Balance, goal: Floats, allowed: Floats) -> None:
+    """A goal past a limit rests on that limit. Pressing on it would only make steps worse."""
+    allowed[...] = goal
+    for k in range(N_Q):
+        if not balance.lower[k] <= goal[0, k] <= balance.upper[k]:
+            allowed.T[k] = 0.0
+            allowed[0, k] = min(max(goal[0, k], balance.lower[k]), balance.upper[k])
+
+
+@kernel
+def _beyond_reach(error: Floats, reach: float) -> Floats:
+    """The part of a far goal's offset that is left for later. Small entries are kept whole."""
+    distance, small = total(error * error) ** 0.5, KEPT_WHOLE * reach
+    scaled = abs(error) * (reach / distance if distance > reach else 1.0)
+    kept = maximum(scaled, small)
+    return error - minimum(maximum(error, -kept), kept)
+
+
+@kernel
 def set_references(
     model: Model, balance: Balance, rest: Rest, start: Floats, stages: Stage, count: int
 ) -> None:
     """Turn each stage's ``goal`` into its ``reference``, drawing a far goal nearer."""
-    away = (stages[0].goal[0] - start[POSITION]) * balance.is_movable
-    distance = total(away * away) ** 0.5
-    away *= 1.0 - balance.reach / distance if distance > balance.reach else 0.0
+    goal = matrix(GOAL, POSITION)
+    _within_limits(balance, stages[0].goal, goal)
+    away = _beyond_reach((goal[0] - start[POSITION]) * balance.is_movable, balance.reach)
     correction = rest.s - balance.operating_point
     motion, phi, asked = vector(MOTION), vector(X), vector(S)
     for i in range(count + 1):
@@ -86,15 +58,18 @@ def set_references(
         if i > 0 and not balance.moving:
             stage.reference = stages[0].reference
             continue
+        _within_limits(balance, stage.goal, goal)
         asked[...] = balance.operating_point
-        asked[POSITION], asked[RATE] = stage.goal[0] - away, stage.goal[1]
-        motion[S], motion[ACCELERATION] = asked + correction, stage.goal[2]
-        if _balance(model, balance, motion, phi, _ROUGH if balance.moving else _EXACT):
+        asked[POSITION], asked[RATE] = goal[0] - away, goal[1]
+        motion[S], motion[ACCELERATION] = asked + correction, goal[2]
+        if balance_forces(model, balance, motion, phi, ROUGH if balance.moving else EXACT):
             correction = motion[S] - asked
         else:
             motion[S] = asked + correction
             invoke(model.balance, (motion, model.force, phi))
-        _store(model, motion, phi, stage.reference)
+        store(model, motion, phi, stage.reference)
+        if not at_most(abs(stage.reference), 1e100):  # the model has no value there
+            stage.reference = rest.y
         if i > 0:  # an input is held over the macro step, so it takes the mean of the two ends
             held = stages[i - 1].reference[U]
             held[...] = 0.5 * (held + stage.reference[U])

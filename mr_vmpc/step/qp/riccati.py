@@ -1,0 +1,27 @@
+"""One step of the Riccati recursion, for x' = A x + B U and the weight H on y = (x, U)."""
+
+from mr_vmpc.codegen.algebra import accumulate, eliminate, kernel, matrix, multiply
+from mr_vmpc.codegen.matrices import symmetrise
+from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.records import Linearisation
+from mr_vmpc.step.sizes import N_X, U, X, Y
+
+
+@kernel
+def riccati_step(factor: Floats, linear: Linearisation, after: Floats) -> None:
+    """Turn ``factor`` from H into [P, -K'; -K, -G^-1], given the cost to go ``after`` the step.
+
+    With M = H + [A B]' after [A B]:  G = M_UU,  K = -G^-1 M_Ux,  P = M_xx + M_xU K.
+    """
+    half = matrix(X, Y)
+    multiply(half, after, linear.AB)
+    accumulate(factor, linear.AB_t, half)
+    eliminate(factor, X, U)
+    symmetrise(factor[X, X], X)
+
+
+@kernel
+def read_gain(factor: Floats, gain: Floats) -> None:
+    """Write K' from a factor."""
+    for row in range(N_X):
+        gain[row] = -factor[row, U]

@@ -1,0 +1,112 @@
+"""What a step needs to know of a problem beyond its settings: a regulator, and sizes from that."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.problem import Problem
+from mr_vmpc.step.search import tuning
+from mr_vmpc.terminal.ingredients import Terminal
+from mr_vmpc.terminal.regulator import regulator, weighted_for_gain
+from mr_vmpc.terminal.uncertain import UncertainStep
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A problem, and how its plans end. Build it with ``set_up``.
+
+    Attributes:
+        terminal: the designed set that plans end in, or None if they end in a stop of their own.
+        linear, K, P: a macro step at the target, and the regulator's gain and cost to go there.
+        stop_P: the cost to go for the weights that a stop's gain is chosen for.
+        level: of the regulator's largest level set within the limits on rates and inputs.
+        unit: (rows,), a typical size for each row of the limits: how far it strays on that set.
+        response: (n_q, n_s), the change of (q, v, u) at rest that makes up for each force.
+    """
+
+    problem: Problem
+    terminal: Terminal | None
+    linear: UncertainStep
+    K: Array
+    P: Array
+    stop_P: Array
+    level: float
+    unit: Array
+    response: Array
+
+    @cached_property
+    def stop_length(self) -> int:
+        """``stop_horizon``, or enough macro steps to brake from the speed limits."""
+        problem, n_q, n_x = self.problem, self.problem.system.n_q, self.problem.system.n_x
+        if self.terminal is not None:
+            return 0
+        if problem.settings.stop_horizon is not None:
+            return problem.settings.stop_horizon
+        limits, horizon = problem.limits, problem.horizon
+        speeds = np.maximum(limits.upper, -limits.lower)[n_q:n_x]
+        mass = problem.model.mass(problem.target, np.zeros(n_q))
+        load = (np.abs(mass @ self.response @ limits.rows.T) / problem.room).max(axis=1)
+        limited = np.isfinite(speeds)
+        braking = tuning.BRAKING_ROOM * (speeds[limited] * load[limited]).max(initial=0.0)
+        closed = self.linear.AB @ np.vstack([np.eye(n_x), self.K])
+        settling = min(
+            tuning.SETTLING_ROOM / (1 - np.abs(np.linalg.eigvals(closed)).max()), horizon
+        )
+        stages = braking / problem.grid.macro_dt + settling
+        if not (limited.any() and limited[problem.movable].all()):
+            stages = max(stages, horizon)  # it cannot have gained more speed than in a horizon
+        return math.ceil(min(max(stages, 2 * n_x, 10), max(tuning.LONGEST_STOP * horizon, 100)))
+
+    @cached_property
+    def reach(self) -> float:
+        """``target_reach``, or far enough that only the speed limits hold the system back."""
+        problem, n_q = self.problem, self.problem.system.n_q
+        if problem.settings.target_reach is not None:
+            return problem.settings.target_reach
+        speeds = np.maximum(problem.limits.upper, -problem.limits.lower)[n_q + problem.movable]
+        from_velocity = np.linalg.inv(problem.to_velocity)
+        P, k = from_velocity.T @ self.P @ from_velocity, problem.movable
+        lag = P[n_q + k, n_q + k] / np.maximum(np.abs(P[k, n_q + k]), 1e-300)  # metres for each m/s
+        seconds = np.maximum(lag, problem.horizon * problem.grid.macro_dt)
+        distances = tuning.REACH_ROOM * (speeds * seconds)[np.isfinite(speeds)]
+        return float(distances.max(initial=tuning.LEAST_REACH))
+
+    def for_disturbance(self, multiple: float) -> "Setup":
+        """The same, for a multiple of the declared disturbance."""
+        bound, terminal = multiple * self.problem.disturbance_bound, self.terminal
+        if terminal is not None:
+            terminal = replace(
+                terminal,
+                least_level=multiple * terminal.least_level,
+                limit_offset=multiple * terminal.limit_offset,
+                box_offset=multiple * terminal.box_offset,
+            )
+        return replace(
+            self, problem=replace(self.problem, disturbance_bound=bound), terminal=terminal
+        )
+
+
+def set_up(problem: Problem, terminal: Terminal | None) -> Setup:
+    """Raises DesignError if the system cannot be stabilised at the target."""
+    linear, K, P = regulator(problem, problem.grid)
+    for_gain = weighted_for_gain(problem)
+    stop_P = P if for_gain is problem else regulator(for_gain, problem.grid)[2]
+    limits, n_q = problem.limits, problem.system.n_q
+    closed = np.vstack([np.eye(len(P)), K])
+    slopes = limits.rows @ linear.C[problem.grid.micro_steps :] @ closed
+    extent = np.sqrt(np.einsum("sri,ij,srj->sr", slopes, np.linalg.inv(P), slopes).max(axis=0))
+    extent = np.where(extent > 0, extent, 1.0)  # an input that does nothing at the target
+
+    # A target may be near a limit on position, or past it, so that distance says little of sizes.
+    on_position = ~limits.rows[:, n_q:].any(axis=1) | np.isinf(problem.room)
+    distance = np.abs(limits.excess(*np.split(problem.operating_point, [2 * n_q])))
+    most = np.where(on_position, np.maximum(distance, extent), problem.room)
+    most = np.minimum(most, (limits.upper - limits.lower) / 2)
+    levels = np.where(on_position, np.inf, most / extent)
+    level = next((float(x) for x in (levels.min(), (most / extent).min()) if x < np.inf), 1.0)
+    response = problem.rests.response(problem.target, problem.steady_input)
+    unit = np.minimum(level * extent, most)
+    return Setup(problem, terminal, linear, K, P, stop_P, level, unit, response)

@@ -1,0 +1,214 @@
+"""One iteration: solve the program about the seed, and take as much of its step as is accepted.
+
+There is one rule, with or without a disturbance. A share of the step is rolled out through the
+nonlinear model, and judged by that rollout:
+
+    from a certified seed, it must deliver a fair part of its promise, and be certified;
+    from any other, it must be certified, or else lower the cost plus a penalty on its violation.
+
+A seed that is only just past a limit needs the whole step to get back. If the rollout of that
+strays past one too, the program is solved once more with its error allowed for (a second-order
+correction).
+"""
+
+import math
+
+from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, minimum, root, total
+from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.qp.interior import solve
+from mr_vmpc.step.qp.program import aim_for_set, gather_rows, pose, trace_signals
+from mr_vmpc.step.qp.riccati import read_gain
+from mr_vmpc.step.records import (
+    NO_OBSTACLE,
+    THE_END,
+    Linearised,
+    Merit,
+    Phase,
+    Stage,
+    Taken,
+    Workspace,
+)
+from mr_vmpc.step.search import tuning
+from mr_vmpc.step.search.trials import accept, certify, distance, find_gains, try_aim
+from mr_vmpc.step.sizes import PAIR, SIGNALS, P, X
+from mr_vmpc.step.timing import lap
+
+
+@kernel
+def _room(inside: Floats, band: Floats, recovery: float) -> Floats:
+    """How far a signal may move outwards. One in the band must leave it, but need not at once."""
+    kept = minimum(maximum(inside, tuning.LEAST_ROOM * band), band)
+    return inside - kept - recovery * (band - kept)
+
+
+@kernel
+def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected: bool) -> None:
+    """Write how far a stage's signals may change, short of their limits and back-off.
+
+    The stop leaves room for the set that it ends in. ``corrected`` allows for the last trial's error.
+    """
+    stage, stop = w.stages[i], w.stages[w.length].kept.tube
+    for m in range(P):
+        signals, margin = +stage.seed.signals[m], +stage.margin[m]
+        if corrected:
+            signals += (stage.trial.signals[m] - stage.aim.signals[m]) * w.cost.is_state
+        if i >= w.horizon and w.disturbance.declared:
+            proved = stop.width[m] * (1.0 if w.proof.holds else 0.0)
+            margin = maximum(margin, tuning.SET_ROOM * maximum(w.stop_design.width[m], proved))
+        above = stage.limits.upper[m] - signals - margin
+        below = signals - stage.limits.lower[m] - margin
+        band = stage.back_off + tuning.TUBE_BACK_OFF * margin
+        band += maximum(stage.for_noise * noise, roughness * stage.for_roughness)
+        band = minimum(band, maximum(0.25 * (above + below), 0.0))
+        stage.program.room.upper[m] = _room(above, band, stage.recovery)
+        stage.program.room.lower[m] = -_room(below, band, stage.recovery)
+
+
+@kernel
+def _pose(w: Workspace, corrected: bool) -> None:
+    search, solver, terminal, stages, scale = w.search, w.solver, w.terminal, w.stages, w.cost.scale
+    noise = root(search.surprise)
+    roughness = largest(noise / w.cost.unit)
+    if search.linearised != Linearised.SEED:
+        find_gains(w, False)
+    for i in range(w.length):
+        stages[i].feedback = stages[i].tube.gain
+        _leave_room(w, i, noise, roughness, corrected)
+    w.cost.stiffening = min(1 + w.seed.cost / scale, tuning.MOST_STIFFENING)
+    pose(w.cost, stages, w.length)
+    if terminal.designed:
+        level = max(w.seed.level, terminal.least_level)
+        radius = max((1 - tuning.SET_BACK_OFF) * level - 1.02 * search.tube_level, 0.1 * level)
+        centre = w.rest.y[X] + w.seed.place @ terminal.slide
+        aim_for_set(solver, terminal.V, stages[w.length].seed.y[X] - centre, radius)
+    objective = w.seed.objective + w.seed.unrest
+    search.penalty = tuning.PENALTY * (scale + objective)
+    solver.floor = tuning.AT_STAKE * objective + 1e-16 * scale
+    solver.worth = (scale * (scale + objective)) ** 0.5 / search.penalty
+    solver.most_steps = solver.steps + tuning.SOLVER_STEPS
+
+
+@kernel
+def _promise(w: Workspace) -> tuple[float, float, float]:
+    """The objective's slope and square along the program's point, and the tracking cost there."""
+    slope = square = cost = 0.0
+    for i in range(w.length + 1):
+        stage = w.stages[i]
+        point, error = stage.program.point, stage.seed.y - stage.reference
+        pull = point @ w.cost.weights[stage.part]
+        slope += 2 * total(pull * error)
+        square += total(pull * point)
+        if i == w.horizon:
+            cost = w.seed.cost + slope + square
+    return slope, square, cost
+
+
+@kernel
+def _name_obstacle(w: Workspace) -> None:
+    """Write the limit on which the solution presses hardest, and whether mostly in the stop."""
+    search, end = w.search, w.stages[w.length].program
+    hardest = end.rows[0].multiplier if end.count else 0.0  # a designed set's row
+    search.obstacle, search.in_stop = THE_END, False
+    pressure, late = matrix(PAIR, SIGNALS), matrix(PAIR, SIGNALS)
+    pressure[...], late[...] = 0.0, 0.0
+    for i in range(w.length):
+        program = w.stages[i].program
+        for r in range(program.count):
+            row = program.rows[r]
+            side, j = row.obstacle % 2, row.obstacle // 2
+            pressure[side, j] += row.multiplier * w.cost.unit[j]
+            late[side, j] += row.multiplier * w.cost.unit[j] * (i >= w.horizon)
+            if pressure[side, j] > hardest:
+                hardest, search.obstacle = pressure[side, j], row.obstacle
+                search.in_stop = late[side, j] > 0.5 * hardest
+
+
+@kernel
+def _solve(w: Workspace) -> tuple[bool, float]:
+    """Leave the step in the program. Returns whether rows were needed, and the cost without any."""
+    solver, stages, n, has_set = w.solver, w.stages, w.length, w.terminal.designed
+    free_cost = 0.0
+    for attempt in range(tuning.ROUNDS + 1):
+        solve(solver, w.cost, stages, n)
+        if attempt == 0:
+            free_cost = _promise(w)[2]
+        if trace_signals(solver, stages, n, has_set):
+            return attempt > 0, free_cost
+        if attempt == tuning.ROUNDS or solver.steps > solver.most_steps - 10:
+            break
+        if not gather_rows(solver, w.cost, stages, n, has_set, w.search.penalty):
+            break
+    return True, free_cost
+
+
+@kernel
+def _aim(stages: Stage, n: int, share: float, own_gains: bool) -> None:
+    """Aim along a share of the step, with the seed's gains or the solver's, which hold its rows."""
+    for i in range(n):
+        stage, program = stages[i], stages[i].program
+        stage.aim.y[...] = stage.seed.y + share * program.point
+        for m in range(P):
+            stage.aim.signals[m] = stage.seed.signals[m] + share * program.change[m]
+        if own_gains:
+            stage.gain = stage.feedback
+        else:
+            read_gain(program.factor, stage.gain)
+
+
+@kernel
+def _penalised(merit: Merit, penalty: float) -> float:
+    return merit.objective + merit.unrest + 2 * penalty * merit.violation
+
+
+@kernel
+def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_correct: bool) -> bool:
+    """Writes what was taken, and the progress made. False asks for the step to be corrected."""
+    search, seed, trial = w.search, w.seed, w.trial
+    for share in tuning.SHARES:
+        _aim(w.stages, w.length, share, not pressed)
+        if not try_aim(w):
+            continue
+        if w.proof.fresh:
+            promised, change = share * (slope + share * square), trial.objective - seed.objective
+            allowed = promised + tuning.SHORTFALL * abs(promised)
+            if w.terminal.designed:  # its argument for convergence needs a cost that never rises
+                allowed = min(allowed, 0.0)
+            if not (change <= allowed and certify(w, False)):
+                continue
+            search.progress = change if change > tuning.AT_STAKE * seed.objective else -change
+        elif certify(w, False):
+            search.progress = math.inf
+        elif may_correct and share == 1.0 and trial.violation > 0:
+            return False
+        else:
+            search.progress = _penalised(seed, search.penalty) - _penalised(trial, search.penalty)
+            if not search.progress > 0:
+                continue
+        accept(w)
+        search.taken = Taken.WHOLE.value if share == 1.0 else Taken.PART.value
+        return True
+    search.progress = 0.0
+    return True
+
+
+@kernel
+def iterate(w: Workspace) -> None:
+    """Improve the seed. Writes the search's ``progress``, ``taken`` and ``obstacle``."""
+    search, solver, scale = w.search, w.solver, w.cost.scale
+    search.progress, search.taken, search.obstacle = 0.0, Taken.NOTHING.value, NO_OBSTACLE
+    negligible = tuning.NEGLIGIBLE * solver.tolerance * w.seed.objective + 1e-24 * scale
+    correctable = not w.proof.fresh and distance(w, w.seed) < tuning.LOST
+    for corrected in (False, True):
+        _pose(w, corrected)
+        pressed, free_cost = _solve(w)
+        lap(w.clock, Phase.SOLVE.value)
+        if w.proof.fresh and not pressed and solver.attainable <= negligible:
+            return
+        slope, square, cost = _promise(w)
+        noticed = (1 + tuning.HELD_BACK) * free_cost + tuning.UNNOTICED * scale
+        if pressed and cost > noticed:
+            _name_obstacle(w)
+        if _take_step(w, slope, square, pressed, correctable and not corrected):
+            break
+    if search.taken == Taken.NOTHING and search.obstacle == NO_OBSTACLE and w.seed.cost > noticed:
+        search.obstacle, search.in_stop = w.proof.obstacle, False

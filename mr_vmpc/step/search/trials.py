@@ -1,0 +1,147 @@
+"""A trial: the rollout of an aim, how good it is, and what the certificate is offered for it."""
+
+from mr_vmpc.codegen.algebra import at_most, kernel, maximum, total, vector
+from mr_vmpc.step.certificate.policy import (
+    check_rollout,
+    check_tube,
+    conclude_in_designed_set,
+    conclude_in_new_stop,
+    conclude_in_old_stop,
+)
+from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
+from mr_vmpc.step.dynamics.linearise import linearise
+from mr_vmpc.step.records import Checked, Linearised, Merit, Phase, Workspace
+from mr_vmpc.step.search.gains import tube_gains
+from mr_vmpc.step.search.stops import design_stop, find_rest, size_stop
+from mr_vmpc.step.search.tuning import UNREST_WEIGHT
+from mr_vmpc.step.sizes import NODE_VELOCITY, P, X, Y
+from mr_vmpc.step.timing import lap
+
+_MARGIN = 1.01  # of the tube's width: rollouts keep their inputs this far inside the limits
+
+
+@kernel
+def _weigh(w: Workspace) -> None:
+    """Write the trial's cost, objective and unrest."""
+    cost, merit, weighed = w.cost, w.trial, vector(Y)
+    merit.cost = merit.objective = merit.unrest = 0.0
+    for i in range(w.length + 1):
+        stage = w.stages[i]
+        error = stage.trial.y - stage.reference
+
+        weighed[...] = (error @ cost.weights[stage.part]) * error
+        merit.objective += total(weighed)
+        if i <= w.horizon:
+            merit.cost += total(weighed) if i < w.horizon else total(weighed[X])
+        if cost.first_resting <= i < w.length:
+            for m in range(P):
+                velocity = stage.trial.signals[m, NODE_VELOCITY]
+                merit.unrest += total(cost.unrest * velocity * velocity)
+
+
+@kernel
+def _violation(w: Workspace) -> float:
+    """How far the trial, with the stages' margins, is past its limits and any designed set."""
+    excess, last = 0.0 * w.cost.unit, w.stages[w.length]
+    for i in range(w.length):
+        stage = w.stages[i]
+        for m in range(P):
+            signals = stage.trial.signals[m]
+            beyond = maximum(signals - stage.limits.upper[m], stage.limits.lower[m] - signals)
+            excess += maximum(beyond + stage.margin[m] * (1 / _MARGIN), 0.0)
+    violation: float = total(excess * w.cost.importance)
+    if w.terminal.designed:
+        depth = depth_in_set(w.terminal, w.rest, +last.trial.y[X], w.trial.place)
+        w.trial.level = level_at(w.terminal, w.rest, +w.trial.place)
+        violation += max(w.search.tube_level - depth, 0.0)
+    return violation
+
+
+@kernel
+def distance(w: Workspace, merit: Merit) -> float:
+    """How far a trajectory is from keeping its limits and ending at rest. See ``LOST``."""
+    from_rest: float = (merit.unrest / (UNREST_WEIGHT * w.cost.scale)) ** 0.5
+    return merit.violation / (w.length * P) + 0.1 * from_rest
+
+
+@kernel
+def measure(w: Workspace) -> bool:
+    """Write the trial's merit. False if it is beyond all reason."""
+    w.trial.place = w.seed.place
+    _weigh(w)
+    w.trial.violation = _violation(w)
+    return w.trial.objective + w.trial.unrest + w.trial.violation < 1e150
+
+
+@kernel
+def try_aim(w: Workspace) -> bool:
+    """Roll the aim out into the trial, and measure it. False if there is nothing to measure."""
+    if w.search.linearised == Linearised.TRIAL:
+        w.search.linearised = Linearised.NEITHER.value
+    return check_rollout(w) and measure(w)  # type: ignore[no-any-return]
+
+
+@kernel
+def find_gains(w: Workspace, of_trial: bool) -> None:
+    """Linearise the trial or the seed, and write the gains of a tube about it."""
+    for i in range(w.length):
+        stage = w.stages[i]
+        linearise(w.model, stage.trial if of_trial else stage.seed, stage.linear)
+    lap(w.clock, Phase.LINEARISATION.value)
+    tracking, end = w.cost.feedback, w.stop.tube.metric
+    tube_gains(tracking, w.stop_design.weight, end, w.stages, w.horizon, w.length)
+    w.search.linearised = Linearised.TRIAL.value if of_trial else Linearised.SEED.value
+    lap(w.clock, Phase.TUBE.value)
+
+
+@kernel
+def _offer_stop(w: Workspace) -> bool:
+    """The last design may serve at the new resting point. If it does not, make another."""
+    stop, design, last = w.stop, w.stop_design, w.stages[w.length]
+    stop.path = w.stages[w.length - 1].trial
+    stop.path.y[X] = last.trial.y[X]
+    if not find_rest(w.model, w.scratch, design, stop.path):
+        return False
+    for attempt in range(0 if design.ready else 1, 2):
+        if attempt == 1 and not design_stop(w.model, w.disturbance, w.scratch, design, stop):
+            return False
+        size_stop(design, last, w.disturbance.declared, stop)
+        if conclude_in_new_stop(w):
+            return True
+    return False
+
+
+@kernel
+def certify(w: Workspace, wants_tube: bool) -> bool:
+    """Offer the trial to the certificate. With ``wants_tube``, find its tube even in vain."""
+    if not (wants_tube or w.proof.checked == Checked.ROLLOUT):
+        return False
+    if w.disturbance.declared:
+        find_gains(w, True)
+    if not check_tube(w):
+        certified = False
+    elif w.terminal.designed:
+        certified = conclude_in_designed_set(w)
+    else:
+        certified = conclude_in_old_stop(w) or _offer_stop(w)
+    lap(w.clock, Phase.CERTIFICATE.value)
+    return certified
+
+
+@kernel
+def accept(w: Workspace) -> None:
+    """Make the trial the seed and, if its tube was found, take that tube's gains and widths."""
+    for i in range(w.length + 1):
+        w.stages[i].seed = w.stages[i].trial
+    has_tube = w.search.linearised == Linearised.TRIAL
+    w.search.linearised = Linearised.SEED.value if has_tube else Linearised.NEITHER.value
+    if has_tube:
+        for i in range(w.length):
+            stage = w.stages[i]
+            stage.feedback = stage.tube.gain
+            for m in range(P):
+                if at_most(stage.tube.width[m] * w.cost.importance, 1e6):
+                    stage.margin[m] = _MARGIN * stage.tube.width[m]
+        w.search.tube_level = min(level_of(w.terminal.V, w.stages[w.length].tube.shape), 1.0)
+        w.trial.violation = _violation(w)
+    w.seed = w.trial

@@ -1,0 +1,57 @@
+"""Every constant that steers the search, each with its reason. None can make a plan certified.
+
+A *unit* of a signal is how far it strays on the regulator's largest level set within the limits.
+"""
+
+# The stop's length, in macro steps.
+BRAKING_ROOM = 1.25  # times speed over braking, for the back-off and for the stages at rest
+SETTLING_ROOM = 0.5  # of the regulator's slowest time constant, to build braking up and let it go
+LONGEST_STOP = 4  # horizons, or 100 stages if that is more: past this a step costs too much
+
+# How far ahead a distant target is put.
+REACH_ROOM = 1.5  # times the distance at which the regulator would just cruise at the speed limit
+LEAST_REACH = 5.0  # which is also the reach where no speed is limited
+KEPT_WHOLE = 0.2  # of the reach: scaling such errors too would let a level cruise lose its height
+
+# The stop's cost.
+STOP_SPEED_WEIGHT = 1e-2  # of the weight on velocities; any more, and it brakes at its limits
+STOP_WEIGHT = 1e-3  # of the stage weight: enough to make the stop unique, too little to pull
+STOP_DAMPING = 1e-3  # on a step's change of the stop, so that it does not wander when it is slack
+RESTING_SHARE = 0.1  # of the stop, and at least two stages, in which all velocities must vanish
+UNREST_WEIGHT = 1e3  # of the regulator's cost to go; the plan then ends within 1e-3 units of rest
+MOST_STIFFENING = 1e3  # of that weight, which follows the cost, since a far target pulls harder
+
+# How far inside the limits the program aims, in units. A rollout strays from the linear model by
+# more the further it goes, and a band that narrows as the plan shifts leaves the next step room.
+FIRST_BACK_OFF, LAST_BACK_OFF = 5e-4, 0.02  # on states, from the first stage to the last tracked
+STOP_BACK_OFF = 0.05  # on every limit in the stop, where it costs no tracking
+TUBE_BACK_OFF = 0.03  # of the tube's width, which changes with the step
+SET_BACK_OFF = 1e-3  # of a designed terminal set's level
+NOISE_BACK_OFF = 3.0  # standard deviations of the error of one step's prediction
+NOISE_GROWTH = 1.0  # as much again by the horizon's end, so that a braking plan has some in reserve
+ROUGH_BACK_OFF = 1.0  # of the greatest such deviation: a rough plant will surprise in any signal
+NOISE_MEMORY = 0.05  # the share of that variance which each step renews
+LARGEST_SURPRISE = 0.3  # units; a larger one is a jump, and says nothing of the noise
+RECOVERY_SHARE = 0.25  # of the horizon, by which a seed must be back out of the band
+LEAST_ROOM = 0.02  # of the band, which even the first stage is asked to keep
+
+# The program.
+PENALTY = 50.0  # on a unit of violation, relative to the cost: above any multiplier that was seen
+INPUT_IMPORTANCE = 100.0  # a limit on inputs gives way only after every limit on states
+AT_STAKE = 2e-3  # the share of the cost that the solver works for, however small the step
+NEGLIGIBLE = 1e-3  # times step_tolerance: the share of the cost that is not worth a step
+ROUNDS = 4  # solves in one iteration, as the limits that bind come to light
+SOLVER_STEPS = 50  # in all of them together, which bounds the time of an iteration
+
+# The step.
+SHARES = (1.0, 0.6, 0.3, 0.1, 0.03, 0.005)  # of the step, tried in turn
+SHORTFALL = 0.75  # of the change that the program promised, which a rollout may fail to deliver
+LOST = 0.1  # units past its limits on average, or ten times that from rest: a seed that has rivals
+HELD_BACK = 0.1  # limits hold a plan back if they add this share to its cost
+UNNOTICED = 1e-3  # of the cost of a unit's error, below which they do not
+
+# The stop's set.
+REST_STEPS = 6  # of Newton's method towards the nearest resting point
+SMALLEST_STOP = 1e-6  # units: far above the drift that rounding leaves, far below any limit
+SET_ROOM = 1.03  # the set is this much larger than what it must hold, for the errors of finding it
+SET_ROUNDS = 30  # in which the set and the remainders that it causes must come to agree
