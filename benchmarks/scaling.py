@@ -38,8 +38,8 @@ def memory(controller):
     """The bytes that a planner holds after a step. The machine code is not counted."""
     old = controller.planner
     tracemalloc.start()
-    planner = Planner(old.problem, old.terminal, old.space.code)
-    planner.measured[:] = old.measured
+    planner = Planner(old.setup, old.engine.code)
+    planner.engine.measured[:] = old.engine.measured
     planner.step(0, 0.0, None)
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()

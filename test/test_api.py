@@ -132,5 +132,6 @@ def test_the_system():
 
 def test_the_plan():
     fields = "commands states inputs micro_states tube cost status certified iterations disturbance"
+    fields += " stop accepted held_back"
     assert {name for name in vars(Plan) if name[0] != "_"} == set(fields.split())
     assert [str(status) for status in Status] == ["certified", "tail", "uncertified", "failsafe"]

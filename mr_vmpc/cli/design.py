@@ -46,7 +46,11 @@ def run(arguments: argparse.Namespace) -> int:
     controller = Core.from_settings(settings, options.progress, problem.system)
     _print_guarantee(controller)
     plan = controller.step(initial_state(problem))
-    remedy = "" if plan.certified else " Lengthen the horizon, widen the limits or start nearer."
+    remedy = (
+        ""
+        if plan.certified
+        else " Lengthen the horizon or the stop, widen the limits or start nearer."
+    )
     _section("From initial_state", [f"The first plan is {plan.status}.{remedy}"])
     return int(not plan.certified)
 
@@ -98,18 +102,28 @@ def _print_advice(problem: "Problem") -> None:
 def _print_guarantee(controller: "Core") -> None:
     from mr_vmpc.control.guarantee import guarantee
 
-    problem, terminal, system = controller.problem, controller.terminal, controller.system
+    setup, problem, system = controller.planner.setup, controller.problem, controller.system
     found, bound = guarantee(controller), problem.disturbance_bound
-    names = [*system.coordinates, *(f"d/dt {n}" for n in system.coordinates), *system.inputs]
-    rows = [f"row {k + 1}" for k in range(len(terminal.box))]
-    box = _named(rows if problem.settings.terminal_box_rows else names, terminal.box)
-    lines = [
-        f"It lies within these distances of rest: {_named(names, found.extent)}.",
-        f"The model is bounded on the box: {box}." if box else "The model needs no box.",
-        f"Contraction in a macro step, linearised: {found.contraction:.4f}.",
-    ]
-    if len(problem.movable):
-        lines.append(f"It may rest anywhere along {_listed(names[k] for k in problem.movable)}.")
+    names, terminal = problem.limit_names[: len(found.extent)], setup.terminal
+    lines = [f"It lies within these distances of rest: {_named(names, found.extent)}."]
+    if terminal is None:
+        seconds = setup.stop_length * problem.grid.macro_dt
+        stop = (
+            f"Each plan has {setup.stop_length} more macro steps ({seconds:.3g} s) to come to rest "
+            "at any resting point, where a set is proved. This is the least one at the target."
+        )
+        lines.insert(0, stop)
+    else:
+        rows = [f"row {k + 1}" for k in range(len(terminal.box))]
+        box = _named(rows if problem.settings.terminal_box_rows else names, terminal.box)
+        lines.append(
+            f"The model is bounded on the box: {box}." if box else "The model needs no box."
+        )
+        if len(problem.movable):
+            lines.append(
+                f"It may rest anywhere along {_listed(names[k] for k in problem.movable)}."
+            )
+    lines.append(f"Contraction in a macro step, linearised: {found.contraction:.4f}.")
     _section("Terminal set", lines)
 
     declared = _named(system.coordinates, bound) if bound.any() else "none"
@@ -129,7 +143,7 @@ def _print_guarantee(controller: "Core") -> None:
         [
             f"If the system follows the discrete model, the unknown force is {force}, and the "
             "commands are applied as planned, then every limit holds at every micro node, and "
-            "every later step has a certified plan while the problem and the estimate stay the "
+            "every later step has a certified plan while the limits and the estimate stay the "
             "same. docs/guarantees.md gives the argument.",
         ],
     )

@@ -32,7 +32,7 @@ class Controller:
         return self._core.system
 
     def reset(self) -> None:
-        """Forget the seed, the disturbance estimate, the turn counts and the time. The target stays."""
+        """Forget the seed, the disturbance estimate, turn counts and the time. The target stays."""
         self._core.reset()
 
     def step(

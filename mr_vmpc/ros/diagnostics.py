@@ -104,6 +104,8 @@ class Diagnostics:
             return OK, "commanding, but not engaged"
         if new["uncertified_feedback"]:
             return OK, "in control, with micro feedback that no certificate covers"
+        if report.plan and report.plan.held_back:
+            return OK, f"in control, and held back by {report.plan.held_back}"
         return OK, "in control"
 
 
@@ -136,5 +138,6 @@ def _figures(loop: ControlLoop, report: Report, counts: Counter[str]) -> dict[st
             figures["caveat"] = command.caveat
     if plan := report.plan:
         figures |= {"iterations": plan.iterations, "cost": f"{plan.cost:.6g}"}
+        figures |= {"accepted": plan.accepted, "held_back": plan.held_back or "no"}
     figures |= {status.value: 0 for status in Status} | dict(sorted(counts.items()))
     return figures | {f"{name}_ms": f"{1e3 * time:.4g}" for name, time in report.times.items()}

@@ -19,6 +19,7 @@ class Request(NamedTuple):
         elapsed: the share of the first of those micro steps that had passed at the sample.
         start, time: the plan's first slot, and the controller's time when it takes effect.
         applied: the inputs since the last plan's start, or False if they say nothing of the plant.
+        unwatched: the system may have been moved since its last state, so turn counts are void.
         reset, reseed: start afresh, or do so but keep the disturbance estimate.
         jump: how far to move the target.
         blind: some of the inputs since the sample are unknown, or were not applied.
@@ -31,6 +32,7 @@ class Request(NamedTuple):
     start: int
     time: float
     applied: Array | bool
+    unwatched: bool
     reset: bool
     reseed: bool
     jump: Array | None

@@ -80,7 +80,7 @@ class Supervisor:
         self._coverage = Coverage(self._buffer)
         self._blind_until = -math.inf  # the slot from which inputs are known and applied again
         self._commanding = False
-        self._reset = self._reseed = True
+        self._reset = self._reseed = self._unwatched = True
         self._abandoned = self._pending
 
     def observe(
@@ -154,19 +154,22 @@ class Supervisor:
             start=start,
             time=self.time_of(start) + self._settings.command_delay - self.goal.lag,
             applied=applied,
+            unwatched=self._unwatched,
             reset=self._reset,
             reseed=self._reseed or (jump is not None and np.abs(jump).max() > SMALL_JUMP),
             jump=jump,
             blind=not self.engaged or self._position(sample, now) < self._blind_until - 1e-6,
         )
         self._start = start
-        self._reset = self._reseed = False
+        self._reset = self._reseed = self._unwatched = False
         return self._pending
 
     def solve(self, request: Request, keep_going: Callable[[], bool] | None = None) -> Outcome:
         """Step the controller. ``keep_going`` says whether there is time for more iterations."""
         controller = self.controller
-        if request.reset:
+        if request.unwatched:
+            controller.reset()
+        elif request.reset:
             controller.restart()
         elif request.reseed:
             controller.reseed()

@@ -68,7 +68,7 @@ def test_a_changed_constant_in_the_model_is_noticed(folder):
     push = np.ones((1, 2))
     speeds = [c.predict(np.zeros(4), push)[2] for c in (usual, changed)]
     assert speeds == pytest.approx([0.01, 0.005])
-    assert not np.allclose(usual.terminal.P, changed.terminal.P, rtol=0.01)
+    assert not np.allclose(usual.planner.setup.P, changed.planner.setup.P, rtol=0.01)
 
 
 def test_the_design_key_follows_the_problem():

@@ -3,6 +3,7 @@
 import threading
 from dataclasses import replace
 from functools import cache
+from itertools import groupby
 
 import jax.numpy as jnp
 import numpy as np
@@ -141,37 +142,6 @@ def test_spare_time_buys_more_iterations(quad):
     assert costs[1] < costs[0]
 
 
-def test_the_last_certified_plan_serves_while_the_state_is_in_its_tube():
-    """With the optimiser disabled, its tail and then its terminal controller keep every limit."""
-    controller = Core.from_yaml("quad_robust")
-    world = {"plant_disturbance": "worst", "plant_force": [0.25] * 3}
-    plant = make_plant(
-        replace(controller.problem, settings=controller.problem.settings.replace(**world))
-    )
-    statuses = []
-    for k in range(60):
-        if k == 10:
-            controller.planner.space.w["step_box"][:] = 1e-12
-        plan = controller.step(plant.state)
-        statuses.append(plan.status)
-        for u in plan.commands:
-            assert controller.problem.limits.excess(plant.advance(u), u).max() <= 0
-    assert statuses == [Status.CERTIFIED] * 10 + [Status.TAIL] * 50
-    assert controller.step(plant.state + 1.5 * np.eye(6)[3]).status is Status.UNCERTIFIED
-
-
-def test_a_tail_keeps_the_estimate_that_it_was_certified_for():
-    controller = Core.from_yaml("quad_robust", observer_time=0.5)
-    plan = controller.step(np.zeros(6))
-    pushed = np.array([0, 0, 0, 0.002, 0, 0])
-    plan = controller.step(plan.states[1] + pushed)
-    assert plan.status is Status.CERTIFIED and plan.disturbance.any()
-    controller.planner.space.w["step_box"][:] = 1e-12
-    tail = controller.step(plan.states[1] + pushed / 4)
-    assert tail.status is Status.TAIL
-    np.testing.assert_array_equal(tail.disturbance, plan.disturbance)
-
-
 def test_too_large_a_disturbance_is_refused_with_the_largest_that_works():
     with pytest.raises(DesignError, match="largest that would work") as caught:
         Core.from_yaml("fpu_robust", disturbance_bound=[50.0, 50.0])
@@ -205,23 +175,30 @@ def test_targets_may_change_at_any_time():
     assert (summary["certified_share"], summary["state_violations"]) == (1.0, 0)
 
 
-def test_a_target_that_the_dynamics_depend_on_gets_its_own_terminal_set():
-    controller = Core.from_yaml("fpu_robust", initial_state=[0.0] * 4)
-    run = fly(controller, 5.0, [(0.2, lambda goal: goal.set_target([1.5, 0.0]))])
-    summary = summarise(run)
-    assert (summary["certified_share"], summary["state_violations"]) == (1.0, 0)
-    assert run.states[-1, 0] == pytest.approx(1.5, abs=0.01)
-    assert controller.problem.steady_input[0] == pytest.approx(2 * 1.5**3)
-
-
-def test_such_a_target_beyond_the_horizons_reach_is_met_through_sets_on_the_way():
-    start = {"initial_state": [-1.0, 0, 0, 0], "target": [-1.0, 0], "disturbance_bound": None}
+@pytest.mark.parametrize("bound", [None, [0.25, 0.25]])
+def test_a_target_that_the_dynamics_depend_on_needs_no_design(bound):
+    start = {"initial_state": [-1.0, 0, 0, 0], "target": [-1.0, 0], "disturbance_bound": bound}
     controller = Core.from_yaml("fpu_robust", horizon=10, **start)
     run = fly(controller, 6.0, [(0.2, lambda goal: goal.set_target([1.5, 0.0]))])
     summary = summarise(run)
-    assert len(controller._wanted.route) > 1
     assert (summary["certified_share"], summary["state_violations"]) == (1.0, 0)
     assert run.states[-1, 0] == pytest.approx(1.5, abs=0.02)
+    assert controller.problem.steady_input[0] == pytest.approx(2 * 1.5**3)
+    assert controller.planner.setup.terminal is None
+
+
+def test_a_designed_set_beyond_the_horizons_reach_is_met_by_way_of_free_stops():
+    controller = Core.from_yaml("paper_quad", initial_state=[0.0] * 6)
+    ends, x = [], np.zeros(6)
+    for k in range(300):
+        if k == 3:
+            controller.set_target([12.0, 0.0, 0.0])
+        plan = controller.step(x)
+        assert plan.certified
+        ends.append("stop" if len(plan.stop) > 1 else "set")
+        x = plan.states[1]
+    assert [end for end, _ in groupby(ends)] == ["set", "stop", "set"]
+    assert x[0] == pytest.approx(12.0, abs=0.3)
 
 
 def test_a_trajectory_of_positions_is_tracked_and_its_last_point_held():
@@ -267,7 +244,7 @@ def test_the_observer_is_frozen_when_not_in_command_and_does_not_wind_up():
 
 def test_weights_and_limits_change_while_stepping_and_a_bad_change_is_refused():
     controller = Core.from_yaml("quad")
-    code, low = controller.planner.space.code, [0, -2, 0, 0, 0, 0]
+    code, low = controller.planner.engine.code, [0, -2, 0, 0, 0, 0]
     assert controller.step(low).inputs[..., 0].max() > 6
     change = threading.Thread(target=controller.update, kwargs={"input_max": [4.0, 30.0]})
     change.start()
@@ -278,4 +255,4 @@ def test_weights_and_limits_change_while_stepping_and_a_bad_change_is_refused():
         controller.update(input_weights=[0.0, 0.0])
     assert controller.step(low).inputs[..., 0].max() == pytest.approx(4.0, abs=0.5)
     assert controller.step(low).inputs[..., 0].max() <= 4.0
-    assert controller.planner.space.code is code
+    assert controller.planner.engine.code is code

@@ -183,7 +183,7 @@ def test_an_absurd_state_does_not_poison_later_solves(config, size):
 @BOTH
 def test_nan_in_the_warm_start(config):
     loop = started(config)
-    loop.controller.planner.space.stages["seed"]["y"] = np.nan
+    loop.controller.planner.engine.w.stages.seed.y = np.nan
     assert statuses(loop.run(0.5)[10:]) == {"certified"}
     assert_settles(loop)
 

@@ -45,7 +45,7 @@ def _room(inside: Floats, band: Floats, recovery: float) -> Floats:
 def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected: bool) -> None:
     """Write how far a stage's signals may change, short of their limits and back-off.
 
-    The stop leaves room for the set that it ends in. ``corrected`` allows for the last trial's error.
+    The stop leaves room for the set it ends in. ``corrected`` allows for the last trial's error.
     """
     stage, stop = w.stages[i], w.stages[w.length].kept.tube
     for m in range(P):
