@@ -79,8 +79,7 @@ class Planner:
             count += 1
         if external is None:
             return engine.run(Operation.FINISH), count
-        engine.forget_proof()  # the paper's algorithms have no tail
-        outcome = engine.run(Operation.FINISH)
+        outcome = engine.run(Operation.FINISH, 1)  # the paper's algorithms have no tail
         external.write_tube()
         return outcome if external.certifies else Outcome.DONE, count
 

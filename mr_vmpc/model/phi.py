@@ -53,6 +53,11 @@ class Model:
         return np.flatnonzero(~calculus.nonzero(self.slopes[:, : self.system.n_q]).any(axis=0))
 
     @cached_property
+    def mass_varies(self) -> bool:
+        """Whether the momentum is other than linear in (q, v)."""
+        return any(graph.lift(slope).reads for slope in self.slopes[self.system.n_q :].flat)
+
+    @cached_property
     def phi(self) -> Callable[[Array], Array]:
         """s -> (n_x,)."""
         return at_point(self.nodes)

@@ -113,12 +113,16 @@ def _fill_cost(w: Workspace, setup: Setup) -> None:
     weights[Part.JOIN, :n_x, :n_x] = P
     if setup.terminal is not None:
         weights[Part.JOIN, n_x:, n_x:] = 0.0
-    cost.hessians = weights
-    cost.hessians[Part.STOPPING] += tuning.STOP_DAMPING * anywhere
-    cost.hessians[Part.END if setup.terminal is None else Part.JOIN, n_x:, n_x:] = problem.stage_R
     from_velocity = np.linalg.inv(problem.to_velocity)
-    on_velocity = np.diag(from_velocity.T @ setup.P @ from_velocity)[n_q:]
-    cost.unrest = tuning.UNREST_WEIGHT * on_velocity / problem.grid.micro_steps
+    cost.regulator, cost.last_state = P, from_velocity.T @ P @ from_velocity
+    cost.state = problem.grid.micro_steps * problem.Q
+    # A designed set's cost to go was proved for weights on the momentum, so it keeps those.
+    cost.on_velocity = setup.terminal is None and problem.model.mass_varies
+    if cost.on_velocity:
+        weights[[Part.TRACKING, Part.JOIN], :n_x, :n_x] = 0.0
+    cost.hessians = weights
+    cost.hessians[Part.END if setup.terminal is None else Part.JOIN, n_x:, n_x:] = problem.stage_R
+    cost.unrest = tuning.UNREST_WEIGHT * np.diag(cost.last_state)[n_q:] / problem.grid.micro_steps
     cost.stiffening = 1.0
     cost.feedback = _definite(tracking, setup.P)
     w.stop_design.weight = _definite(_stage_weight(weighted_for_gain(problem)), setup.stop_P)

@@ -62,6 +62,7 @@ class Engine:
         w.search.seeded = w.rest.settled = w.proof.holds = w.stop_design.ready = False
         w.search.surprise = w.stages.margin = w.search.tube_level = 0.0
         w.search.surprises, w.stop_design.width = 0, 0.0
+        w.cost.damping = 0.0
         w.rest.s = w.balance.operating_point
         w.stop.tube.metric = (
             self.setup.stop_P if self.setup.terminal is None else self.setup.terminal.P
@@ -70,10 +71,6 @@ class Engine:
     def forget_estimate(self) -> None:
         """Put the observer's estimate back to zero."""
         self.w.model.force, self.w.rest.settled = 0.0, False
-
-    def forget_proof(self) -> None:
-        """Leave the ladder no earlier policy to fall back on."""
-        self.w.proof.holds = False
 
     def continue_from(self, other: "Engine") -> None:
         """Take over another engine's seed, and finish it by resting where that one ends."""

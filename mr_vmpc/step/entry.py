@@ -155,7 +155,7 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
     """The entry point: an ``Operation``, which returns an ``Outcome``.
 
     ``count`` is the macro steps since the last plan; to predict, the micro steps to take; and
-    to adopt, 1 if the policy must be certified.
+    to adopt or to finish, 1 if only a newly certified policy will do.
     ``share`` is how much of this state's surprise the observer takes up.
     """
     whole, done = operation == Operation.STEP, True
@@ -171,6 +171,8 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
     if (whole or operation == Operation.ITERATE) and w.search.seeded:
         iterate(w)
     if whole or operation == Operation.FINISH:
+        if not (whole or count == 0 or w.proof.fresh):
+            withdraw(w.proof)
         return _finish(w, out)  # type: ignore[no-any-return]
     if operation == Operation.ADOPT:
         done = _adopt(w, count > 0)

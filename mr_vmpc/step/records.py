@@ -311,7 +311,7 @@ class Row(Record):
 class Program(Record):
     """One stage of the quadratic program, in the change of y from the seed."""
 
-    hessian: Floats = floats("n_y", "n_y")  # only in the last stages; the others share their part's
+    hessian: Floats = floats("n_y", "n_y")
     factor: Floats = floats("n_y", "n_y")  # see ``qp.riccati``
     linear: Floats = floats("n_y")
     gradient: Floats = floats("n_y")
@@ -319,6 +319,7 @@ class Program(Record):
     direction: Floats = floats("n_y")
     change: Floats = floats("micro_steps", "n_signals")  # of the signals at ``point``
     room: Bounds  # for that change, where it is not yet a row
+    own: bool  # whether it has a Hessian of its own, or shares its part's
     count: int
     rows: Row = array(Row, "n_rows")
 
@@ -328,6 +329,11 @@ class Cost(Record):
 
     weights: Floats = floats(len(Part), "n_y", "n_y")
     hessians: Floats = floats(len(Part), "n_y", "n_y")  # those, and some damping of the stop
+    on_velocity: bool  # whether the next two weigh the tracked (q, v), and ``weights`` leave it out
+    state: Floats = floats("n_x", "n_x")
+    last_state: Floats = floats("n_x", "n_x")
+    regulator: Floats = floats("n_x", "n_x")  # the cost to go, on (q, p)
+    damping: float
     feedback: Floats = floats("n_y", "n_y")  # the tracking weight made definite, for the tube
     unrest: Floats = floats("n_q")  # the weight of each velocity in the last stages
     stiffening: float  # by which that is multiplied while the tracking cost is high
@@ -378,6 +384,7 @@ class Stage(Record):
     recovery: float  # the share of a seed's intrusion into that band that a step takes back
     goal: Floats = floats(3, "n_q")  # the position, velocity and acceleration asked for
     reference: Floats = floats("n_y")
+    reference_rate: Floats = floats("n_q")
     seed: Path  # the trajectory being improved
     aim: Path  # what a rollout steers towards, and Newton's first guess
     gain: Floats = floats("n_x", "n_stacked")  # with which it steers

@@ -49,16 +49,21 @@ class Setup:
         speeds = np.maximum(limits.upper, -limits.lower)[n_q:n_x]
         mass = problem.model.mass(problem.target, np.zeros(n_q))
         load = (np.abs(mass @ self.response @ limits.rows.T) / problem.room).max(axis=1)
-        limited = np.isfinite(speeds)
-        braking = tuning.BRAKING_ROOM * (speeds[limited] * load[limited]).max(initial=0.0)
+        limited, leaning = np.isfinite(speeds), self._leans(mass)
         closed = self.linear.AB @ np.vstack([np.eye(n_x), self.K])
-        settling = min(
-            tuning.SETTLING_ROOM / (1 - np.abs(np.linalg.eigvals(closed)).max()), horizon
-        )
-        stages = braking / problem.grid.macro_dt + settling
+        settling = min(1 / (1 - np.abs(np.linalg.eigvals(closed)).max()), horizon)
+        braking = tuning.BRAKING_ROOM * speeds[limited] * load[limited] / problem.grid.macro_dt
+        # What brakes by leaning, and not by an input, must first lean and then come upright.
+        stages = (braking + settling * leaning[limited]).max(initial=settling)
         if not (limited.any() and limited[problem.movable].all()):
             stages = max(stages, horizon)  # it cannot have gained more speed than in a horizon
         return math.ceil(min(max(stages, 2 * n_x, 10), max(tuning.LONGEST_STOP * horizon, 100)))
+
+    def _leans(self, mass: Array) -> Array:
+        """(n_q,): which coordinates are accelerated by moving others."""
+        inertia = np.sqrt(np.diag(mass))
+        moves = np.abs(mass @ self.response)[:, : len(mass)] * inertia / inertia[:, None]
+        return moves.max(axis=1) > 1e-6 * self.problem.grid.macro_dt**2  # type: ignore[no-any-return]
 
     @cached_property
     def reach(self) -> float:

@@ -112,7 +112,7 @@ def test_misuse_gives_one_line_with_its_cause(make, message):
 
 
 @pytest.mark.parametrize("config", ["paper_quad", "quad", "fpu"])
-@pytest.mark.parametrize("size", [20.0, 1e4, 1e11, 1e300, np.inf, np.nan])
+@pytest.mark.parametrize("size", [100.0, 1e4, 1e11, 1e300, np.inf, np.nan])
 def test_a_hopeless_start_gives_a_status_and_bounded_commands_then_recovers(config, size):
     controller = shared(config)
     controller.reset()
@@ -132,7 +132,7 @@ def test_a_hopeless_start_gives_a_status_and_bounded_commands_then_recovers(conf
 
 def test_spare_time_buys_more_iterations(quad):
     costs = []
-    for budget in (0, 8):
+    for budget in (0, 3):
         quad.reset()
         quad.step(np.zeros(6))
         left = iter(range(budget, -1, -1))

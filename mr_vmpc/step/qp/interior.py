@@ -20,7 +20,7 @@ _TO_BOUNDARY = 0.995
 @kernel
 def hessian_of(cost: Cost, stages: Stage, i: int) -> Floats:
     """Stage i's own Hessian, or its part's."""
-    return stages[i].program.hessian if i >= cost.first_resting else cost.hessians[stages[i].part]
+    return stages[i].program.hessian if stages[i].program.own else cost.hessians[stages[i].part]
 
 
 @kernel

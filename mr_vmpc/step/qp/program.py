@@ -34,8 +34,10 @@ from mr_vmpc.step.sizes import (
     N_Q,
     N_ROWS,
     N_SIGNALS,
+    NODE_POSITION,
     NODE_VELOCITY,
     POSITION,
+    RATE,
     SIGNALS,
     P,
     X,
@@ -59,16 +61,44 @@ def _add_unrest(factor: float, weight: Floats, stage: Stage) -> None:
 
 
 @kernel
-def pose(cost: Cost, stages: Stage, n: int) -> None:
+def state_error(signals: Floats, after: Stage) -> Floats:
+    """How far the (q, v) at the end of a stage is from the next stage's reference."""
+    error = vector(X)
+    error[POSITION] = signals[P - 1, NODE_POSITION] - after.reference[POSITION]
+    error[RATE] = signals[P - 1, NODE_VELOCITY] - after.reference_rate
+    return +error
+
+
+@kernel
+def _add_state_cost(weight: Floats, stage: Stage, after: Stage) -> None:
+    """Add the cost of that error to the stage's Hessian and gradient."""
+    program, linear = stage.program, stage.linear
+    slopes, weighted, local = matrix(Y, X), matrix(X, Y), linear.local[P - 1, CAUSES]
+    multiply(slopes[Y, POSITION], linear.causes[P - 1, Y], local[CAUSES, NODE_POSITION])
+    multiply(slopes[Y, RATE], linear.causes[P - 1, Y], local[CAUSES, NODE_VELOCITY])
+    multiply(weighted, weight, slopes.T)
+    accumulate(program.hessian, slopes, weighted)
+    program.linear[...] += state_error(stage.seed.signals, after) @ weighted
+
+
+@kernel
+def pose(cost: Cost, stages: Stage, horizon: int, n: int) -> None:
     """Write each stage's objective about the seed, and no rows."""
+    stopping = cost.weights[Part.STOPPING.value]
+    blend(cost.hessians[Part.STOPPING.value], 1 + cost.damping, stopping, 0.0, stopping)
     for i in range(n + 1):
         stage, program = stages[i], stages[i].program
-        program.count = 0
+        resting, tracked = cost.first_resting <= i < n, cost.on_velocity and i < horizon
+        program.count, program.own = 0, resting or tracked
         program.linear[...] = (stage.seed.y - stage.reference) @ cost.weights[stage.part]
-        if i >= cost.first_resting:
+        if program.own:
             program.hessian = cost.hessians[stage.part]
-            if i < n:
-                _add_unrest(cost.stiffening, cost.unrest, stage)
+        if resting:
+            _add_unrest(cost.stiffening, cost.unrest, stage)
+        if tracked:
+            _add_state_cost(
+                cost.state if i < horizon - 1 else cost.last_state, stage, stages[i + 1]
+            )
 
 
 @kernel

@@ -56,7 +56,7 @@ def set_references(
     for i in range(count + 1):
         stage = stages[i]
         if i > 0 and not balance.moving:
-            stage.reference = stages[0].reference
+            stage.reference, stage.reference_rate = stages[0].reference, stages[0].reference_rate
             continue
         _within_limits(balance, stage.goal, goal)
         asked[...] = balance.operating_point
@@ -68,8 +68,9 @@ def set_references(
             motion[S] = asked + correction
             invoke(model.balance, (motion, model.force, phi))
         store(model, motion, phi, stage.reference)
+        stage.reference_rate[...] = motion[RATE]
         if not at_most(abs(stage.reference), 1e100):  # the model has no value there
-            stage.reference = rest.y
+            stage.reference, stage.reference_rate[...] = rest.y, 0.0
         if i > 0:  # an input is held over the macro step, so it takes the mean of the two ends
             held = stages[i - 1].reference[U]
             held[...] = 0.5 * (held + stage.reference[U])

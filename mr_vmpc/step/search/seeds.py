@@ -1,9 +1,17 @@
 """The seed: the last plan's policy from the new state or, if that is lost, its best rival."""
 
-from mr_vmpc.codegen.algebra import kernel, minimum
+from mr_vmpc.codegen.algebra import kernel, minimum, total
+from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records import Linearised, Workspace
-from mr_vmpc.step.search.trials import accept, certify, distance, measure, try_aim
-from mr_vmpc.step.search.tuning import LARGEST_SURPRISE, LOST, NOISE_MEMORY
+from mr_vmpc.step.search.trials import accept, certify, distance, measure, penalised, try_aim
+from mr_vmpc.step.search.tuning import (
+    COSTLY_STOP,
+    LARGEST_SURPRISE,
+    LOST,
+    NOISE_MEMORY,
+    PENALTY,
+    STOP_WEIGHT,
+)
 from mr_vmpc.step.sizes import P, X
 
 
@@ -18,22 +26,45 @@ def _shift(w: Workspace, shift: int) -> None:
         else:
             stage.aim = source.seed
             stage.gain = source.feedback
+        stage.feedback = stage.gain
         if w.disturbance.declared:
             for m in range(P):
                 stage.margin[m] = minimum(stage.margin[m], source.margin[m])
 
 
 @kernel
-def _aim_at_target(w: Workspace, feedback: bool) -> None:
-    """Aim at the target's resting point, slid to the place nearest the state."""
-    w.seed.place[...] = (w.start - w.rest.y[X]) @ w.terminal.project
-    for i in range(w.length):
+def _aim_at_target(w: Workspace, first: int, place: Floats, feedback: bool) -> None:
+    """From this stage on, aim at the target's resting point, slid to a place."""
+    for i in range(first, w.length):
         stage = w.stages[i]
         stage.aim.y, stage.gain = w.rest.y, w.terminal.gain
-        stage.aim.y[X] += w.seed.place @ w.terminal.slide
+        stage.aim.y[X] += place @ w.terminal.slide
         stage.aim.signals[...] = 0.0
         if not feedback:
             stage.gain[...] = 0.0
+
+
+@kernel
+def replace_stop(w: Workspace) -> None:
+    """If the horizon ends near the target and the stop goes far, try stopping on the target.
+
+    No small step would find that: a pendulum that has swung up would always plan to fall back.
+    """
+    offset = w.stages[w.horizon].seed.y[X] - w.rest.y[X]
+    place = offset @ w.terminal.project
+    offset -= place @ w.terminal.slide
+    to_go, seed = total((offset @ w.cost.regulator) * offset), w.seed
+    if not seed.objective - seed.cost > COSTLY_STOP * to_go + STOP_WEIGHT * w.cost.scale:
+        return
+    for i in range(w.horizon):
+        stage = w.stages[i]
+        stage.aim, stage.gain = stage.seed, stage.feedback
+    _aim_at_target(w, w.horizon, place, True)
+    if try_aim(w) and w.trial.objective < seed.objective:
+        penalty = PENALTY * (w.cost.scale + seed.objective)
+        nearer = not w.proof.fresh and penalised(w.trial, penalty) < penalised(seed, penalty)
+        if certify(w, False) or nearer:
+            accept(w)
 
 
 @kernel
@@ -62,7 +93,8 @@ def make_seed(w: Workspace, shift: int) -> bool:
             for i in range(w.length):
                 w.stages[i].gain[...] = 0.0
         else:
-            _aim_at_target(w, rival == 2)
+            w.seed.place[...] = (w.start - w.rest.y[X]) @ w.terminal.project
+            _aim_at_target(w, 0, +w.seed.place, rival == 2)
         if not try_aim(w):
             continue
         if rival == 0 and shift > 0:

@@ -15,21 +15,21 @@ import math
 
 from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, minimum, root, total
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.qp.interior import solve
+from mr_vmpc.step.qp.interior import hessian_of, solve
 from mr_vmpc.step.qp.program import aim_for_set, gather_rows, pose, trace_signals
 from mr_vmpc.step.qp.riccati import read_gain
 from mr_vmpc.step.records import (
     NO_OBSTACLE,
     THE_END,
     Linearised,
-    Merit,
     Phase,
     Stage,
     Taken,
     Workspace,
 )
 from mr_vmpc.step.search import tuning
-from mr_vmpc.step.search.trials import accept, certify, distance, find_gains, try_aim
+from mr_vmpc.step.search.seeds import replace_stop
+from mr_vmpc.step.search.trials import accept, certify, distance, find_gains, penalised, try_aim
 from mr_vmpc.step.sizes import PAIR, SIGNALS, P, X
 from mr_vmpc.step.timing import lap
 
@@ -75,7 +75,7 @@ def _pose(w: Workspace, corrected: bool) -> None:
         stages[i].feedback = stages[i].tube.gain
         _leave_room(w, i, noise, roughness, corrected)
     w.cost.stiffening = min(1 + w.seed.cost / scale, tuning.MOST_STIFFENING)
-    pose(w.cost, stages, w.length)
+    pose(w.cost, stages, w.horizon, w.length)
     if terminal.designed:
         level = max(w.seed.level, terminal.least_level)
         radius = max((1 - tuning.SET_BACK_OFF) * level - 1.02 * search.tube_level, 0.1 * level)
@@ -94,9 +94,13 @@ def _promise(w: Workspace) -> tuple[float, float, float]:
     slope = square = cost = 0.0
     for i in range(w.length + 1):
         stage = w.stages[i]
-        point, error = stage.program.point, stage.seed.y - stage.reference
-        pull = point @ w.cost.weights[stage.part]
-        slope += 2 * total(pull * error)
+        point = stage.program.point
+        if i < w.horizon:
+            pull = point @ hessian_of(w.cost, w.stages, i)
+            slope += 2 * total(stage.program.linear * point)
+        else:  # without the damping and the unrest
+            pull = point @ w.cost.weights[stage.part]
+            slope += 2 * total(pull * (stage.seed.y - stage.reference))
         square += total(pull * point)
         if i == w.horizon:
             cost = w.seed.cost + slope + square
@@ -156,11 +160,6 @@ def _aim(stages: Stage, n: int, share: float, own_gains: bool) -> None:
 
 
 @kernel
-def _penalised(merit: Merit, penalty: float) -> float:
-    return merit.objective + merit.unrest + 2 * penalty * merit.violation
-
-
-@kernel
 def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_correct: bool) -> bool:
     """Writes what was taken, and the progress made. False asks for the step to be corrected."""
     search, seed, trial = w.search, w.seed, w.trial
@@ -181,7 +180,7 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
         elif may_correct and share == 1.0 and trial.violation > 0:
             return False
         else:
-            search.progress = _penalised(seed, search.penalty) - _penalised(trial, search.penalty)
+            search.progress = penalised(seed, search.penalty) - penalised(trial, search.penalty)
             if not search.progress > 0:
                 continue
         accept(w)
@@ -196,6 +195,7 @@ def iterate(w: Workspace) -> None:
     """Improve the seed. Writes the search's ``progress``, ``taken`` and ``obstacle``."""
     search, solver, scale = w.search, w.solver, w.cost.scale
     search.progress, search.taken, search.obstacle = 0.0, Taken.NOTHING.value, NO_OBSTACLE
+    replace_stop(w)
     negligible = tuning.NEGLIGIBLE * solver.tolerance * w.seed.objective + 1e-24 * scale
     correctable = not w.proof.fresh and distance(w, w.seed) < tuning.LOST
     for corrected in (False, True):
@@ -210,5 +210,7 @@ def iterate(w: Workspace) -> None:
             _name_obstacle(w)
         if _take_step(w, slope, square, pressed, correctable and not corrected):
             break
+    factor = tuning.LESS_DAMPING if search.taken == Taken.WHOLE else tuning.MORE_DAMPING
+    w.cost.damping = min(max(factor * w.cost.damping, tuning.LEAST_DAMPING), tuning.MOST_DAMPING)
     if search.taken == Taken.NOTHING and search.obstacle == NO_OBSTACLE and w.seed.cost > noticed:
         search.obstacle, search.in_stop = w.proof.obstacle, False

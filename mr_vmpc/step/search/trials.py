@@ -10,11 +10,12 @@ from mr_vmpc.step.certificate.policy import (
 )
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
 from mr_vmpc.step.dynamics.linearise import linearise
+from mr_vmpc.step.qp.program import state_error
 from mr_vmpc.step.records import Checked, Linearised, Merit, Phase, Workspace
 from mr_vmpc.step.search.gains import tube_gains
 from mr_vmpc.step.search.stops import design_stop, find_rest, size_stop
 from mr_vmpc.step.search.tuning import UNREST_WEIGHT
-from mr_vmpc.step.sizes import NODE_VELOCITY, P, X, Y
+from mr_vmpc.step.sizes import NODE_VELOCITY, POSITION, RATE, P, X, Y
 from mr_vmpc.step.timing import lap
 
 _MARGIN = 1.01  # of the tube's width: rollouts keep their inputs this far inside the limits
@@ -25,6 +26,10 @@ def _weigh(w: Workspace) -> None:
     """Write the trial's cost, objective and unrest."""
     cost, merit, weighed = w.cost, w.trial, vector(Y)
     merit.cost = merit.objective = merit.unrest = 0.0
+    if cost.on_velocity:
+        weighed[POSITION] = w.measured[POSITION] - w.stages[0].reference[POSITION]
+        weighed[RATE] = w.measured[RATE] - w.stages[0].reference_rate
+        merit.cost = merit.objective = total((weighed[X] @ cost.state) * weighed[X])
     for i in range(w.length + 1):
         stage = w.stages[i]
         error = stage.trial.y - stage.reference
@@ -33,6 +38,10 @@ def _weigh(w: Workspace) -> None:
         merit.objective += total(weighed)
         if i <= w.horizon:
             merit.cost += total(weighed) if i < w.horizon else total(weighed[X])
+        if cost.on_velocity and i < w.horizon:
+            miss = state_error(stage.trial.signals, w.stages[i + 1])
+            extra = total((miss @ (cost.state if i < w.horizon - 1 else cost.last_state)) * miss)
+            merit.cost, merit.objective = merit.cost + extra, merit.objective + extra
         if cost.first_resting <= i < w.length:
             for m in range(P):
                 velocity = stage.trial.signals[m, NODE_VELOCITY]
@@ -62,6 +71,12 @@ def distance(w: Workspace, merit: Merit) -> float:
     """How far a trajectory is from keeping its limits and ending at rest. See ``LOST``."""
     from_rest: float = (merit.unrest / (UNREST_WEIGHT * w.cost.scale)) ** 0.5
     return merit.violation / (w.length * P) + 0.1 * from_rest
+
+
+@kernel
+def penalised(merit: Merit, penalty: float) -> float:
+    """What a search from an uncertified seed lowers."""
+    return merit.objective + merit.unrest + 2 * penalty * merit.violation
 
 
 @kernel

@@ -5,7 +5,6 @@ A *unit* of a signal is how far it strays on the regulator's largest level set w
 
 # The stop's length, in macro steps.
 BRAKING_ROOM = 1.25  # times speed over braking, for the back-off and for the stages at rest
-SETTLING_ROOM = 0.5  # of the regulator's slowest time constant, to build braking up and let it go
 LONGEST_STOP = 4  # horizons, or 100 stages if that is more: past this a step costs too much
 
 # How far ahead a distant target is put.
@@ -16,7 +15,6 @@ KEPT_WHOLE = 0.2  # of the reach: scaling such errors too would let a level crui
 # The stop's cost.
 STOP_SPEED_WEIGHT = 1e-2  # of the weight on velocities; any more, and it brakes at its limits
 STOP_WEIGHT = 1e-3  # of the stage weight: enough to make the stop unique, too little to pull
-STOP_DAMPING = 1e-3  # on a step's change of the stop, so that it does not wander when it is slack
 RESTING_SHARE = 0.1  # of the stop, and at least two stages, in which all velocities must vanish
 UNREST_WEIGHT = 1e3  # of the regulator's cost to go; the plan then ends within 1e-3 units of rest
 MOST_STIFFENING = 1e3  # of that weight, which follows the cost, since a far target pulls harder
@@ -46,6 +44,9 @@ SOLVER_STEPS = 50  # in all of them together, which bounds the time of an iterat
 # The step.
 SHARES = (1.0, 0.6, 0.3, 0.1, 0.03, 0.005)  # of the step, tried in turn
 SHORTFALL = 0.75  # of the change that the program promised, which a rollout may fail to deliver
+LEAST_DAMPING, MOST_DAMPING = 1.0, 1e3  # times the stop's weight, on a step's change of the stop
+MORE_DAMPING, LESS_DAMPING = 8.0, 0.5  # after a step that was shortened, and one that was not
+COSTLY_STOP = 0.1  # of the regulator's cost from the horizon's end: such a stop is the wrong one
 LOST = 0.1  # units past its limits on average, or ten times that from rest: a seed that has rivals
 HELD_BACK = 0.1  # limits hold a plan back if they add this share to its cost
 UNNOTICED = 1e-3  # of the cost of a unit's error, below which they do not
