@@ -1,256 +1,286 @@
-"""The inequalities behind the certificate, against the JAX integrator and against CVXPY."""
+"""The whole step, search and all, against the JAX model and against CVXPY."""
 
 from functools import cache
 
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from support.models import SPRING_PENDULUM, SPRING_PENDULUM_START, spring_pendulum
+from support.certificate_rig import proved_stop, stored_policy
+from support.curved import BOUND, BOX, CURVED, START, curved_parameters, curved_system
+from support.kernels import call
+from support.true_steps import follow_kept, true_steps, vertices, within_limits
 
-from mr_vmpc import System
 from mr_vmpc.codegen.evaluate import at_points
 from mr_vmpc.control.core import Core
 from mr_vmpc.model import integrator
 from mr_vmpc.model.linearisation import jacobian_linearisation
-from mr_vmpc.step.layout import COST_SPLIT, Operation
+from mr_vmpc.step import twin
+from mr_vmpc.step.records import Operation
 
 INF = np.inf
-# Each problem has a limit on the state that its start runs into.
+# Each problem has a limit on the state that its start runs into, and a disturbance it can bear.
 PROBLEMS = {
+    "curved": ({"state_min": [-3.0, -0.6, -0.3, -3.0]}, START, 0.5 * BOUND),
     "quad": (
-        "quad",
-        {
-            "state_max": [INF, INF, INF, INF, 0.6, INF],
-            "terminal_box": [INF, INF, 0.4, *[INF] * 3, 5, INF],
-        },
+        {"state_max": [INF, INF, INF, INF, 0.6, INF]},
         [0.3, -1.0, -0.3, 0.0, 0.0, 0.0],
-        120,
+        [0.02, 0.02, 0.05],
     ),
-    "fpu": ("fpu", {"state_min": [-INF, -INF, -0.8, -INF]}, [1.0, 0.02, 0.3, 1.0], 60),
-    "pendulum": (
-        None,
-        {
-            **SPRING_PENDULUM,
-            "state_min": [-INF, -INF, -0.5, -INF],
-            "terminal_box": [0.2, 0.03, 0.4, 0.3, 2.0, 2.0],
-        },
-        SPRING_PENDULUM_START,
-        60,
-    ),
+    "fpu": ({"state_min": [-INF, -INF, -0.5, -INF]}, [1.0, 0.02, 0.3, 1.0], [0.02, 0.02]),
+    "paper_quad": ({}, [0.0, -1.0, -1.0, 0.0, 0.0, 0.0], None),
 }
-EVERY_CASE = pytest.mark.parametrize(("name", "p"), [(n, p) for n in PROBLEMS for p in (1, 3, 5)])
-seeds = st.integers(0, 2**31)
+FREE = pytest.mark.parametrize("name", ["curved", "quad", "fpu"])
+EVERY = pytest.mark.parametrize("name", PROBLEMS)
+
+
+def build(name, **changes):
+    changes = {**PROBLEMS[name][0], **changes}
+    if name == "curved":
+        return Core(CURVED, **{**curved_parameters(), **changes})
+    return Core.from_yaml(name, **changes)
 
 
 @cache
-def built(name, p):
-    config, changes, _, length = PROBLEMS[name]
-    changes = {**changes, "micro_steps": p, "horizon": length // p}
-    if config is None:
-        return Core(spring_pendulum, **changes)
-    return Core.from_yaml(config, **changes)
+def _built(name, disturbed):
+    if disturbed:
+        return build(name, disturbance_bound=list(PROBLEMS[name][2]))
+    return build(name)
+
+
+def fresh(name, disturbed=False):
+    _built(name, disturbed).reset()
+    return _built(name, disturbed)
 
 
 def start_of(name, seed):
-    start = np.array(PROBLEMS[name][2])
-    return start * np.random.default_rng(seed).uniform(0.5, 1.0, len(start))
+    start = np.array(PROBLEMS[name][1])
+    return start * np.random.default_rng(seed).uniform(0.7, 1.0, len(start))
 
 
-def begin(name, p, seed, box_scale=1.0):
-    """A workspace whose seed is feasible but not yet good, and whose steps must fit their tubes."""
-    controller = built(name, p)
-    controller.reset()
-    planner = controller.planner
-    space = planner.space
-    planner.aim(controller.reference, 0.0)
-    planner.measured[:] = start_of(name, seed)
-    space.set(most_boldness=27.0, step_tolerance=0.05)
-    assert space.run(Operation.BEGIN)
-    for _ in range(100):
-        if space.get("seed.feasible"):
-            space.set(most_boldness=1.0, boldness=1.0, box_scale=box_scale)
-            return space
-        space.run(Operation.ITERATE)
-    pytest.fail("no feasible seed was found")
+def apply(problem, state, plan, force=0.0):
+    """The JAX model's next (q, v) under a plan's commands, and the limits' rows on the way."""
+    stacked = np.empty(problem.grid.n_stacked)
+    stacked[problem.grid.input_index] = plan.commands
+    x = integrator.to_momenta(problem.system, state)
+    after, values = true_steps(problem, x[None], stacked[None], force)
+    return integrator.to_velocities(problem.system, after[0]), values
 
 
-def norms(errors, shapes):
-    return np.sqrt(np.einsum("ni,nij,nj->n", errors, shapes, errors))
+def distance_from_model(controller):
+    """The largest error of any step of the certified policy, in each row of the limits."""
+    engine, n_x = controller.planner.engine, controller.system.n_x
+    path = engine.w.stages.kept.path[: engine.w.length]
+    after, values = true_steps(controller.problem, path.y[:, :n_x], path.y[:, n_x:])
+    np.testing.assert_allclose(after[:-1], path.y[1:, :n_x], atol=1e-9 * np.abs(after).max())
+    return np.abs(path.signals[..., engine.code.layout.limit_signals] - values).max(axis=(0, 1))
 
 
-def true_rollout(space):
-    """The micro nodes and stacked inputs of the JAX model under the last step's policy."""
-    grid, stages, n_x = space.problem.grid, space.stages, space.problem.system.n_x
-    nodes, inputs = [space.w["start"].copy()], []
-    for stage in stages[:-1]:
-        aim = stage["aim"]["y"]
-        inputs.append(aim[n_x:] + (nodes[-1] - aim[:n_x]) @ stage["gain"])
-        nodes.extend(integrator.step(grid, nodes[-1], inputs[-1])[1:])
-    return np.array(nodes), np.array(inputs)
+def one_iteration(name, tolerance):
+    """An engine that has solved one program about a seed that is not yet good, and that seed."""
+    controller = fresh(name)
+    engine = controller.planner.engine
+    controller.planner.aim(controller.reference, 0.0)
+    engine.measured[:] = start_of(name, 2)
+    assert engine.run(Operation.BEGIN)
+    engine.run(Operation.ITERATE)
+    seed, usual = engine.w.stages.seed.y.copy(), engine.w.solver.tolerance
+    engine.w.solver.tolerance = tolerance
+    engine.run(Operation.ITERATE)
+    engine.w.solver.tolerance = usual
+    return engine, seed
 
 
-def limit_excess(problem, nodes, inputs):
-    states = integrator.to_velocities(problem.system, nodes)
-    commands = inputs[:, problem.grid.input_index].reshape(-1, problem.system.n_u)
-    limits = problem.limits
-    at_end, at_start = limits.excess(states[1:], commands), limits.excess(states[:-1], commands)
-    return np.where(limits.on_input, at_start, at_end).max()
-
-
-@EVERY_CASE
-def test_the_compiled_model_and_its_derivatives_agree_with_jax(name, p):
-    space = begin(name, p, 0)
-    grid, n_x = space.problem.grid, space.problem.system.n_x
-    seed = space.stages["seed"]["y"].copy()
-    space.run(Operation.ITERATE)
+@EVERY
+def test_the_compiled_model_and_its_derivatives_agree_with_jax(name):
+    engine, seed = one_iteration(name, 0.05)
+    grid, n_x = engine.setup.problem.grid, engine.code.layout.n_x
     for i in (0, 3, len(seed) - 2):
         oracle = jacobian_linearisation(grid, seed[i, :n_x], seed[i, n_x:])
         np.testing.assert_allclose(seed[i + 1, :n_x], oracle.nodes[-1], atol=1e-10)
         expected = np.hstack([oracle.A[-1], oracle.B[-1]])
-        np.testing.assert_allclose(space.stages["AB"][i], expected, atol=1e-9)
+        np.testing.assert_allclose(engine.w.stages.linear.AB[i], expected, atol=1e-9)
 
 
-@EVERY_CASE
-@settings(max_examples=5)
-@given(seed=seeds)
-def test_the_true_rollout_stays_in_the_tube_and_under_the_bound(name, p, seed):
-    space = begin(name, p, seed)
-    problem, stages, n_x = space.problem, space.stages, space.problem.system.n_x
-    stepped = 0
-    for _ in range(3):
-        old_cost = space.get("seed.cost")
-        space.run(Operation.ITERATE)
-        assert space.get("certified")
-        if not space.get("scale"):
-            break
-        stepped += 1
-        nodes, inputs = true_rollout(space)
-        states, radius = nodes[::p], stages["radius"]
-        errors = states - stages["aim"]["y"][:, :n_x]
-        fed = np.hstack([errors[:-1], np.einsum("ni,niu->nu", errors[:-1], stages["gain"][:-1])])
-        fresh = errors[1:] - np.einsum("nij,nj->ni", stages["AB"][:-1], fed)
-        assert (norms(fresh, stages["shape"][1:]) <= np.diff(radius) + 1e-9).all()
-        assert (norms(errors, stages["shape"]) <= radius + 1e-9).all()
-
-        # At the micro nodes too, where the tube is what tightens the limits.
-        at = space.code.layout.limit_signals[:n_x]
-        centres, margins = (
-            a[:-1, :, at].reshape(-1, n_x) for a in (stages["aim"]["signals"], stages["margin"])
-        )
-        assert (
-            np.abs(integrator.to_velocities(problem.system, nodes[1:]) - centres) <= margins + 1e-9
-        ).all()
-        assert limit_excess(problem, nodes, inputs) <= 2e-9
-
-        cost = norms(states[-1:], space.terminal.P[None])[0] ** 2
-        cost += np.sum(states[:-1] @ problem.stage_Q * states[:-1])
-        cost += np.sum(inputs @ problem.stage_R * inputs)
-        assert cost == pytest.approx(space.get("seed.cost"), rel=1e-8)
-        assert cost - 1e-8 <= space.get("bound") <= old_cost
-        centre, level = space.terminal_set()
-        assert norms(states[-1:] - centre, space.terminal.V[None])[0] <= level + 2e-9
-    assert stepped
-
-
-@EVERY_CASE
-def test_each_remainder_is_within_its_bound_and_not_within_half_of_it(name, p):
-    space = begin(name, p, 1, box_scale=0.1)
-    signals = space.stages["seed"]["signals"].copy()
-    space.run(Operation.ITERATE)
-    model, routines, random = space.problem.model, space.code.routines, np.random.default_rng(0)
-    phi, slopes = at_points(model.nodes), at_points(model.slopes)
-    curved, ratios, row, column = space.code.layout.signals["curved"].slice, [], 0, 0
-    for site in routines.sites:
-        rows, columns = (
-            slice(row, row + len(site.curved)),
-            slice(column, column + len(site.channels)),
-        )
-        for stage, seed in zip(space.stages[:-1:4], signals[::4], strict=False):
+@FREE
+def test_each_remainder_is_within_its_bound_and_not_within_half_of_it(name):
+    engine, _ = one_iteration(name, 0.05)
+    layout, w, model = engine.code.layout, engine.w, engine.setup.problem.model
+    phi, slopes, random = at_points(model.nodes), at_points(model.slopes), np.random.default_rng(0)
+    box, ratios = 0.02 * engine.setup.unit[engine.code.routines.curved], []
+    for i in range(0, w.length, 4):
+        path, curvature = w.stages[i].seed, np.zeros((layout.n_curved, layout.n_channels))
+        kernel = "mr_vmpc.step.certificate.remainders.bound_curvature"
+        call(layout, kernel, w.model, path, box, curvature)
+        points, row, column = path.signals[:, layout.signals["curved"].slice], 0, 0
+        for site in engine.code.routines.sites:
+            rows = slice(row, row + len(site.curved))
+            columns = slice(column, column + len(site.channels))
             start, move = np.zeros((2, 400, len(model.s)))
-            start[:, site.curved] = seed[random.integers(p, size=400)][:, curved][:, rows]
-            move[:, site.curved] = stage["box"][rows] * random.choice(
-                [-1, 0, 0.5, 1], (400, len(site.curved))
-            )
+            start[:, site.curved] = random.choice(points[:, rows], 400)
+            shares = random.choice([-1, 0, 0.5, 1], (400, len(site.curved)))
+            move[:, site.curved] = box[rows] * shares
             error = phi(start + move) - phi(start) - np.einsum("nka,na->nk", slopes(start), move)
-            bound = move[:, site.curved] ** 2 @ stage["curvature"][rows, columns]
+            bound = move[:, site.curved] ** 2 @ curvature[rows, columns]
             ratios.append((np.abs(error[:, site.channels]) / (bound + 1e-12)).max(initial=0))
-        row, column = rows.stop, columns.stop
+            row, column = rows.stop, columns.stop
     assert 0.5 < max(ratios) <= 1
 
 
-def test_the_tube_is_tight_where_the_bounds_are_exact():
-    """A quadratic force has just the remainder that is allowed for, so no smaller tube holds."""
-    system = System(
-        lambda q, v: v @ v / 2, lambda q, v, u: q**2 + u, coordinates=["q"], inputs=["u"]
-    )
-    controller = Core(system, micro_dt=0.1, first_iterations=1, terminal_box=[0.5, INF, INF])
-    plan, space = controller.step([0.6, 0.0]), controller.planner.space
-    assert plan.certified
-    error = true_rollout(space)[0][1:2] - space.stages["aim"]["y"][1, :2]
-    assert 0.99 < norms(error, space.stages["shape"][1:2])[0] / space.stages["radius"][1] <= 1
-
-
-@EVERY_CASE
-@settings(max_examples=3)
-@given(seed=seeds)
-def test_on_the_model_every_step_after_a_certified_one_is_certified(name, p, seed):
-    controller = built(name, p)
-    controller.reset()
-    controller.planner.space.set(most_boldness=27.0, step_tolerance=0.05)
-    problem, system = controller.problem, controller.system
-    x, cost, closest = integrator.to_momenta(system, start_of(name, seed)), np.inf, -np.inf
-    for _ in range(75 // p):
-        plan = controller.step(integrator.to_velocities(system, x))
+@EVERY
+def test_on_the_model_every_step_after_a_certified_one_is_certified(name):
+    controller, state, cost = fresh(name), start_of(name, 0), INF
+    problem = controller.problem
+    for _ in range(40):
+        plan = controller.step(state)
         assert plan.status == "certified"
-        assert plan.cost <= cost
-        stacked = np.empty(problem.grid.n_stacked)
-        stacked[problem.grid.input_index] = plan.commands
-        nodes = integrator.step(problem.grid, x, stacked)
-        closest = max(closest, limit_excess(problem, nodes, stacked[None]))
-        x, cost = nodes[-1], plan.cost
-    assert closest <= 0
+        if problem.asks_for_design:  # only there is the cost proved to fall
+            assert plan.cost <= cost
+        (state, values), cost = apply(problem, state, plan), plan.cost
+        assert within_limits(problem, values)
+    assert distance_from_model(controller).max() <= 1e-9
 
 
-@EVERY_CASE
+@EVERY
+def test_a_plans_cost_is_that_of_its_states_and_inputs(name):
+    controller = fresh(name)
+    plan, problem = controller.step(start_of(name, 1)), controller.problem
+    setup, states = controller.planner.setup, integrator.to_momenta(problem.system, plan.states)
+    P = setup.P if setup.terminal is None else setup.terminal.P
+    cost = states[-1] @ P @ states[-1] + np.sum(states[:-1] @ problem.stage_Q * states[:-1])
+    assert plan.cost == pytest.approx(cost + np.sum(plan.inputs @ problem.R * plan.inputs))
+
+
+@FREE
+def test_what_the_search_has_certified_the_twin_certifies_and_the_model_obeys(name):
+    controller, state, random = fresh(name, True), start_of(name, 3), np.random.default_rng(0)
+    engine, problem = controller.planner.engine, controller.problem
+    assert controller.step(state).status == "certified"
+    start, moves = stored_policy(engine.w, kept=True)
+    sections, shapes = twin.tube(problem, start, moves)
+    assert all(twin.keeps_limits(problem, section) for section in sections)
+
+    # The splits are the search's to propose, and it may have proposed others since.
+    stop, splits = proved_stop(engine.w), 1 - np.geomspace(0.9, 1e-6, 60)
+    splits = [engine.w.stop.step_split, engine.w.stop.entry_split, *splits]
+    end = sections[-1].after, shapes[-1]
+    assert any(twin.enters(stop._replace(entry_split=split), *end) for split in splits)
+    assert any(twin.is_invariant(problem, stop._replace(step_split=split)) for split in splits)
+
+    forces = vertices(problem, random, 128, engine.w.length + 10)
+    forces[:64] = forces[:64, :1, :1]  # steady ones are the worst for a position
+    found, values, strayed, width = follow_kept(engine, forces)
+    assert found.max() <= 1
+    assert (np.abs(strayed) <= width + 1e-11).all()
+    assert within_limits(problem, values)
+    ratio = width[1 : len(moves)] / np.array([section.width for section in sections[1:]])
+    assert 0.99 <= ratio.min() <= ratio.max() <= 1.3
+
+
+@FREE
+@pytest.mark.parametrize("held", [1, 1000])
+def test_under_its_disturbance_the_closed_loop_stays_certified_and_within_the_limits(name, held):
+    controller, state = fresh(name, True), start_of(name, 4)
+    forces = vertices(controller.problem, np.random.default_rng(held), 50)
+    for k in range(50):
+        plan = controller.step(state)
+        assert plan.certified
+        force = forces[k // held, : None if held == 1 else 1]
+        state, values = apply(controller.problem, state, plan, force)
+        assert within_limits(controller.problem, values)
+
+
+@pytest.mark.parametrize(
+    ("length", "effort", "step_box"),
+    [(1, 1, 1e6), (1, 1, 1e-6), (1e3, 1e-3, None), (1e-4, 1e3, 1e6)],
+)
+def test_certified_plans_lie_on_the_model_in_any_units_and_for_any_box(length, effort, step_box):
+    system = CURVED if length == 1 else curved_system(length, effort)
+    box = {} if step_box is None else {"step_box": [step_box] * 6}
+    controller = Core(system, **curved_parameters(length, effort), **box, first_iterations=2)
+    unit, certified = np.array([length] * 4 + [effort] * 2 + [1.0] * 3), 0
+    for state in np.random.default_rng(0).uniform(-1, 1, (30, 4)) * [1.0, 0.5, 1.5, 2.5]:
+        if controller.step(length * state).status == "certified":  # each far from the last plan
+            certified += 1
+            assert (distance_from_model(controller) <= 1e-9 * unit).all()
+    assert certified >= 10
+
+
+def test_a_plan_into_a_designed_set_ends_in_it_under_its_disturbance():
+    controller = build("curved", terminal_box=BOX, disturbance_bound=(0.1 * BOUND).tolist())
+    assert controller.step(START).status == "certified"
+    engine = controller.planner.engine
+    forces = vertices(controller.problem, np.random.default_rng(0), 128, engine.w.length + 10)
+    found, values, _, _ = follow_kept(engine, forces)
+    assert found.max() <= 1
+    assert within_limits(controller.problem, values)
+
+
+def test_the_tail_serves_only_inside_the_kept_tube_and_with_its_own_estimate():
+    controller = build("curved", disturbance_bound=(0.5 * BOUND).tolist(), observer_time=0.5)
+    problem, w, random = controller.problem, controller.planner.engine.w, np.random.default_rng(0)
+    state, wind = START, 0.4 * BOUND
+    for _ in range(4):
+        plan = controller.step(state)
+        assert plan.status == "certified"
+        state, _ = apply(problem, state, plan, wind)
+    estimate = plan.disturbance.copy()
+    assert np.abs(estimate).min() > 1e-3
+
+    w.disturbance.bound *= 1e3  # from here on nothing new can be certified
+    kept = w.stages.kept
+    for age in range(1, w.length + 12):
+        plan, at = controller.step(state), min(age, w.length)
+        assert plan.status == "tail"
+        np.testing.assert_array_equal(plan.disturbance, estimate)
+        error = integrator.to_momenta(CURVED, state) - kept.path.y[at, :4]
+        policy = kept.path.y[at, 4:] + error @ kept.tube.gain[at]
+        np.testing.assert_allclose(plan.commands, policy[problem.grid.input_index], atol=1e-9)
+        force = estimate + vertices(problem, random)[: 1 if age % 2 else None]
+        state, values = apply(problem, state, plan, force)
+        assert within_limits(problem, values)
+
+    outside = state + np.array([3 * kept.tube.shape[-1, 0, 0] ** 0.5, 0, 0, 0])
+    assert controller.step(outside).status == "uncertified"
+    assert controller.step(state).status == "uncertified"
+
+
+@EVERY
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-def test_the_compiled_step_solves_the_program_that_cvxpy_does(name, p):
-    space = begin(name, p, 2)
-    seed = space.stages["seed"].copy()
-    space.set(step_tolerance=1e-7)
-    space.run(Operation.ITERATE)
-    stages, n_y = space.stages, seed["y"].shape[1]
-    n, n_x, end = len(stages) - 1, space.problem.system.n_x, stages["program"][-1]
+def test_the_compiled_step_solves_the_program_that_cvxpy_does(name):
+    engine, _ = one_iteration(name, 1e-7)
+    w, layout, n_x = engine.w, engine.code.layout, engine.code.layout.n_x
+    steps, roots, pressed = cp.Variable((w.length + 1, layout.n_y)), [], 0
+    objective, constraints = 0, [steps[0, :n_x] == 0]
 
-    def square(matrix, vector):
+    def root(matrix):
         spectrum, modes = np.linalg.eigh((matrix + matrix.T) / 2)
-        kept = spectrum > 1e-13 * spectrum[-1]
-        return cp.sum_squares((np.sqrt(spectrum[kept]) * modes[:, kept]).T @ vector)
+        return modes * np.sqrt(np.maximum(spectrum, 0))
 
-    # Every limit is a row here, where the compiled solver screens them.
-    steps, growth, last = cp.Variable((n, n_y)), cp.Variable(n), cp.Variable(len(end["point"]))
-    radius = np.tri(n + 1, n, -1) @ growth
-    constraints = [steps[0, :n_x] == 0, last[0] == radius[n]]
-    for i, stage in enumerate(stages[:-1]):
-        after = steps[i + 1, :n_x] if i < n - 1 else last[1 : 1 + n_x]
-        curvature = stage["program"]["curvature"][1 : 1 + n_y, 1 : 1 + n_y]
-        constraints += [after == stage["AB"] @ steps[i], square(curvature, steps[i]) <= growth[i]]
-        n_causes = stage["causes"].shape[-1]
-        slopes = np.einsum("myc,mcs->msy", stage["causes"][:p, :n_y], stage["local"][:, :n_causes])
-        rooms = np.stack([stage["upper"] - seed["signals"][i], seed["signals"][i] - stage["lower"]])
-        side, m, j = np.nonzero(np.isfinite(rooms))
-        change = ((1 - 2 * side)[:, None] * slopes[m, j]) @ steps[i]
-        tube = stage["leverage"][m, j] * radius[i] + stage["share"][j] * growth[i]
-        constraints.append(change + tube <= rooms[side, m, j])
-    for row in end["rows"][: int(end["count"])]:
-        bend = row["share"] * square(end["curvature"], last) if row["share"] else 0
-        constraints.append(row["linear"] @ last + bend <= row["limit"])
-    root = np.linalg.cholesky(space.w["weight"])
-    objective = cp.sum(cp.multiply(stages["gradient"][:-1], steps)) + end["linear"] @ last
-    objective += (1 + COST_SPLIT) / 2 * cp.sum_squares(steps @ root)
-    objective += stages["price"][:-1] @ growth / 2 + square(end["weight"], last) / 2
+    for i in range(w.length + 1):
+        stage, program = w.stages[i], w.stages[i].program
+        own = i >= w.cost.first_resting
+        roots.append(root(program.hessian if own else w.cost.hessians[stage.part]))
+        objective += program.linear @ steps[i] + cp.sum_squares(steps[i] @ roots[-1]) / 2
+        if i == w.length:
+            break
+        constraints.append(steps[i + 1, :n_x] == stage.linear.AB @ steps[i])
+        rows = program.rows[: program.count]
+        if program.count:
+            objective += rows.penalty @ cp.pos(rows.slope @ steps[i] - rows.limit)
+            pressed += (np.abs(rows.slope @ program.point - rows.limit) < 1e-4 * rows.size).sum()
+        # Every other limit is a row here too, where the compiled solver screens them.
+        causes, local = stage.linear.causes[:-1, : layout.n_y], stage.linear.local
+        slopes = np.einsum("myc,mcs->msy", causes, local[:, : layout.n_causes])
+        for side, room in ((1, program.room.upper), (-1, program.room.lower)):
+            if (finite := np.isfinite(room)).any():
+                constraints.append(side * slopes[finite] @ steps[i] <= side * room[finite])
+    if w.terminal.designed:
+        end = (w.solver.offset + steps[-1, :n_x]) @ root(w.solver.ellipsoid)
+        constraints.append(cp.sum_squares(end) <= w.solver.radius)
     cp.Problem(cp.Minimize(objective), constraints).solve(cp.CLARABEL)
 
-    ours = stages["program"]["point"][:-1, 1 : 1 + n_y]
-    assert np.linalg.norm((ours - steps.value) @ root) <= 0.01 * np.linalg.norm(steps.value @ root)
+    def size(step):
+        return np.linalg.norm(np.einsum("ny,nyz->nz", step, roots))
+
+    assert pressed
+    assert size(w.stages.program.point - steps.value) <= 0.01 * size(steps.value)

@@ -1,0 +1,315 @@
+"""Proposals that the certificate must refuse, each a good one with one thing spoiled."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from support.certificate_rig import Check, Rig, curved_setup, good_stop
+from support.curved import BOX, CURVED, START
+from support.true_steps import levels, on_boundary, true_steps, vertices, within_limits
+
+from mr_vmpc.model import integrator
+from mr_vmpc.problem import pose
+from mr_vmpc.step import twin
+from mr_vmpc.step.records import NO_OBSTACLE, THE_END
+from mr_vmpc.terminal.store import terminal_for
+
+NAN = np.nan
+BOTH = pytest.mark.parametrize("multiple", [0.0, 1.0])
+
+
+def with_move(stop, **changes):
+    return stop._replace(move=stop.move._replace(**changes))
+
+
+def with_entry(array, value):
+    array = array.copy()
+    array.flat[0] = value
+    return array
+
+
+def with_limit(row, side, limit):
+    limits = curved_setup()[0].problem.limits
+    sides = {"lower": limits.lower.copy(), "upper": limits.upper.copy()}
+    sides["upper" if side > 0 else "lower"][row] = limit
+    return replace(limits, **sides)
+
+
+SPOILED = {
+    "has no feedback": lambda s: with_move(s, gain=0 * s.move.gain),
+    "has feedback that overshoots": lambda s: with_move(s, gain=6 * s.move.gain),
+    "is so large that remainders leave it": lambda s: s._replace(
+        shape=s.shape * 0.3**2 / s.shape[1, 1]
+    ),
+    "is indefinite": lambda s: s._replace(shape=with_entry(s.shape, -s.shape[0, 0])),
+    "is negative": lambda s: s._replace(shape=-s.shape),
+    "is a point": lambda s: s._replace(shape=0 * s.shape),
+    "is infinite": lambda s: s._replace(shape=with_entry(s.shape, np.inf)),
+    "does not rest": lambda s: with_move(s, input=s.move.input + np.array([0.3, 0, 0, 0])),
+    "is not where the tube ends": lambda s: s._replace(state=with_entry(s.state, 0.05)),
+    "has NaN in its state": lambda s: s._replace(state=with_entry(s.state, NAN)),
+    "has NaN in its shape": lambda s: s._replace(shape=with_entry(s.shape, NAN)),
+    **{
+        f"has NaN in its {name}": lambda s, name=name: with_move(
+            s, **{name: with_entry(getattr(s.move, name), NAN)}
+        )
+        for name in twin.Move._fields
+    },
+    **{
+        f"has {name} {split}": lambda s, change={name: split}: s._replace(**change)
+        for name in ("step_split", "entry_split")
+        for split in (-0.5, 0.0, 1.0, 1.5, NAN)
+    },
+}
+
+
+@BOTH
+def test_both_accept_the_good_proposal(multiple):
+    rig, stop = Rig(multiple), good_stop(multiple)
+    assert rig.certifies(stop)
+    assert rig.twin_certifies(stop)
+    assert rig.w.proof.holds
+    assert rig.w.proof.fresh
+
+
+@BOTH
+@pytest.mark.parametrize("fault", SPOILED)
+def test_both_refuse_a_stop_that(fault, multiple):
+    rig, stop = Rig(multiple), SPOILED[fault](good_stop(multiple))
+    assert not rig.certifies(stop)
+    assert not rig.w.proof.holds
+    with np.errstate(invalid="ignore"):
+        assert not rig.twin_certifies(stop)
+
+
+def test_a_refusal_leaves_the_certified_policy_as_it_was():
+    rig, stop = Rig(), good_stop(1.0)
+    assert rig.certifies(stop)
+    kept = rig.w.stages.kept
+    before = [a.copy() for a in (kept.path.y, kept.tube.shape, kept.tube.gain)]
+    rig.w.start *= 0.9
+    for spoil in SPOILED.values():
+        assert not rig.certifies(spoil(stop))
+    np.testing.assert_equal([kept.path.y, kept.tube.shape, kept.tube.gain], before)
+
+
+def test_a_stop_that_holds_the_tube_but_not_the_disturbance_is_refused():
+    rig, stop = Rig(), good_stop(1.0)
+    rig.propose(stop._replace(shape=0.5 * stop.shape))
+    assert rig.run(Check.STOP) == THE_END
+    assert not twin.is_invariant(rig.problem, stop._replace(shape=0.5 * stop.shape))
+
+
+def test_an_invariant_stop_that_holds_the_path_but_not_its_tube_is_refused():
+    rig, stop = Rig(), good_stop(1.0)
+    rig.w.stages.tube.gain[-6:] = 0.0
+    assert not rig.certifies(stop)
+    assert not rig.twin_certifies(stop)
+    assert rig.grow_tube()
+    assert rig.run(Check.STOP) == NO_OBSTACLE
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize("row", range(9))
+@pytest.mark.parametrize("part", ["path", "tube", "stop"])
+def test_each_limit_is_held_to_the_last_digits(part, row, side):
+    """The limit is put just outside and just inside the furthest that this part reaches."""
+    multiple = float(part != "path")
+    rig, stop = Rig(multiple), good_stop(multiple)
+    assert rig.certifies(stop)
+    stages = slice(-1, None) if part == "stop" else slice(-1)
+    kept = rig.w.stages.kept
+    furthest = rig.by_row(side * kept.path.signals[stages] + kept.tube.width[stages])[
+        ..., row
+    ].max()
+    signal, limits = rig.layout.limit_signals[row], rig.w.stages.limits
+    for room in (1e-12, -1e-12):
+        (limits.upper if side > 0 else limits.lower)[stages, :, signal] = side * (furthest + room)
+        assert rig.certifies(stop) == (room > 0)
+    assert rig.w.proof.obstacle == 2 * signal + (side < 0)
+
+
+@pytest.mark.parametrize(("row", "side"), [(1, 1), (1, -1), (2, -1), (3, 1), (7, 1), (8, 1)])
+def test_both_change_their_verdict_at_much_the_same_limit(row, side):
+    rig, stop = Rig(), good_stop(1.0)
+    assert rig.certifies(stop)
+    kept = rig.w.stages.kept
+    path, width = (rig.by_row(a)[..., row] for a in (kept.path.signals, kept.tube.width))
+    for share in (1.001, 0.85):
+        rig = Rig(limits=with_limit(row, side, side * (side * path + share * width).max()))
+        assert rig.certifies(stop) == rig.twin_certifies(stop) == (share > 1)
+
+
+@pytest.mark.parametrize("value", [NAN, np.inf])
+@pytest.mark.parametrize(
+    "field", ["start", "model.force", "stages.gain", "stages.tube.gain", "stages.tube.metric"]
+)
+def test_nothing_that_is_not_finite_is_certified(field, value):
+    for place in (0, 0.5, 1):
+        rig = Rig()
+        array = rig.w
+        for name in field.split("."):
+            array = getattr(array, name)
+        array = array[:-1] if field.startswith("stages") else array
+        array[tuple(round(place * (size - 1)) for size in array.shape)] = value
+        if rig.certifies(good_stop(1.0)):  # an infinite input is clipped, which may be harmless
+            assert (field, value) == ("stages.gain", np.inf)
+            assert rig.twin_certifies(good_stop(1.0))
+
+
+@pytest.mark.parametrize("field", ["aim", "margin", "bound", "lower", "upper"])
+def test_nan_in_an_aim_a_margin_a_bound_or_a_limit_is_refused(field):
+    rig = Rig()
+    stage = rig.w.stages[5]
+    arrays = {"aim": stage.aim.y, "margin": stage.margin, "bound": rig.w.disturbance.bound}
+    {**arrays, "lower": stage.limits.lower, "upper": stage.limits.upper}[field][...] = NAN
+    assert not rig.certifies(good_stop(1.0))
+
+
+@BOTH
+def test_each_check_needs_the_one_before_it_on_the_same_rollout(multiple):
+    rig = Rig(multiple)
+    assert rig.certifies(good_stop(multiple))
+    assert rig.run(Check.ROLLOUT)
+    assert not rig.run(Check.NEW_STOP)
+    assert not rig.run(Check.OLD_STOP)
+    assert rig.run(Check.TUBE)
+    rig.run(Check.STILL_COVERS, 0)  # a new state
+    assert not rig.run(Check.NEW_STOP)
+    assert not rig.run(Check.TUBE)
+
+
+def test_the_old_stop_serves_only_a_tube_that_ends_in_it_under_the_same_estimate():
+    rig, stop = Rig(), good_stop(1.0)
+
+    def concludes():
+        assert rig.grow_tube()
+        return rig.run(Check.OLD_STOP)
+
+    assert rig.certifies(stop)
+    rig.w.start *= 0.5
+    assert concludes()
+    rig.w.model.force[0] = 1e-6
+    assert not concludes()
+    rig.w.model.force[0], rig.w.stages.aim.y[:, 0] = 0.0, 0.05
+    assert not concludes()
+    rig.w.stages.aim.y[:, 0] = 0.0
+    assert concludes()
+    rig.engine.forget_proof()
+    assert not concludes()
+
+
+@pytest.mark.parametrize("age", [2, 9, 500])
+def test_the_kept_policy_covers_the_states_in_its_section_and_is_given_up_outside(age):
+    for direction in np.random.default_rng(age).normal(size=(10, 4)):
+        rig = Rig()
+        assert rig.certifies(good_stop(1.0))
+        kept = rig.w.stages.kept[min(age, rig.w.length)]
+        error = on_boundary(kept.tube.shape, direction)
+        for share, shift, covered in ((0.999, age, True), (1.001, 0, False), (0.0, 0, False)):
+            rig.w.start = kept.path.y[:4] + share * error
+            assert rig.run(Check.STILL_COVERS, shift) == covered
+            assert not rig.w.proof.fresh
+
+
+@pytest.mark.parametrize(("error", "covered"), [(1e-12, True), (1e-7, False)])
+def test_with_no_disturbance_it_covers_only_its_own_path(error, covered):
+    rig = Rig(0.0)
+    assert rig.certifies(good_stop(0.0))
+    rig.w.start = rig.w.stages.kept.path.y[3, :4] + error
+    assert rig.run(Check.STILL_COVERS, 3) == covered
+
+
+@integrator.in_64_bits
+def residuals(grid, positions, x, after, stacked):
+    """The model's equations, for a step from x to ``after`` through these positions."""
+    unknowns = integrator.unknowns_of(grid, positions)
+    following = integrator.jnp.concatenate([unknowns, after[len(x) // 2 :]])
+    mechanics = integrator.mechanics_of(grid.system)
+    return integrator.equations(grid, mechanics, following, x, stacked, 0.5, 0.5)
+
+
+def test_a_step_that_newton_has_not_solved_is_no_rollout():
+    """Far out the step has several solutions or none, so the test is of its equations."""
+    rig, random, solved = Rig(0.0), np.random.default_rng(0), 0
+    w, state = rig.w, rig.layout.signals["state"].slice
+    w.length = 1
+    for _ in range(300):
+        w.start = random.normal(size=4) * [1, 1, 5, 5] * random.uniform(0.1, 3)
+        if rig.run(Check.ROLLOUT):
+            solved += 1
+            y, nodes = w.stages.trial.y, w.stages.trial.signals[0][:, state]
+            positions = np.vstack([y[0, :2], nodes[:, :2]])
+            error = residuals(rig.problem.grid, positions, y[0, :4], y[1, :4], y[0, 4:])
+            assert np.abs(error).max() <= 1e-9 * (1 + np.abs(nodes).max())
+    assert 50 < solved < 290
+
+
+def test_a_certified_path_lies_on_the_model_whatever_newtons_first_guess():
+    rig, stop, random = Rig(0.0), good_stop(0.0), np.random.default_rng(0)
+    rig.propose(stop)
+    for signals in (rig.w.stages.aim.signals, rig.w.stop.path.signals):
+        signals[...] = 1e-3 * random.normal(size=signals.shape)
+    assert rig.grow_tube()
+    assert rig.run(Check.NEW_STOP)
+    path = rig.w.stages.kept.path
+    after, values = true_steps(rig.problem, path.y[:, :4], path.y[:, 4:])
+    np.testing.assert_allclose(path.y[1:-1, :4], after[:-2], rtol=0, atol=1e-10)
+    np.testing.assert_allclose(rig.by_row(path.signals), values, rtol=0, atol=1e-10)
+
+
+DESIGNED_MULTIPLE = 0.1
+
+
+@cache
+def designed_set():
+    problem = curved_setup()[0].problem
+    bound = (DESIGNED_MULTIPLE * problem.disturbance_bound).tolist()
+    settings = problem.settings.replace(terminal_box=BOX, disturbance_bound=bound)
+    return terminal_for(pose(settings, CURVED, problem.model), lambda _: None)
+
+
+def designed_rig(place, size):
+    """A rig that starts this many times ``START`` from a resting point, and aims for that."""
+    start = size * START + [place, 0, 0, 0]
+    rig = Rig(DESIGNED_MULTIPLE, start=start, terminal=designed_set())
+    rig.w.stages.aim.y[:, 0] = place
+    return rig
+
+
+def test_a_designed_set_accepts_just_the_tubes_that_end_in_it():
+    V, verdicts = designed_set().V, set()
+    for size in np.linspace(0.0, 1.0, 41):
+        rig = designed_rig(0.0, size)
+        rig.w.length = 5
+        assert not rig.run(Check.DESIGNED_SET)
+        assert rig.grow_tube()
+        last = rig.w.stages[5]
+        end, radius = last.trial.y[:4], np.linalg.eigvals(V @ last.tube.shape).real.max() ** 0.5
+        # The set may slide along the first coordinate.
+        distance = np.sqrt(end @ V @ end - (V[0] @ end) ** 2 / V[0, 0])
+        verdict = bool(rig.run(Check.DESIGNED_SET))
+        assert distance + radius <= 1 if verdict else distance + 1.05 * radius > 1
+        verdicts.add((verdict, distance <= 1))
+    assert verdicts == {(True, True), (False, True), (False, False)}
+
+
+def test_a_designed_set_keeps_the_limits_and_is_never_left_even_at_a_fence():
+    random, sizes = np.random.default_rng(0), []
+    for place in (0.0, *(3.0 - np.geomspace(0.3, 0.003, 12))):
+        rig = designed_rig(place, 0.0)
+        if rig.grow_tube() and rig.run(Check.DESIGNED_SET):
+            kept = rig.w.stages.kept[rig.w.length]
+            centre, shape = kept.path.y, kept.tube.shape
+            errors = on_boundary(shape, random.normal(size=(256, 4)))
+            inputs, forces = (
+                centre[4:] + errors @ kept.tube.gain,
+                vertices(rig.problem, random, 256),
+            )
+            after, values = true_steps(rig.problem, centre[:4] + errors, inputs, forces)
+            assert within_limits(rig.problem, values)
+            assert levels(after - centre[:4], shape).max() <= 1
+            sizes.append(shape[0, 0] ** 0.5)
+    assert sizes[-1] < 0.8 * sizes[0]
+    assert len(sizes) < 13

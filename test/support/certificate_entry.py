@@ -1,0 +1,32 @@
+"""An entry point with the certificate alone behind it. Only the kernels' compiler imports this."""
+
+from mr_vmpc.codegen.algebra import kernel
+from mr_vmpc.step.certificate import policy
+from mr_vmpc.step.certificate.stop import check_stop
+
+
+@kernel
+def run(w, out, operation, count, share):
+    """Run a ``certificate_rig.Check``."""
+    if operation == 0:
+        return int(policy.check_rollout(w))
+    if operation == 1:
+        return int(policy.check_tube(w))
+    if operation == 2:
+        return int(policy.conclude_in_new_stop(w))
+    if operation == 3:
+        return int(policy.conclude_in_old_stop(w))
+    if operation == 4:
+        return int(policy.conclude_in_designed_set(w))
+    if operation == 5:
+        policy.pass_time(w.proof, count)
+        return int(policy.still_covers(w))
+    limits = w.stages[w.length].limits
+    return check_stop(w.model, w.disturbance, limits, w.scratch, w.stop, w.proof)
+
+
+def __getattr__(name):
+    """``run`` also answers to a name with this file's digest, which keeps the cache honest."""
+    if name.startswith("run_"):
+        return run
+    raise AttributeError(name)
