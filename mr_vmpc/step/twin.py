@@ -116,7 +116,7 @@ def section(problem: Problem, x: Array, move: Move, shape: Array, force: Any = 0
     bound[MIDDLE, : len(x) // 2] = problem.disturbance_bound
 
     # Remainders move the points, and so feed on themselves. A bound must be mapped into itself.
-    remainder = np.zeros_like(bound)
+    remainder: Array = np.zeros_like(bound)
     for _ in range(_ROUNDS):
         needed = _taylor(problem.model, points, _width(S, T, shape, bound + remainder).max(axis=0))
         if (needed <= remainder).all() or not needed.max() < 1e30:
@@ -153,7 +153,7 @@ def tube(
 ) -> tuple[list[Section], list[Array]]:
     """Each move's section, and the shape at each macro node. The tube starts with no width."""
     sections: list[Section] = []
-    shapes = [np.zeros((len(start),) * 2)]
+    shapes: list[Array] = [np.zeros((len(start),) * 2)]
     for move in moves:
         last = section(problem, sections[-1].after if sections else start, move, shapes[-1], force)
         sections.append(last)

@@ -26,7 +26,7 @@ PROBLEMS = {
         [0.3, -1.0, -0.3, 0.0, 0.0, 0.0],
         [0.02, 0.02, 0.05],
     ),
-    "fpu": ({"state_min": [-INF, -INF, -0.5, -INF]}, [1.0, 0.02, 0.3, 1.0], [0.02, 0.02]),
+    "fpu": ({"state_min": [-INF, -INF, -0.3, -INF]}, [1.0, 0.02, 0.3, 1.0], [0.02, 0.02]),
     "paper_quad": ({}, [0.0, -1.0, -1.0, 0.0, 0.0, 0.0], None),
 }
 FREE = pytest.mark.parametrize("name", ["curved", "quad", "fpu"])
