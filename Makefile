@@ -9,7 +9,7 @@ ifdef AMENT_PREFIX_PATH
 unexport AMENT_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DISTRO
 endif
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint mutants bench
 
 demo: $(VENV)/.demo
 	$(BIN)/mr-vmpc demo
@@ -22,6 +22,9 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+mutants: $(VENV)/.test
+	$(BIN)/python test/mutants.py
 
 bench: $(VENV)/.demo
 	PATH="$(abspath $(BIN)):$$PATH" bash benchmarks/run_peers.sh

@@ -66,9 +66,7 @@ MUTANTS = {
     "old-stop-for-any-estimate": Mutant(POLICY, "proof.holds and same_model", "proof.holds"),
     "designed-set-ignores-tube": Mutant(POLICY, "level_of(terminal.V, last.tube.shape)", "0.0"),
     "designed-set-ignores-fences": Mutant(TERMINAL, "1.0 if needed <= -1.0 else -needed", "1.0"),
-    "tail-outside-the-tube": Mutant(
-        POLICY, "w.start - kept.path.y[X])", "0.5 * (w.start - kept.path.y[X]))"
-    ),
+    "tail-outside-the-tube": Mutant(POLICY, "x - kept.path.y[X])", "0.5 * (x - kept.path.y[X]))"),
     "stop-need-not-rest": Mutant(
         STOP, "rest.signals[P - 1, STATE] - rest.y[X]", "rest.y[X] - rest.y[X]"
     ),

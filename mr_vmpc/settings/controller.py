@@ -29,7 +29,9 @@ class Control:
         minimum=1,
         maximum=50,
     )
-    horizon = Integer(20, "The horizon in macro steps.", minimum=1, maximum=2000)
+    horizon = Integer(
+        20, "The macro steps for which a plan tracks its reference.", minimum=1, maximum=2000
+    )
     stop_horizon = Integer(
         None,
         "The macro steps after the horizon in which each plan comes to rest. Unset: enough to "
@@ -39,14 +41,14 @@ class Control:
     )
     max_iterations = Integer(
         1,
-        "Convex steps in each call of `step` after the first.",
+        "Iterations of the solver in each call of `step` after the first.",
         minimum=1,
         maximum=100_000,
         live=True,
     )
     first_iterations = Integer(
         500,
-        "The most convex steps spent on converging the first plan.",
+        "The most iterations spent on converging the first plan.",
         minimum=1,
         maximum=100_000,
         live=True,
@@ -139,14 +141,14 @@ class Control:
     )
     terminal_design = Text(
         "least_trace",
-        "`least_trace` chooses the gain for the least terminal cost. `largest_volume` is the "
-        "paper's design.",
+        "For a designed terminal set: `least_trace` chooses its gain for the least terminal cost. "
+        "`largest_volume` is the paper's design, and asks for such a set in place of a free stop.",
         choices=("least_trace", "largest_volume"),
     )
     terminal_weights = Numbers(
         None,
-        "For `least_trace`: a diagonal weight on (q, v, u) for which the terminal gain is chosen. "
-        "A gentler gain has a larger terminal set. Unset: Q and R.",
+        "A diagonal weight on (q, v, u) for which the gain at the plan's end is chosen: the "
+        "stop's, or that of a `least_trace` set. Unset: Q and R.",
         positive=True,
     )
     terminal_rho = Number(
@@ -156,8 +158,9 @@ class Control:
     )
     terminal_box = Numbers(
         None,
-        "Half-widths about the target, for (q, v, u) or for each of `terminal_box_rows`, of the "
-        "region on which the terminal design bounds the model. Unset: found by search.",
+        "Asks for a designed terminal set in place of a free stop. Half-widths about the target, "
+        "for (q, v, u) or for each of `terminal_box_rows`, of the region on which the design "
+        "bounds the model. Unset: found by search, if a set is designed.",
         positive=True,
         infinite=True,
     )
@@ -168,14 +171,13 @@ class Control:
     )
     terminal_movable = Flag(
         True,
-        "Let each plan end at any resting point along the coordinates on which the dynamics do "
-        "not depend. The paper fixes it at the target.",
+        "Let each plan end at any resting point; with a designed set, at any along the coordinates "
+        "on which the dynamics do not depend. If false, as in the paper, plans end in a set "
+        "designed at the target.",
     )
     step_box = Numbers(
         None,
-        "For `realtime`: half-widths for (q, v, u) about the seed, inside which curvature is "
-        "bounded and the tube must stay. Without a disturbance it is scaled, by 1/4 to 4, to fit "
-        "the steps. Unset: 1.25 times the terminal set's extent.",
+        "Accepted, and has no effect: curvature is bounded over the tube's own width.",
         positive=True,
     )
     disturbance_bound = Numbers(

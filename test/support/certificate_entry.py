@@ -20,7 +20,7 @@ def run(w, out, operation, count, share):
         return int(policy.conclude_in_designed_set(w))
     if operation == 5:
         policy.pass_time(w.proof, count)
-        return int(policy.still_covers(w))
+        return int(policy.follow_kept(w))
     limits = w.stages[w.length].limits
     return check_stop(w.model, w.disturbance, limits, w.scratch, w.stop, w.proof)
 
