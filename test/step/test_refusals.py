@@ -196,7 +196,7 @@ def test_the_old_stop_serves_only_a_tube_that_ends_in_it_under_the_same_estimate
     assert not concludes()
     rig.w.stages.aim.y[:, 0] = 0.0
     assert concludes()
-    rig.engine.forget_proof()
+    rig.engine.forget_seed()
     assert not concludes()
 
 
@@ -275,7 +275,16 @@ def designed_rig(place, size):
     start = size * START + [place, 0, 0, 0]
     rig = Rig(DESIGNED_MULTIPLE, start=start, terminal=designed_set())
     rig.w.stages.aim.y[:, 0] = place
+    rig.w.rest.force = 0.0  # the system rests at zero
     return rig
+
+
+def test_a_designed_set_about_a_point_that_balances_another_estimate_is_refused():
+    for force, accepted in ((0.0, True), (0.01, False), (np.nan, False)):
+        rig = designed_rig(0.0, 0.0)
+        rig.w.rest.force = force
+        assert rig.run(Check.ROLLOUT) and rig.run(Check.TUBE)
+        assert rig.run(Check.DESIGNED_SET) == accepted
 
 
 def test_a_designed_set_accepts_just_the_tubes_that_end_in_it():

@@ -144,9 +144,10 @@ def test_on_the_model_every_step_after_a_certified_one_is_certified(name):
 def test_a_plans_cost_is_that_of_its_states_and_inputs(name):
     controller = fresh(name)
     plan, problem = controller.step(start_of(name, 1)), controller.problem
-    setup, states = controller.planner.setup, integrator.to_momenta(problem.system, plan.states)
+    setup, states = controller.planner.setup, plan.states
     P = setup.P if setup.terminal is None else setup.terminal.P
-    cost = states[-1] @ P @ states[-1] + np.sum(states[:-1] @ problem.stage_Q * states[:-1])
+    end = np.linalg.solve(problem.to_velocity, states[-1])
+    cost = end @ P @ end + problem.grid.micro_steps * np.sum(states[:-1] @ problem.Q * states[:-1])
     assert plan.cost == pytest.approx(cost + np.sum(plan.inputs @ problem.R * plan.inputs))
 
 
@@ -258,8 +259,7 @@ def test_the_compiled_step_solves_the_program_that_cvxpy_does(name):
 
     for i in range(w.length + 1):
         stage, program = w.stages[i], w.stages[i].program
-        own = i >= w.cost.first_resting
-        roots.append(root(program.hessian if own else w.cost.hessians[stage.part]))
+        roots.append(root(program.hessian if program.own else w.cost.hessians[stage.part]))
         objective += program.linear @ steps[i] + cp.sum_squares(steps[i] @ roots[-1]) / 2
         if i == w.length:
             break
