@@ -129,13 +129,12 @@ def main():
                 run = [certified, max(trace.excess, 0.0), *trace.step_ms]
             for what, value, most in measures:
                 rows.append(
-                    [f"`{name}`", what, targets.at_most(f"{name}: {what}", value, most), most, *run]
+                    [f"`{name}`", what, targets.at_most(f"{name}: {what}", value, most), *run]
                 )
     header = [
         "Case",
         "Measure",
         "mr_vmpc",
-        "At most",
         "Certified, %",
         "Worst excess",
         "Step, ms",

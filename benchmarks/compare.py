@@ -25,6 +25,7 @@ PEERS = {
 PACKAGES = ("mr_vmpc", "numba", "comma-deps-acados", "casadi", "do-mpc")
 BUDGET = 5.0  # seconds of calls, after which a slow peer sits out the remaining rounds
 SETTLED = 0.01  # of the peak stage cost
+TARGETS = page.Targets()
 
 
 def main():
@@ -98,7 +99,7 @@ def _ratios(results):
                 ours, theirs = records[OURS], records[peer]
                 ratios = [*(ours.figures() / theirs.figures())[:2], ours.cost / theirs.cost]
                 cells = [
-                    page.against(ratio, most) if most else ratio
+                    TARGETS.at_most(f"{name}: a ratio to {peer}", ratio, most) if most else ratio
                     for ratio, most in zip(ratios, CASES[name].targets, strict=True)
                 ]
                 rows.append([CASES[name].title, peer, *cells, ours.load / theirs.load])
@@ -120,3 +121,4 @@ def _phase_table(phases):
 
 if __name__ == "__main__":
     main()
+    TARGETS.exit()

@@ -113,9 +113,8 @@ def main():
             certified = targets.at_least(f"{name}: % certified", pilot.certified, LEAST_CERTIFIED)
             for what, ours, rival, side, target in measures:
                 cell = judges[side](f"{name}: {what}", ours, target)
-                wanted = f"{side} {page.figure(target)}"
-                rows.append([f"`{name}`", what, cell, rival, wanted, certified, *pilot.step_ms])
-    header = ["Case", "Measure", "mr_vmpc", "PID", "Wanted", "Certified, %", "Step, ms", "p99, ms"]
+                rows.append([f"`{name}`", what, cell, rival, certified, *pilot.step_ms])
+    header = ["Case", "Measure", "mr_vmpc", "PID", "Certified, %", "Step, ms", "p99, ms"]
     flown = "With {senses} sensing, a wind of {wind:g} m/s and seed {seed}.".format(**conditions)
     page.publish(
         "outdoors", f"{page.table(header, rows)}\n\n{flown} {page.machine()}", arguments.write

@@ -39,6 +39,7 @@ publisher = node.create_publisher(WrenchStamped, "idle", 10)
 node.create_timer(0.005, tick)
 rclpy.spin(node)
 """
+TARGETS = page.Targets()
 
 
 def tracking_error(**overrides):
@@ -56,7 +57,15 @@ def delay_table():
     for air, world in (("Still", {}), ("Gusts of 0.25 m/s²", GUSTS)):
         prompt, late = tracking_error(**world), tracking_error(**world, **LATE)
         ignored = tracking_error(**world, **LATE, use_stamps=False)
-        rows.append([air, 1e3 * prompt, 1e3 * late, page.against(late / prompt, 2), 1e3 * ignored])
+        rows.append(
+            [
+                air,
+                1e3 * prompt,
+                1e3 * late,
+                TARGETS.at_most("the error with late states, over prompt", late / prompt, 2),
+                1e3 * ignored,
+            ]
+        )
     return page.table(["Air", "Undelayed, mm", "Late, mm", "Ratio", "Late, stamps ignored"], rows)
 
 
@@ -132,7 +141,7 @@ def timer_rows(seconds):
         [f"Command rate over {seconds:g} s, asked for 200 Hz", f"{ours[2]:.1f} Hz"],
         ["Jitter of commands, p99 and largest", f"{ours[0]:.3f} ms, {ours[1]:.2f} ms"],
         ["The same of an idle rclpy timer", f"{theirs[0]:.3f} ms, {theirs[1]:.2f} ms"],
-        ["Ratio at p99", page.against(ours[0] / theirs[0], 1.5)],
+        ["Ratio at p99", TARGETS.at_most("jitter over an idle timer's", ours[0] / theirs[0], 1.5)],
         ["Growth of the node's memory in that time", f"{growth:.2f} MB"],
         [
             f"Jitter during a change of weights that took {designed:.1f} s",
@@ -167,8 +176,11 @@ def start_rows():
         ["A jump in the state to its first command: least, median, most", f"{spread} ms"],
         ["A solve's state to its plan's first command, median", f"{figures['latency_ms']} ms"],
         ["Of which the solve", f"{figures['solve_ms']} ms"],
-        ["Warm start, from launching Python to the first command, s", page.against(ready, 3)],
-        ["Peak resident memory then, MB", page.against(peak, 400)],
+        [
+            "Warm start, from launching Python to the first command, s",
+            TARGETS.at_most("a warm start in s", ready, 3),
+        ],
+        ["Peak resident memory then, MB", TARGETS.at_most("the peak in MB", peak, 400)],
     ]
 
 
@@ -179,6 +191,7 @@ def main():
     page.publish("delay", delay_table(), arguments.write, PAGE)
     table = page.table(["", "Measured"], timer_rows(arguments.seconds) + start_rows())
     page.publish("timing", f"{table}\n\n{page.machine()}", arguments.write, PAGE)
+    TARGETS.exit()
 
 
 if __name__ == "__main__":

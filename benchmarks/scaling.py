@@ -16,6 +16,7 @@ from mr_vmpc.systems.fpu import chain
 MICRO_STEPS = (1, 3, 5, 10, 20)
 PAIRS = (1, 2, 4, 6)
 HEADER = ["Mean, µs", "Median, µs", "p99, µs", "Memory, kB", "Cost", "Uncertified"]
+TARGETS = page.Targets()
 
 
 def measure(controllers, rounds):
@@ -53,12 +54,7 @@ def multirate(rounds):
         [str(p), str(60 // p), 1e3 * record.load, records[1].load / record.load, *cells[p]]
         for p, record in records.items()
     ]
-    saving = records[1].load / records[5].load
-    return (
-        f"{page.table(['p', 'N', 'ms per simulated second', 'Saving', *HEADER], rows)}\n\n"
-        f"From p = 1 to p = 5 the compute falls {saving:.3g} times, which "
-        f"{'meets' if saving >= 10 else '**misses**'} the target of 10."
-    )
+    return page.table(["p", "N", "ms per simulated second", "Saving", *HEADER], rows)
 
 
 def micro_steps(rounds):
@@ -73,7 +69,10 @@ def horizon(rounds):
     for name, short in (("planar", 21), ("fpu5", 12), ("limits", 12)):
         controllers = {N: CASES[name].controller(horizon=N) for N in (short, 10 * short)}
         small, large = measure(controllers, rounds)[1].values()
-        growth = [page.against(b / a, 12) for a, b in zip(small[:4], large[:4], strict=True)]
+        growth = [
+            TARGETS.at_most("the growth with ten times the horizon", b / a, 12)
+            for a, b in zip(small[:4], large[:4], strict=True)
+        ]
         rows += [
             [CASES[name].title, str(short), *small],
             ["", str(10 * short), *large],
@@ -117,6 +116,7 @@ def main():
     arguments = parser.parse_args()
     for name in arguments.parts:
         page.publish(name, f"{parts[name](arguments.rounds)}\n\n{page.machine()}", arguments.write)
+    TARGETS.exit()
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from harness import page
 
 CONFIGS = ("quad", "paper_quad", "fpu", "quadrotor")
 WARM_STARTS = 3
+TARGETS = page.Targets()
 
 
 def child(config, launched):
@@ -55,17 +56,18 @@ def main():
         rows.append(
             [
                 f"`{config}`",
-                page.against(1e6 * median, 1000),
+                TARGETS.at_most("the step in µs", 1e6 * median, 1000),
                 1e6 * p99,
-                page.against(cold["ready"], 90),
-                page.against(warm["ready"], 5),
-                page.against(cold["megabytes"], 700),
-                page.against(warm["megabytes"], 400),
+                TARGETS.at_most("a cold start in s", cold["ready"], 90),
+                TARGETS.at_most("a warm start in s", warm["ready"], 5),
+                TARGETS.at_most("the cold peak in MB", cold["megabytes"], 700),
+                TARGETS.at_most("the warm peak in MB", warm["megabytes"], 400),
             ]
         )
     header = ["Config", "Step, µs", "p99, µs", "Cold start, s", "Warm start, s"]
     text = page.table([*header, "Peak when cold, MB", "Peak when warm, MB"], rows)
     page.publish("startup", f"{text}\n\n{page.machine()}", arguments.write)
+    TARGETS.exit()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-# The 3-D quadrotor. Copy this file and put in your vehicle's data: limits, weights and boxes follow.
+# The 3-D quadrotor. Copy this file and put in your vehicle's data: limits and weights follow.
 # The state is (x, y, z, tilt_x, tilt_y, yaw) and their rates, with z up.
 /**:
   ros__parameters:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mr_vmpc.model.angles import wrap
 from mr_vmpc.problem import Problem
 from mr_vmpc.sim.plant import Plant
 
@@ -37,7 +38,7 @@ class Trace:
         system = self.problem.system
         errors = self.path[:, 0] - self.problem.operating_point[: system.n_x]
         angles = [system.coordinates.index(name) for name in system.periodic]
-        errors[:, angles] = (errors[:, angles] + np.pi) % (2 * np.pi) - np.pi
+        errors[:, angles] = wrap(errors[:, angles])
         return errors
 
     @property

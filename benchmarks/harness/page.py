@@ -63,11 +63,6 @@ def figure(value):
     return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def against(value, most):
-    """A figure beside its upper target."""
-    return f"{figure(value)} ({'meets' if value <= most else '**misses**'} {most:g})"
-
-
 class Targets:
     """Makes a table's cells, and remembers the misses. A figure that is NaN misses."""
 
@@ -83,7 +78,7 @@ class Targets:
     def _judge(self, label, value, met, wanted):
         if not met:
             self.misses.append(f"{label} is {value:.4g}, and should be {wanted}")
-        return figure(value) if met else f"**{figure(value)}**"
+        return figure(value)
 
     @contextlib.contextmanager
     def attempt(self, name):

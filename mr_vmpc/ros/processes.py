@@ -46,7 +46,9 @@ def start_node(
     command = [sys.executable, "-m", "mr_vmpc.ros.main", name, "--ros-args", *arguments]
     for key, value in parameters.items():
         # ROS takes a list only if its entries have one type.
-        plain = [float(v) for v in value] if isinstance(value, (list, tuple)) else value
+        plain = value
+        if isinstance(value, (list, tuple)):
+            plain = [v if isinstance(v, str) else float(v) for v in value]
         quote = '"' if isinstance(value, str) else None
         text = yaml.safe_dump(
             plain, default_style=quote, default_flow_style=True, width=sys.maxsize

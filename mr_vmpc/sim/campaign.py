@@ -56,7 +56,7 @@ def _world(problem: Problem, number: int) -> dict[str, Any]:
     world: dict[str, Any] = {"seed": int(random.integers(2**53))}
     world["initial_state"] = _start(problem, random).tolist()
     unchosen = settings.plant == "lagrangian" and settings.plant_disturbance == "none"
-    if unchosen and problem.disturbance_bound.any():
+    if unchosen and problem.disturbed:
         signs = random.choice([-1.0, 1.0], problem.system.n_q)
         world["plant_disturbance"] = KINDS[number % len(KINDS)]
         world["plant_force"] = (signs * problem.disturbance_bound + 0.0).tolist()

@@ -7,6 +7,7 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.model.angles import whole_turns
 from mr_vmpc.problem import Problem, vector
 from mr_vmpc.quadrotor.airframe import GRAVITY, Airframe
 from mr_vmpc.quadrotor.attitude import to_motion, to_state
@@ -87,7 +88,7 @@ class RotorPyPlant(Plant):
         control = {"cmd_thrust": wrench[0], "cmd_moment": wrench[1:]}
         self.body = body = self.vehicle.step(self.body, control, dt)
         state = to_state(body["x"], np.roll(body["q"], 1), body["v"], body["w"])
-        state[5] += 2 * np.pi * np.round((self.state[5] - state[5]) / (2 * np.pi))
+        state[5] += whole_turns(self.state[5] - state[5])
         return state
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.model.angles import wrap
 from mr_vmpc.problem import Limits, Problem
 
 STATUSES = ("certified", "tail", "uncertified", "failsafe", "waiting", "silent")
@@ -142,7 +143,7 @@ class Run:
         errors = self.states - self.references
         for name in self.setup.periodic:
             k = self.setup.coordinates.index(name)
-            errors[:, k] = (errors[:, k] + np.pi) % (2 * np.pi) - np.pi
+            errors[:, k] = wrap(errors[:, k])
         return errors
 
     @property
