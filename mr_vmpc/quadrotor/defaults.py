@@ -113,8 +113,8 @@ def _tuning(able: Authority, settings: Settings) -> dict[str, Any]:
     # A rate loop delivers the planned rates whatever the moments, so none can be estimated.
     moments = np.array([able.tilting / 4] * 2 + [able.yaw / 2]) * (not flies_on_rates(settings))
     return {
-        "state_weights": [1, 1, 1, 2, 2, 0.3, 0.15, 0.15, 0.1, 0.08, 0.08, 0.08],
-        "input_weights": [0.02, *[5e-4 + 0.25 * tilting] * 2, turning],
+        "state_weights": [1, 1, 1, 2, 2, 0.3, 0.15, 0.15, 0.1, 0.02, 0.02, 0.08],
+        "input_weights": [0.02, *[2e-4 + 0.25 * tilting] * 2, turning],
         "first_iterations": 20,
         "target_reach": max(
             settings.max_speed, 1.0

@@ -29,10 +29,10 @@ class ControllerNode(LifecycleNode):
     """Run it with ``executor.spin``."""
 
     def __init__(self) -> None:
+        self._loop: ControlLoop | None = None  # first, since a refused node is destroyed too
         self._group = ReentrantCallbackGroup()
         super().__init__("controller", automatically_declare_parameters_from_overrides=True)
         self.settings = declare_settings(self)
-        self._loop: ControlLoop | None = None
         self._controller: Core | None = None
         self._phase = (OK, "unconfigured")
         self._changing = threading.RLock()

@@ -65,6 +65,7 @@ def _fill_units(w: Workspace, setup: Setup, code: Compiled) -> None:
     cost.unit = 1.0
     cost.unit[layout.signals["state"].slice], cost.unit[signals] = state, unit
     cost.importance[signals] = np.where(on_state, 1.0, tuning.INPUT_IMPORTANCE) / unit
+    cost.blame[signals] = np.where(np.isinf(problem.room), tuning.FENCE_BLAME, 1.0) * unit
     cost.is_state[signals] = ~problem.limits.on_input
     cost.scale, w.balance.unit = setup.level**2, unit[:n_s]
     w.stop_design.freedom[:n_x] = state**2

@@ -341,6 +341,7 @@ class Cost(Record):
     scale: float  # the cost to go from one unit away
     unit: Floats = floats("n_signals")  # a typical size of each signal
     importance: Floats = floats("n_signals")  # the weight of each signal's violation
+    blame: Floats = floats("n_signals")  # and of its multipliers, in naming an obstacle
     is_state: Floats = floats("n_signals")
 
 

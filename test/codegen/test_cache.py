@@ -47,12 +47,13 @@ def test_a_damaged_entry_is_made_again(folder, damage):
 
 
 def test_a_controller_is_the_same_after_its_entries_are_corrupted(folder):
-    before = Core.from_yaml("fpu").step(START)
+    boxed = {"terminal_box": [1.2, 0.1, *[np.inf] * 4]}
+    before = Core.from_yaml("fpu", **boxed).step(START)
     entries = [*folder.glob("model-*.o"), *folder.glob("terminal-*.json")]
     assert len(entries) == 2
     for path in entries:
         path.write_bytes(path.read_bytes()[:-40] + b"\xff" * 40)
-    np.testing.assert_allclose(Core.from_yaml("fpu").step(START).inputs, before.inputs)
+    np.testing.assert_allclose(Core.from_yaml("fpu", **boxed).step(START).inputs, before.inputs)
 
 
 def test_an_unwritable_cache_is_a_warning(tmp_path, monkeypatch, caplog):

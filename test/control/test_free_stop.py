@@ -143,8 +143,7 @@ def test_a_plan_says_how_its_step_was_accepted():
 
 
 def test_a_far_target_does_not_cost_a_level_cruise_its_height():
-    controller = Core.from_yaml(
-        "quad", target=[1000.0, 0, 0], **FAST | {"state_max": [INF, INF, 0.6, 3, 2, INF]}
-    )
+    most = np.array([INF, INF, 0.6, 3, 2, INF])
+    controller = Core.from_yaml("quad", target=[1000.0, 0, 0], state_min=-most, state_max=most)
     end = on_the_model(controller, [0, -0.5, 0, 0, 0, 0], 120)[-1].states[0]
     assert abs(end[1]) < 0.02 and end[3] > 0.95 * 3

@@ -46,8 +46,8 @@ def test_a_skipped_step_costs_its_plan_and_any_that_was_predicted_over_it(lead):
 def test_an_input_clipped_to_new_limits_is_not_certified():
     loop = moving()
     loop.run(0.02)
-    limits = loop.problem.limits
-    limits.upper[6] = loop.supervisor.command(loop.now).input[0] - 0.1
+    most = loop.supervisor.command(loop.now).input[0] - 0.1
+    loop.controller.planner.engine.w.inputs.upper[0] = most
     commands = [loop.supervisor.command(loop.now + 0.01 * k) for k in (1, 2)]
     assert caveats(commands) == ["clipped"] * 2
 

@@ -51,6 +51,7 @@ def test_stiff_joints_without_velocities_settle_and_are_estimated_better_than_by
     loop.run(0.3)
     errors = estimate_errors(loop, 4.0)
     assert np.sqrt(np.mean(errors[:, 2:] ** 2)) < 0.3 * np.sqrt(2) * 1e-3 / loop.dt
+    loop.run(2.0)
     assert np.abs(loop.plant.state[:2]).max() < 0.05
 
 

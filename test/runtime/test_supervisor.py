@@ -141,6 +141,7 @@ def test_a_restarted_plant_teaches_the_observer_nothing(config):
     before = loop.commands[-10].plan or loop.commands[-30].plan
     after = loop.run(0.05)[-1].plan
     np.testing.assert_allclose(after.disturbance, before.disturbance, atol=1e-2)
+    loop.run(1.0)  # it starts again from the beginning
     assert_settles(loop)
 
 

@@ -120,8 +120,8 @@ def _name_obstacle(w: Workspace) -> None:
         for r in range(program.count):
             row = program.rows[r]
             side, j = row.obstacle % 2, row.obstacle // 2
-            pressure[side, j] += row.multiplier * w.cost.unit[j]
-            late[side, j] += row.multiplier * w.cost.unit[j] * (i >= w.horizon)
+            pressure[side, j] += row.multiplier * w.cost.blame[j]
+            late[side, j] += row.multiplier * w.cost.blame[j] * (i >= w.horizon)
             if pressure[side, j] > hardest:
                 hardest, search.obstacle = pressure[side, j], row.obstacle
                 search.in_stop = late[side, j] > 0.5 * hardest

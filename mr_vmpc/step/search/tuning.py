@@ -34,7 +34,7 @@ RECOVERY_SHARE = 0.25  # of the horizon, by which a seed must be back out of the
 LEAST_ROOM = 0.02  # of the band, which even the first stage is asked to keep
 
 # The program.
-PENALTY = 50.0  # on a unit of violation, relative to the cost: above any multiplier that was seen
+PENALTY = 50.0  # on a unit of violation, relative to the cost, so that no cost buys a violation
 INPUT_IMPORTANCE = 100.0  # a limit on inputs gives way only after every limit on states
 AT_STAKE = 2e-3  # the share of the cost that the solver works for, however small the step
 NEGLIGIBLE = 1e-3  # times step_tolerance: the share of the cost that is not worth a step
@@ -50,6 +50,7 @@ COSTLY_STOP = 0.1  # of the regulator's cost from the horizon's end: such a stop
 LOST = 0.1  # units past its limits on average, or ten times that from rest: a seed that has rivals
 HELD_BACK = 0.1  # limits hold a plan back if they add this share to its cost
 UNNOTICED = 1e-3  # of the cost of a unit's error, below which they do not
+FENCE_BLAME = 100.0  # a fence is named before the limits that are met in braking for it
 
 # The stop's set.
 REST_STEPS = 6  # of Newton's method towards the nearest resting point
