@@ -127,7 +127,7 @@ def timer_rows(seconds):
         finally:
             idle.kill()
             idle.wait()
-        # Weights that no cache holds, so that the node must design.
+        # Other weights than it has, so that the node must pose its problem again.
         weights = (flight.problem.Q.diagonal() * random.uniform(1.0, 1.1)).tolist()
         change = Parameter("state_weights", value=weights).to_parameter_msg()
         client = recorder.node.create_client(SetParameters, "controller/set_parameters")
@@ -136,7 +136,7 @@ def timer_rows(seconds):
         answer = client.call_async(SetParameters.Request(parameters=[change]))
         if not (recorder.wait(answer.done, 600.0) and answer.result().results[0].successful):
             raise SystemExit("the change of weights failed")
-        designed, during = time.monotonic() - began, jitter(flight.commands[mark:])
+        took, during = time.monotonic() - began, jitter(flight.commands[mark:])
     return [
         [f"Command rate over {seconds:g} s, asked for 200 Hz", f"{ours[2]:.1f} Hz"],
         ["Jitter of commands, p99 and largest", f"{ours[0]:.3f} ms, {ours[1]:.2f} ms"],
@@ -144,7 +144,7 @@ def timer_rows(seconds):
         ["Ratio at p99", TARGETS.at_most("jitter over an idle timer's", ours[0] / theirs[0], 1.5)],
         ["Growth of the node's memory in that time", f"{growth:.2f} MB"],
         [
-            f"Jitter during a change of weights that took {designed:.1f} s",
+            f"Jitter during a change of weights that took {took:.1f} s",
             f"{during[0]:.2f} ms, {during[1]:.2f} ms",
         ],
     ]

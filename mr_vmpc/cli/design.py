@@ -1,4 +1,4 @@
-"""Print advice on the time steps, then design the controller and print what it guarantees.
+"""Print advice on the time steps, then make the controller and print what it guarantees.
 
 Exit with 1 if the plan from initial_state is not certified.
 """
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """The advice comes first, since it is most needed when the design fails."""
+    """The advice comes first, since it is most needed when no controller can be made."""
     settings = options.settings_from(arguments)
 
     from mr_vmpc.control.core import Core
@@ -76,6 +76,7 @@ def _print_advice(problem: "Problem") -> None:
         ],
     )
     advised = advice.grid
+    further = ", or more if the start is far away" if problem.asks_for_design else ""
     _section(
         "Advice (from the linear modes alone: a start for tuning)",
         [
@@ -86,8 +87,7 @@ def _print_advice(problem: "Problem") -> None:
             ),
             f"micro_dt: {advised.micro_dt:g} (now {grid.micro_dt:g})",
             f"micro_steps: {advised.micro_steps} (now {grid.micro_steps})",
-            f"horizon: {advice.horizon} on that grid, or more if the start is far away "
-            f"(now {problem.horizon})",
+            f"horizon: {advice.horizon} on that grid{further} (now {problem.horizon})",
         ],
     )
     found = fit(problem)

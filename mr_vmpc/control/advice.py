@@ -142,7 +142,7 @@ def _all_modes(problem: Problem) -> list[Mode]:
     try:
         cost_to_go = linalg.solve_continuous_are(A, B, weight, problem.R)
     except (np.linalg.LinAlgError, ValueError):
-        return modes  # not stabilisable: the terminal design names the cause
+        return modes  # not stabilisable: the regulator names the cause
     closed = A - B @ np.linalg.solve(problem.R, B.T @ cost_to_go)
     return modes + _modes(problem, closed, mass, closed_loop=True)
 

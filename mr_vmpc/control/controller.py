@@ -16,7 +16,7 @@ class Controller:
     """
 
     def __init__(self, system: System | str | None = None, **parameters: Any) -> None:
-        """Design and compile, or load from the cache. The keywords are the parameters."""
+        """Compile, or load from the cache. The keywords are the parameters."""
         self._core = Core(system, **parameters)
 
     @classmethod

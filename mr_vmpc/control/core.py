@@ -156,7 +156,7 @@ class Core:
         asked = self.reference
         if planner.reference is not asked:
             planner.aim(asked, self._time)
-        if self._periodic:  # where the terminal set can follow, a goal is the nearest of its kind
+        if self._periodic:  # along the movable coordinates, a goal is the nearest of its kind
             turns = nearest_turns(
                 planner.problem, self._periodic, state, planner.engine.goals[0, 0]
             )

@@ -30,7 +30,7 @@ class Guarantee(NamedTuple):
 
 
 def guarantee(controller: Core) -> Guarantee:
-    """With no declared disturbance, this may take a terminal design."""
+    """Finding the largest disturbance may take a terminal design."""
     setup, problem = controller.planner.setup, controller.problem
     if setup.terminal is None:
         engine = resting(setup, controller.planner.engine.code)

@@ -15,7 +15,7 @@ class Status(str, Enum):
     TAIL = "tail"
     """The rest of the last certified plan, or its stop: the state is still in its tube."""
     UNCERTIFIED = "uncertified"
-    """The plan that breaks the state and terminal limits least. Input limits still hold."""
+    """The plan that breaks the state limits least and ends nearest to rest. Input limits hold."""
     FAILSAFE = "failsafe"
     """There was no usable state or plan, so the commands are ``failsafe_input``."""
 
@@ -83,7 +83,10 @@ class Plan:
 
     @property
     def tube(self) -> Array:
-        """(N + 1, n_x): half-widths of the tube's cross-sections."""
+        """(N + 1, n_x): half-widths of the tube's cross-sections.
+
+        Under ``realtime`` they are zero unless there is a ``disturbance_bound``.
+        """
         n_x = self._shape.n_x
         return self._rows[: self._end + 1 : len(self.commands), n_x : 2 * n_x]
 

@@ -1,4 +1,4 @@
-"""The controller as a lifecycle node: configuring designs and compiles, and activating commands.
+"""The controller as a lifecycle node: configuring compiles, and activating commands.
 
 Transitions and parameter changes arrive on threads of their own (see ``executor``), so that the
 commands and diagnostics go on while they work.
@@ -48,7 +48,7 @@ class ControllerNode(LifecycleNode):
         return self._group
 
     def on_configure(self, state: Any) -> Any:
-        """Design and compile, or load from the cache, and warm up."""
+        """Compile, or load from the cache, and warm up."""
         with self._changing:
             try:
                 self._announce(OK, "configuring")

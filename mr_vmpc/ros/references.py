@@ -1,4 +1,4 @@
-"""Targets and trajectories, unpacked and designed for away from the thread that sends commands."""
+"""Targets and trajectories, unpacked and checked away from the thread that sends commands."""
 
 from collections import Counter
 from collections.abc import Callable

@@ -73,7 +73,7 @@ def test_the_largest_disturbance_printed_works_and_a_little_more_does_not(capsys
     printed = " ".join(capsys.readouterr().out.split())
     assert all(words in printed for words in ("discrete model", "uncertified", "nominal"))
     largest = np.array(json.loads(re.search(r"would work[^[]*(\[.*?\])", printed)[1]))
-    # The bound is promised for a design, and so for a start on the target, not for every start.
+    # The bound is promised for a start at rest on the target, not for every start.
     changes = [f"--set=disturbance_bound={largest.tolist()}", "--set=initial_state=[0,0,0,0,0,0]"]
     assert main(["design", "quad", *changes]) == 0
     printed = " ".join(capsys.readouterr().out.split())

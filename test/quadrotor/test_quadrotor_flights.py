@@ -37,7 +37,7 @@ def test_a_step_of_five_metres_is_one_manoeuvre_at_every_heading():
         assert flight.settling_time < 3.2 and flight.certified > 0.9
         assert_within_limits(flight)
         apart = np.abs(flight.path(bearing) - flown[0].path(0)).max()
-        assert apart < (0.1 if bearing % 90 else 0.005)  # the tube is bounded axis by axis
+        assert apart < (0.1 if bearing % 90 else 0.005)  # a diagonal meets other limit rows
 
 
 def test_tight_limits_and_a_fence_are_reached_and_kept():
