@@ -159,7 +159,7 @@ class Problem:
 
     @cached_property
     def movable(self) -> Indices:
-        """The coordinates along which the terminal set may slide."""
+        """The coordinates along which a resting point slides with nothing else changed."""
         return self.model.cyclic[: None if self.settings.terminal_movable else 0]
 
     @cached_property
@@ -319,7 +319,7 @@ def _no_equilibrium(system: System, q: Array, best: Rest, remedy: str) -> Config
 
 
 def _check_rest(problem: Problem) -> None:
-    """Resting on the target must be allowed, but for limits that the terminal set slides from."""
+    """Resting on the target must be allowed, but for limits that rest can slide from."""
     limits, state = problem.planning_limits, problem.operating_point[: problem.system.n_x]
     if (problem.room <= 0).any():
         steady = [float(f"{value:.6g}") for value in problem.steady_input]

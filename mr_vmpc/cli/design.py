@@ -124,7 +124,7 @@ def _print_guarantee(controller: "Core") -> None:
                 f"It may rest anywhere along {_listed(names[k] for k in problem.movable)}."
             )
     lines.append(f"Contraction in a macro step, linearised: {found.contraction:.4f}.")
-    _section("Terminal set", lines)
+    _section("The stop's terminal set" if terminal is None else "Terminal set", lines)
 
     declared = _named(system.coordinates, bound) if bound.any() else "none"
     lines = [f"Declared: {declared}."]

@@ -183,7 +183,7 @@ class Core:
         else:
             if old.problem.has_limits_of(wanted.problem):
                 safe = self._plan(old, state, shift, gain, None)
-                if safe.certified:
+                if safe.certified or plans[-1].status is Status.FAILSAFE:
                     return safe
         if new is not old:
             self.planner, self._waiting = new, []

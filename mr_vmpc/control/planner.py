@@ -81,7 +81,7 @@ class Planner:
             return engine.run(Operation.FINISH), count
         outcome = engine.run(Operation.FINISH, 1)  # the paper's algorithms have no tail
         external.write_tube()
-        return outcome if external.certifies else Outcome.DONE, count
+        return (outcome if external.certifies or not outcome else Outcome.DONE), count
 
     def iterate(self) -> bool:
         """One iteration on the present seed. Returns whether another could help."""

@@ -35,7 +35,7 @@ class Control:
     stop_horizon = Integer(
         None,
         "The macro steps after the horizon in which each plan comes to rest. Unset: enough to "
-        "brake from the speed limits or, without any, as many as the horizon.",
+        "brake from the speed limits or, without any, at least the horizon.",
         minimum=2,
         maximum=5000,
     )

@@ -53,6 +53,9 @@ def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> 
     w.inputs.most_margin[code.layout.limit_signals] = 0.9 * room
     _fill_back_off(w, code)
     _fill_terminal(w, setup)
+    if (designed := setup.terminal) is not None:  # what a tail reports once it is in that set
+        widths = w.stages.kept.tube.width[w.length]
+        widths[:, code.layout.limit_signals] = designed.limit_support + designed.limit_offset
     _fill_balance(w, setup)
 
 

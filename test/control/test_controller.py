@@ -130,6 +130,23 @@ def test_a_hopeless_start_gives_a_status_and_bounded_commands_then_recovers(conf
     assert controller.step(np.full(problem.system.n_x, 0.01)).certified
 
 
+def test_nominal_gives_the_failsafe_where_nothing_can_be_rolled_out():
+    controller = Core.from_yaml("quad", algorithm="nominal", first_iterations=1)
+    assert controller.step(TILTED).status is Status.UNCERTIFIED
+    controller.planner.engine.w.model.tolerance = -1.0  # Newton's method is never done
+    plan = controller.step(TILTED)
+    assert plan.status is Status.FAILSAFE and not plan.commands.any()
+
+
+def test_a_lost_state_does_not_end_a_change_over():
+    controller = Core.from_yaml("paper_quad")
+    old = controller.planner
+    assert controller.step(np.zeros(6)).certified
+    controller.set_target([12.0, 0.0, 0.0])
+    assert controller.step(np.full(6, np.nan)).status is Status.FAILSAFE
+    assert controller.planner is old
+
+
 def test_spare_time_buys_more_iterations(quad):
     costs = []
     for budget in (0, 3):

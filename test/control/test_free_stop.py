@@ -8,7 +8,9 @@ import systems
 from harness.drive import drive
 from harness.loop import Ours
 
+from mr_vmpc import Runtime, System
 from mr_vmpc.control.core import Core
+from mr_vmpc.sim.plant import Plant
 
 INF = np.inf
 # It sees 0.3 s ahead, and needs 1.4 s to brake from 8 m/s.
@@ -147,3 +149,41 @@ def test_a_far_target_does_not_cost_a_level_cruise_its_height():
     controller = Core.from_yaml("quad", target=[1000.0, 0, 0], state_min=-most, state_max=most)
     end = on_the_model(controller, [0, -0.5, 0, 0, 0, 0], 120)[-1].states[0]
     assert abs(end[1]) < 0.02 and end[3] > 0.95 * 3
+
+
+def test_an_arm_follows_a_stream_of_single_points():
+    controller, x = resting_at("arm2", [-1.0, 1.0])
+    runtime, plant = Runtime(controller), Plant(controller.problem)
+    plant.state, errors, direction = x, [], np.array([[1.0, -1.0]])
+    for now in 0.02 * np.arange(200):
+        point = x[:2] + (1 - np.cos(now)) * direction
+        runtime.observe(plant.state, now)
+        runtime.follow([0.0], point, np.sin(now) * direction, np.cos(now) * direction, now=now)
+        errors.append(np.abs(plant.state[:2] - point).max())
+        if command := runtime.command(now):
+            assert command.status == "certified"
+            plant.advance(command.input)
+    assert max(errors[50:]) < 0.01
+
+
+def test_a_magnet_whose_force_has_no_slope_at_zero_current_is_held():
+    magnet = System(
+        lambda q, v: 0.034 * v[0] ** 2 + 0.068 * 9.81 * q[0],
+        lambda q, v, u: -6.53e-5 * u**2 / (2 * q**2),
+        coordinates=["gap"],
+        inputs=["current"],
+    )
+    limits = {
+        "state_min": [0.002, -INF],
+        "state_max": [0.014, INF],
+        "input_min": [0],
+        "input_max": [3],
+    }
+    controller = Core(
+        magnet, micro_dt=0.002, horizon=50, state_weights=[1e6, 100], target=[0.006], **limits
+    )
+    plans = on_the_model(controller, [0.012, 0.0], 200)
+    assert all(plan.certified for plan in plans)
+    assert [plans[-1].states[0, 0], plans[-1].commands[0, 0]] == pytest.approx(
+        [0.006, 0.858], rel=1e-3
+    )

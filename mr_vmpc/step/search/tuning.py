@@ -39,7 +39,7 @@ INPUT_IMPORTANCE = 100.0  # a limit on inputs gives way only after every limit o
 AT_STAKE = 2e-3  # the share of the cost that the solver works for, however small the step
 NEGLIGIBLE = 1e-3  # times step_tolerance: the share of the cost that is not worth a step
 ROUNDS = 4  # solves in one iteration, as the limits that bind come to light
-SOLVER_STEPS = 50  # in all of them together, which bounds the time of an iteration
+SOLVER_STEPS = 50  # in all of them together, and as many again for a correction: it bounds the time
 
 # The step.
 SHARES = (1.0, 0.6, 0.3, 0.1, 0.03, 0.005)  # of the step, tried in turn
