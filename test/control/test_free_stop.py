@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import arms
 import numpy as np
 import pytest
 import systems
@@ -187,3 +188,8 @@ def test_a_magnet_whose_force_has_no_slope_at_zero_current_is_held():
     assert [plans[-1].states[0, 0], plans[-1].commands[0, 0]] == pytest.approx(
         [0.006, 0.858], rel=1e-3
     )
+
+
+def test_a_crane_that_is_sent_elsewhere_again_and_again_stays_certified():
+    trace, _ = arms.CASES["crane_targets"]({})
+    assert trace.certified >= 99

@@ -51,7 +51,9 @@ def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected
     for m in range(P):
         signals, margin = +stage.seed.signals[m], +stage.margin[m]
         if corrected:
-            signals += (stage.trial.signals[m] - stage.aim.signals[m]) * w.cost.is_state
+            error = stage.trial.signals[m] - stage.aim.signals[m]
+            most = tuning.LARGEST_CORRECTION * w.cost.unit * w.cost.is_state
+            signals += minimum(maximum(error, -most), most)
         if i >= w.horizon and w.disturbance.declared:
             proved = stop.width[m] * (1.0 if w.proof.holds else 0.0)
             margin = maximum(margin, tuning.SET_ROOM * maximum(w.stop_design.width[m], proved))
@@ -162,7 +164,7 @@ def _aim(stages: Stage, n: int, share: float, own_gains: bool) -> None:
 @kernel
 def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_correct: bool) -> bool:
     """Writes what was taken, and the progress made. False asks for the step to be corrected."""
-    search, seed, trial = w.search, w.seed, w.trial
+    search, seed, trial, near = w.search, w.seed, w.trial, tuning.LARGEST_CORRECTION * tuning.LOST
     for share in tuning.SHARES:
         _aim(w.stages, w.length, share, not pressed)
         if not try_aim(w):
@@ -177,7 +179,7 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
             search.progress = change if change > tuning.AT_STAKE * seed.objective else -change
         elif certify(w, False):
             search.progress = math.inf
-        elif may_correct and share == 1.0 and trial.violation > 0:
+        elif may_correct and share == 1.0 and trial.violation > 0 and distance(w, trial) < near:
             return False
         else:
             search.progress = penalised(seed, search.penalty) - penalised(trial, search.penalty)

@@ -17,7 +17,7 @@ STOP_SPEED_WEIGHT = 1e-2  # of the weight on velocities; any more, and it brakes
 STOP_WEIGHT = 1e-3  # of the stage weight: enough to make the stop unique, too little to pull
 RESTING_SHARE = 0.1  # of the stop, and at least two stages, in which all velocities must vanish
 UNREST_WEIGHT = 1e3  # of the regulator's cost to go; the plan then ends within 1e-3 units of rest
-MOST_STIFFENING = 1e3  # of that weight, which follows the cost, since a far target pulls harder
+MOST_STIFFENING = 1e2  # of that weight, which follows the cost, since a far target pulls harder
 
 # How far inside the limits the program aims, in units. A rollout strays from the linear model by
 # more the further it goes, and a band that narrows as the plan shifts leaves the next step room.
@@ -48,6 +48,7 @@ LEAST_DAMPING, MOST_DAMPING = 1.0, 1e3  # times the stop's weight, on a step's c
 MORE_DAMPING, LESS_DAMPING = 8.0, 0.5  # after a step that was shortened, and one that was not
 COSTLY_STOP = 0.1  # of the regulator's cost from the horizon's end: such a stop is the wrong one
 LOST = 0.1  # units past its limits on average, or ten times that from rest: a seed that has rivals
+LARGEST_CORRECTION = 0.1  # units; a larger error is a rollout gone astray, and not of second order
 HELD_BACK = 0.1  # limits hold a plan back if they add this share to its cost
 UNNOTICED = 1e-3  # of the cost of a unit's error, below which they do not
 FENCE_BLAME = 100.0  # a fence is named before the limits that are met in braking for it
