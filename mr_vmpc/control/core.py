@@ -81,9 +81,7 @@ class Core:
             _Wanted(problem, None, setup) if free else _Wanted(problem, self.planner, None)
         )
         self._served: _Wanted | None = None  # once the planner is the best that it asks for
-        self._waiting: list[
-            Planner
-        ] = []  # those that have taken over the seed, but not yet the plan
+        self._waiting: list[Planner] = []  # they have taken over the seed, but not yet the plan
         self._last: Array | None = None  # the last state, if the observer can use it
         self._designing = threading.Lock()
         self.reference = reference.target(problem.target, system.n_q)
@@ -157,12 +155,10 @@ class Core:
         if planner.reference is not asked:
             planner.aim(asked, self._time)
         if self._periodic:  # along the movable coordinates, a goal is the nearest of its kind
-            turns = nearest_turns(
-                planner.problem, self._periodic, state, planner.engine.goals[0, 0]
-            )
+            goals, movable = planner.engine.goals, planner.problem.movable
+            turns = nearest_turns(planner.problem, self._periodic, state, goals[0, 0])
             if turns.any():
-                movable = planner.problem.movable
-                planner.engine.goals[:, 0, movable] += turns[movable]
+                goals[:, 0, movable] += turns[movable]
         planner.engine.measured[:] = state
         return planner.step(shift, gain, more)
 
@@ -209,12 +205,10 @@ class Core:
             if commands.ndim != 2 or commands.shape[1] != self.system.n_u:
                 raise ConfigError(f"applied must be True, False or (k, {self.system.n_u}) commands")
             elapsed = len(commands) * self.problem.grid.micro_dt
-            if not (
-                elapsed
-                and np.isfinite(
-                    self.planner.engine.predict(self._last, commands, expect=True)
-                ).all()
-            ):
+            if not elapsed:
+                return 0.0
+            expected = self.planner.engine.predict(self._last, commands, expect=True)
+            if not np.isfinite(expected).all():
                 return 0.0
         elif shift != 1:
             return 0.0
@@ -236,9 +230,8 @@ class Core:
         end, fixed = asked.positions[-1], np.setdiff1d(self._periodic, problem.movable).astype(int)
         # Where the dynamics depend on an angle, its turn is chosen once, and not at each step.
         asked.positions[:, fixed] += self._turns.of_goal(problem, end)[fixed]
-        if np.delete(
-            end != vector(problem.settings, "target", len(end), 0.0), problem.movable
-        ).any():
+        moved = end != vector(problem.settings, "target", len(end), 0.0)
+        if np.delete(moved, problem.movable).any():
             self._redesign({"target": end})
         self.reference = asked
 
