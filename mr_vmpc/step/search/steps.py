@@ -8,7 +8,7 @@ nonlinear model, and judged by that rollout:
 
 A seed that is only just past a limit needs the whole step to get back. If the rollout of that
 strays past one too, the program is solved once more with its error allowed for (a second-order
-correction).
+correction) or, if it strays far, with less pull from the cost.
 """
 
 import math
@@ -76,7 +76,9 @@ def _pose(w: Workspace, corrected: bool) -> None:
     for i in range(w.length):
         stages[i].feedback = stages[i].tube.gain
         _leave_room(w, i, noise, roughness, corrected)
-    w.cost.stiffening = min(1 + w.seed.cost / scale, tuning.MOST_STIFFENING)
+    # Far past a limit, the way back comes first, and a stiff end would only spoil its rollouts.
+    most = 1.0 if w.seed.violation > 1.0 else tuning.MOST_STIFFENING
+    w.cost.stiffening = min(1 + w.seed.cost / scale, most)
     pose(w.cost, stages, w.horizon, w.length)
     if terminal.designed:
         level = max(w.seed.level, terminal.least_level)
@@ -164,7 +166,7 @@ def _aim(stages: Stage, n: int, share: float, own_gains: bool) -> None:
 @kernel
 def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_correct: bool) -> bool:
     """Writes what was taken, and the progress made. False asks for the step to be corrected."""
-    search, seed, trial, near = w.search, w.seed, w.trial, tuning.LARGEST_CORRECTION * tuning.LOST
+    search, seed, trial = w.search, w.seed, w.trial
     for share in tuning.SHARES:
         _aim(w.stages, w.length, share, not pressed)
         if not try_aim(w):
@@ -179,7 +181,7 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
             search.progress = change if change > tuning.AT_STAKE * seed.objective else -change
         elif certify(w, False):
             search.progress = math.inf
-        elif may_correct and share == 1.0 and trial.violation > 0 and distance(w, trial) < near:
+        elif may_correct and share == 1.0 and trial.violation > 0:
             return False
         else:
             search.progress = penalised(seed, search.penalty) - penalised(trial, search.penalty)
@@ -201,17 +203,22 @@ def iterate(w: Workspace) -> None:
     negligible = tuning.NEGLIGIBLE * solver.tolerance * w.seed.objective + 1e-24 * scale
     correctable = not w.proof.fresh and distance(w, w.seed) < tuning.LOST
     for corrected in (False, True):
-        _pose(w, corrected)
+        astray = corrected and distance(w, w.trial) > tuning.LARGEST_CORRECTION * tuning.LOST
+        _pose(w, corrected and not astray)
+        for i in range(w.horizon + 1 if astray else 0):
+            w.stages[i].program.linear[...] *= tuning.TIMID_SHARE
         pressed, free_cost = _solve(w)
         lap(w.clock, Phase.SOLVE.value)
         if w.proof.fresh and not pressed and solver.attainable <= negligible:
             return
         slope, square, cost = _promise(w)
         noticed = (1 + tuning.HELD_BACK) * free_cost + tuning.UNNOTICED * scale
-        if pressed and cost > noticed:
+        if pressed and cost > noticed and not astray:
             _name_obstacle(w)
         if _take_step(w, slope, square, pressed, correctable and not corrected):
             break
+    if astray and search.taken == Taken.WHOLE:
+        search.taken = Taken.PART.value
     factor = tuning.LESS_DAMPING if search.taken == Taken.WHOLE else tuning.MORE_DAMPING
     w.cost.damping = min(max(factor * w.cost.damping, tuning.LEAST_DAMPING), tuning.MOST_DAMPING)
     if search.taken == Taken.NOTHING and search.obstacle == NO_OBSTACLE and w.seed.cost > noticed:

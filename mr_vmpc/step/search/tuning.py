@@ -49,6 +49,7 @@ MORE_DAMPING, LESS_DAMPING = 8.0, 0.5  # after a step that was shortened, and on
 COSTLY_STOP = 0.1  # of the regulator's cost from the horizon's end: such a stop is the wrong one
 LOST = 0.1  # units past its limits on average, or ten times that from rest: a seed that has rivals
 LARGEST_CORRECTION = 0.1  # units; a larger error is a rollout gone astray, and not of second order
+TIMID_SHARE = 0.02  # of the cost's pull that is then kept, so that the step is mostly the repair
 HELD_BACK = 0.1  # limits hold a plan back if they add this share to its cost
 UNNOTICED = 1e-3  # of the cost of a unit's error, below which they do not
 FENCE_BLAME = 100.0  # a fence is named before the limits that are met in braking for it
