@@ -62,7 +62,7 @@ class Engine:
         w.search.seeded = w.rest.settled = w.proof.holds = w.stop_design.ready = False
         w.search.surprise = w.stages.margin = w.search.tube_level = 0.0
         w.search.surprises, w.stop_design.width = 0, 0.0
-        w.cost.damping = 0.0
+        w.cost.damping, w.cost.stiffening = 0.0, 1.0
         w.rest.s = w.balance.operating_point
         w.stop.tube.metric = (
             self.setup.stop_P if self.setup.terminal is None else self.setup.terminal.P

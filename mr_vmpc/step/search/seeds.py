@@ -62,7 +62,8 @@ def replace_stop(w: Workspace) -> None:
     _aim_at_target(w, w.horizon, place, True)
     if try_aim(w) and w.trial.objective < seed.objective:
         penalty = PENALTY * (w.cost.scale + seed.objective)
-        nearer = not w.proof.fresh and penalised(w.trial, penalty) < penalised(seed, penalty)
+        gain = penalised(w.cost, seed, penalty) - penalised(w.cost, w.trial, penalty)
+        nearer = not w.proof.fresh and gain > 0
         if certify(w, False) or nearer:
             accept(w)
 

@@ -76,8 +76,9 @@ def _pose(w: Workspace, corrected: bool) -> None:
     for i in range(w.length):
         stages[i].feedback = stages[i].tube.gain
         _leave_room(w, i, noise, roughness, corrected)
-    # Far past a limit, the way back comes first, and a stiff end would only spoil its rollouts.
-    most = 1.0 if w.seed.violation > 1.0 else tuning.MOST_STIFFENING
+    most = tuning.MOST_STIFFENING
+    if w.seed.violation > tuning.PAST_A_LIMIT:
+        most = tuning.LEAST_STIFFENING if w.seed.violation > tuning.UPSET else 1.0
     w.cost.stiffening = min(1 + w.seed.cost / scale, most)
     pose(w.cost, stages, w.horizon, w.length)
     if terminal.designed:
@@ -85,7 +86,7 @@ def _pose(w: Workspace, corrected: bool) -> None:
         radius = max((1 - tuning.SET_BACK_OFF) * level - 1.02 * search.tube_level, 0.1 * level)
         centre = w.rest.y[X] + w.seed.place @ terminal.slide
         aim_for_set(solver, terminal.V, stages[w.length].seed.y[X] - centre, radius)
-    objective = w.seed.objective + w.seed.unrest
+    objective = penalised(w.cost, w.seed, 0.0)
     search.penalty = tuning.PENALTY * (scale + objective)
     solver.floor = tuning.AT_STAKE * objective + 1e-16 * scale
     solver.worth = (scale * (scale + objective)) ** 0.5 / search.penalty
@@ -184,7 +185,8 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
         elif may_correct and share == 1.0 and trial.violation > 0:
             return False
         else:
-            search.progress = penalised(seed, search.penalty) - penalised(trial, search.penalty)
+            before = penalised(w.cost, seed, search.penalty)
+            search.progress = before - penalised(w.cost, trial, search.penalty)
             if not search.progress > 0:
                 continue
         accept(w)

@@ -11,7 +11,7 @@ from mr_vmpc.step.certificate.policy import (
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
 from mr_vmpc.step.dynamics.linearise import linearise
 from mr_vmpc.step.qp.program import state_error
-from mr_vmpc.step.records import Checked, Linearised, Merit, Phase, Workspace
+from mr_vmpc.step.records import Checked, Cost, Linearised, Merit, Phase, Workspace
 from mr_vmpc.step.search.gains import tube_gains
 from mr_vmpc.step.search.stops import design_stop, find_rest, size_stop
 from mr_vmpc.step.search.tuning import UNREST_WEIGHT
@@ -69,14 +69,17 @@ def _violation(w: Workspace) -> float:
 @kernel
 def distance(w: Workspace, merit: Merit) -> float:
     """How far a trajectory is from keeping its limits and ending at rest. See ``LOST``."""
-    from_rest: float = (merit.unrest / (UNREST_WEIGHT * w.cost.scale)) ** 0.5
+    unrest = min(w.cost.stiffening, 1.0) * merit.unrest
+    from_rest: float = (unrest / (UNREST_WEIGHT * w.cost.scale)) ** 0.5
     return merit.violation / (w.length * P) + 0.1 * from_rest
 
 
 @kernel
-def penalised(merit: Merit, penalty: float) -> float:
+def penalised(cost: Cost, merit: Merit, penalty: float) -> float:
     """What a search from an uncertified seed lowers."""
-    return merit.objective + merit.unrest + 2 * penalty * merit.violation
+    return (
+        merit.objective + min(cost.stiffening, 1.0) * merit.unrest + 2 * penalty * merit.violation
+    )
 
 
 @kernel

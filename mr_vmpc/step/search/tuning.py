@@ -18,6 +18,10 @@ STOP_WEIGHT = 1e-3  # of the stage weight: enough to make the stop unique, too l
 RESTING_SHARE = 0.1  # of the stop, and at least two stages, in which all velocities must vanish
 UNREST_WEIGHT = 1e3  # of the regulator's cost to go; the plan then ends within 1e-3 units of rest
 MOST_STIFFENING = 1e2  # of that weight, which follows the cost, since a far target pulls harder
+# Past its limits, the way back comes first. A stiff end spoils a seed's rollouts there, and in an
+# upset the haste to come to rest would outweigh the limits themselves.
+PAST_A_LIMIT, UPSET = 1.0, 30.0  # units of violation, at which the stiffening falls to 1, then to:
+LEAST_STIFFENING = 1e-3
 
 # How far inside the limits the program aims, in units. A rollout strays from the linear model by
 # more the further it goes, and a band that narrows as the plan shifts leaves the next step room.
