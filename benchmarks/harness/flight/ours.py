@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from harness.flight.plant import Moment
 from harness.page import progress
 from mr_vmpc import Quadrotor, Runtime
 from mr_vmpc.control.core import Core
@@ -13,7 +14,8 @@ from mr_vmpc.settings import resolve
 class Ours:
     """A pilot, as ``loop.fly`` describes one. Each plan starts ``plan_lead`` steps after its solve.
 
-    ``vouched`` and ``seconds`` have an entry for each solve from the first plan on.
+    ``vouched`` and ``seconds`` have an entry for each solve from the first plan on. With
+    ``output_mode="torque"`` it sends moments.
     """
 
     def __init__(self, vehicle, path, **parameters):
@@ -23,6 +25,7 @@ class Ours:
             controller.problem.grid.micro_dt,
             controller.problem.grid.micro_steps,
         )
+        self._on_rates = controller.problem.settings.output_mode == "rates"
         self.vouched, self.seconds = [], []
         points = [self._front.coordinates(values) for values in path[1:]]
         if len(path.times) == 1:
@@ -38,7 +41,9 @@ class Ours:
         if round(now / self.dt) % self._micro_steps == 0:
             self._plan(now)
         sent = command and self._front.command(command)
-        return None if sent is None or sent.rates is None else (sent.thrust, sent.rates)
+        if sent is None or sent.rates is None:
+            return None
+        return sent.thrust, sent.rates if self._on_rates else Moment(sent.moment)
 
     def _plan(self, now):
         began = time.perf_counter()

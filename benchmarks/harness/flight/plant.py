@@ -4,6 +4,7 @@ It shares nothing with the controller's model. The body frame is forward, left, 
 """
 
 import math
+from typing import NamedTuple
 
 import mujoco
 import numpy as np
@@ -21,19 +22,32 @@ GUST_FREQUENCIES = np.array([0.6, 1.3, 2.9, 6.1])  # rad/s
 GUST_SHARES = 0.375 * np.array([1.0, 0.6, 0.3])
 
 
-def _description(vehicle):
-    rotors = list(enumerate(zip(vehicle.positions, vehicle.moments, strict=True)))
+class Moment(NamedTuple):
+    """A command for the mixer, past the rate loop: (3,) N m in the body frame."""
+
+    values: np.ndarray
+
+
+def _description(vehicle, inertia, offset, ground):
+    """The body's origin is its centre of mass, which is ``offset`` from the rotors' middle."""
+    rotors = list(enumerate(zip(vehicle.positions - offset, vehicle.moments, strict=True)))
     sites = "".join(f'<site name="{k}" pos="{x} {y} 0"/>' for k, ((x, y), _) in rotors)
     motors = "".join(f'<motor site="{k}" gear="0 0 1 0 0 {yaw}"/>' for k, (_, yaw) in rotors)
-    inertia = " ".join(map(str, vehicle.inertia))
+    diagonal, foot, floor = " ".join(map(str, inertia)), vehicle.radius / 5, ""
+    if ground is not None:
+        floor = f'<geom type="plane" size="0 0 1" pos="0 0 {ground - foot}"/>'
+        sites += "".join(f'<geom size="{foot}" pos="{x} {y} 0"/>' for _, ((x, y), _) in rotors)
     return f"""
         <mujoco>
+          <compiler balanceinertia="true"/>
           <option timestep="{DT}" gravity="0 0 {-GRAVITY}">
-            <flag constraint="disable" sensor="disable" autoreset="disable"/>
+            <flag constraint="{"enable" if floor else "disable"}" sensor="disable"
+                  autoreset="disable"/>
           </option>
           <worldbody>
+            {floor}
             <body>
-              <freejoint/><inertial pos="0 0 0" mass="{vehicle.mass}" diaginertia="{inertia}"/>
+              <freejoint/><inertial pos="0 0 0" mass="{vehicle.mass}" diaginertia="{diagonal}"/>
               {sites}
             </body>
           </worldbody>
@@ -64,18 +78,48 @@ class Mixer:
 
 
 class Multirotor:
-    """Starts at rest with its rotors at hover. ``sent`` holds the last thrusts asked of them."""
+    """Starts at rest with its rotors at hover. ``sent`` holds the last thrusts asked of them.
 
-    def __init__(self, vehicle, position, *, roll=0.0, wind=0.0, seed=0):
-        self.vehicle = vehicle
-        self._model = mujoco.MjModel.from_xml_string(_description(vehicle))
+    Its mixer and rate loop are tuned for ``vehicle``, and know nothing of these:
+
+    Args:
+        roll, quaternion, rates: the attitude at the start, in either form, and the body rates.
+        ground: the height at which it stands, or None. Starting there, its rotors are stopped.
+        offset: forward and left, in metres, from the rotors' middle to the centre of mass.
+        drop: (time, share). That share of the mass then leaves the centre of mass.
+        inertia, lag: factors on the vehicle's.
+    """
+
+    def __init__(
+        self,
+        vehicle,
+        position,
+        *,
+        roll=0.0,
+        quaternion=None,
+        rates=(0.0, 0.0, 0.0),
+        ground=None,
+        offset=(0.0, 0.0),
+        drop=None,
+        inertia=1.0,
+        lag=1.0,
+        wind=0.0,
+        seed=0,
+    ):
+        self.vehicle, self._lag, self._drop = vehicle, lag * vehicle.lag, drop
+        description = _description(vehicle, inertia * np.array(vehicle.inertia), offset, ground)
+        self._model = mujoco.MjModel.from_xml_string(description)
         self._data = mujoco.MjData(self._model)
-        self._data.qpos[:] = [*position, math.cos(roll / 2), math.sin(roll / 2), 0.0, 0.0]
+        if quaternion is None:
+            quaternion = [math.cos(roll / 2), math.sin(roll / 2), 0.0, 0.0]
+        self._data.qpos[:], self._data.qvel[3:] = [*position, *quaternion], rates
         self._mix, self._random = Mixer(vehicle), np.random.default_rng([seed, 0])
         self._wind, self._phases = wind, self._random.uniform(0, 2 * np.pi, (3, 4))
-        self.sent = self._mix([vehicle.mass * GRAVITY, 0.0, 0.0, 0.0])
+        aloft = ground is None or position[2] > ground
+        self.first_thrust = vehicle.mass * GRAVITY * aloft
+        self.sent = self._mix([self.first_thrust, 0.0, 0.0, 0.0])
         self._speeds = np.sqrt(self.sent)
-        self._gyro, self._integral = np.zeros(3), np.zeros(3)
+        self._gyro, self._integral = np.array(rates, dtype=float), np.zeros(3)
 
     @property
     def motion(self):
@@ -87,25 +131,39 @@ class Multirotor:
         gusts = np.sin(GUST_FREQUENCIES * time + self._phases).mean(axis=1)
         return self._wind * (np.array([1.0, 0.0, 0.0]) + GUST_SHARES * gusts)
 
-    def advance(self, thrust, rates, seconds):
-        """Follow a thrust in newtons and body rates. The drag is held meanwhile, so be brief."""
+    def advance(self, thrust, turning, seconds):
+        """Follow a thrust in newtons, and body rates or a ``Moment``.
+
+        The drag is held meanwhile, so be brief.
+        """
         vehicle, data = self.vehicle, self._data
+        if self._drop and data.time >= self._drop[0]:
+            self._model.body_mass[1] *= 1 - self._drop[1]
+            mujoco.mj_setConst(self._model, mujoco.MjData(self._model))
+            self._drop = None
         air = self.wind(data.time + seconds / 2) - data.qvel[:3] - seconds / 2 * data.qacc[:3]
         data.qfrc_applied[:3] = (vehicle.drag[0] + vehicle.drag[1] * np.linalg.norm(air)) * air
-        smoothing, response = (
-            -math.expm1(-2 * np.pi * GYRO_CUTOFF * DT),
-            -math.expm1(-DT / vehicle.lag),
-        )
-        gains, wrench = vehicle.rate_gains * vehicle.inertia, np.full(4, float(thrust))
-        true_rates, ctrl, damping = data.qvel[3:], data.ctrl, RATE_DERIVATIVE / DT
-        for noise in self._random.normal(0, GYRO_NOISE, (round(seconds / DT), 3)):
+        response, ctrl = -math.expm1(-DT / self._lag), data.ctrl
+        steps = round(seconds / DT)
+        if isinstance(turning, Moment):
+            asked = [self._mix(np.array([thrust, *turning.values]))] * steps
+        else:
+            asked = self._rate_loop(thrust, turning, steps)
+        for self.sent in asked:
+            self._speeds += response * (np.sqrt(self.sent) - self._speeds)
+            np.square(self._speeds, out=ctrl)
+            mujoco.mj_step(self._model, data)
+
+    def _rate_loop(self, thrust, rates, steps):
+        """The rotors' thrusts at each step, from the gyro as it then is."""
+        smoothing = -math.expm1(-2 * np.pi * GYRO_CUTOFF * DT)
+        gains, wrench = self.vehicle.rate_gains * self.vehicle.inertia, np.full(4, float(thrust))
+        true_rates, damping = self._data.qvel[3:], RATE_DERIVATIVE / DT
+        for noise in self._random.normal(0, GYRO_NOISE, (steps, 3)):
             change = smoothing * (true_rates + noise - self._gyro)
             self._gyro += change
             error = rates - self._gyro
             self._integral += RATE_INTEGRAL * DT * error
             wrench[1:] = gains * (error + self._integral - damping * change)
-            self.sent = self._mix(wrench)
-            self._speeds += response * (np.sqrt(self.sent) - self._speeds)
-            np.square(self._speeds, out=ctrl)
-            mujoco.mj_step(self._model, data)
+            yield self._mix(wrench)
         self._integral = self._integral.clip(-MOST_RATE_INTEGRAL, MOST_RATE_INTEGRAL)
