@@ -1,4 +1,4 @@
-"""A quadrotor's physical data, checked, and the map between rotor thrusts and the body wrench.
+"""A multirotor's physical data, checked, and the map between rotor thrusts and the body wrench.
 
 A wrench is (thrust, moment about x, y, z) in N and N m, in the body frame: forward, left, up.
 """
@@ -13,12 +13,13 @@ from mr_vmpc.errors import ConfigError
 from mr_vmpc.settings import Settings
 
 GRAVITY = 9.81
+_ROTORS = range(4, 13)
 _SPARE = 1.2  # the least ratio between a rotor's thrust at hover and either of its limits
 
 
 @dataclass(frozen=True, eq=False)
 class Airframe:
-    """SI units. ``mixer`` (4, 4) takes rotor thrusts to the wrench. Build it with ``of``."""
+    """SI units. ``mixer`` (4, rotors) takes rotor thrusts to the wrench. Build it with ``of``."""
 
     mass: float
     inertia: Array
@@ -37,11 +38,18 @@ class Airframe:
                     f"{name} is unset; the quadrotor needs it (see config/quadrotor.yaml)"
                 )
         assert settings.mass is not None and settings.rotor_thrust_max is not None
-        x, y = entries(settings, "rotor_positions", 8).reshape(4, 2).T
+        count = len(settings["rotor_moments"])
+        if count not in _ROTORS:
+            raise ConfigError(
+                f"rotor_moments has {count} entries; give one for each of {_ROTORS[0]} to "
+                f"{_ROTORS[-1]} rotors"
+            )
+        positions = entries(settings, "rotor_positions", 2 * count).reshape(count, 2)
+        x, y = (positions - entries(settings, "centre_of_mass", 2)).T
         airframe = cls(
             mass=settings.mass,
             inertia=entries(settings, "inertia", 3),
-            mixer=np.array([np.ones(4), y, -x, entries(settings, "rotor_moments", 4)]),
+            mixer=np.array([np.ones(count), y, -x, settings["rotor_moments"]]),
             thrust_min=settings.rotor_thrust_min,
             thrust_max=settings.rotor_thrust_max,
             motor_lag=settings.motor_lag,
@@ -52,12 +60,12 @@ class Airframe:
 
     @cached_property
     def allocation(self) -> Array:
-        """(4, 4): the wrench to rotor thrusts."""
-        return np.linalg.inv(self.mixer).astype(float)
+        """(rotors, 4): the wrench to the rotor thrusts that give it with the least squares."""
+        return np.linalg.pinv(self.mixer).astype(float)
 
     @cached_property
     def hover(self) -> Array:
-        """(4,): the rotor thrusts that carry the weight."""
+        """(rotors,): the rotor thrusts that carry the weight."""
         return self.allocation[:, 0] * self.mass * GRAVITY
 
     def _check(self) -> None:

@@ -21,7 +21,13 @@ class Vehicle:
     )
     rotor_positions = Numbers(
         None,
-        "x (forward) and y (left) of each of the four rotors, in metres from the centre of mass.",
+        "x (forward) and y (left) of each of 4 to 12 rotors, in metres.",
+        minimum=-100.0,
+        maximum=100.0,
+    )
+    centre_of_mass = Numbers(
+        None,
+        "Its x and y, in metres from the origin of `rotor_positions`. Unset: at that origin.",
         minimum=-100.0,
         maximum=100.0,
     )

@@ -43,6 +43,8 @@ class RotorPyPlant(Plant):
         if settings.plant_disturbance != "none":
             raise ConfigError("plant_disturbance is not for RotorPy; use plant_wind")
         airframe, name = Airframe.of(settings), settings.plant_vehicle
+        if len(airframe.hover) != 4:
+            raise ConfigError("plant: RotorPy mixes only four rotors; use `lagrangian`")
         self.parameters: dict[str, Any] = (
             import_module(f"rotorpy.vehicles.{name}_params").quad_params
             if name

@@ -24,12 +24,19 @@ LOPSIDED = {
     "rotor_positions": [0.12, -0.2, -0.17, 0.14, 0.12, 0.2, -0.17, -0.14],
     "rotor_moments": [-0.016, -0.02, 0.016, 0.02],
 }
+TWELVE = {
+    "rotor_positions": [0.25 * f(np.pi * k / 6) for k in range(12) for f in (np.cos, np.sin)],
+    "rotor_moments": [0.016, -0.016] * 6,
+    "centre_of_mass": [0.02, -0.01],
+    "rotor_thrust_max": 3.0,
+}
 LEVEL = np.zeros(12)
 
 
 @cache
 def posed(name):
-    settings = load("quadrotor", **LOPSIDED) if name == "lopsided" else load(name)
+    changes = {"lopsided": LOPSIDED, "twelve": TWELVE}.get(name)
+    settings = load("quadrotor", **changes) if changes else load(name)
     return checked_problem(settings.replace(plant="lagrangian"))
 
 
@@ -87,7 +94,7 @@ def test_rotorpy_accelerates_as_the_model_does_under_the_wrench(name):
         np.testing.assert_allclose(rates[:6], x[6:] + drift * np.eye(6)[5], atol=1e-4)
 
 
-@pytest.mark.parametrize("name", [*VEHICLES, "quadrotor", "lopsided"])
+@pytest.mark.parametrize("name", [*VEHICLES, "quadrotor", "lopsided", "twelve"])
 def test_the_linear_limits_keep_every_rotor_the_tilt_and_the_speed_within_theirs(name):
     problem, random = posed(name), np.random.default_rng(2)
     limits, settings, rotors = problem.limits, problem.settings, rotors_of(name)
@@ -131,6 +138,14 @@ def test_no_command_asks_a_rotor_to_leave_its_limits():
         assert thrusts.min() >= 0.2 - 1e-9 and thrusts.max() <= 9.0 + 1e-9
 
 
+def test_twelve_rotors_hover_about_the_declared_centre_of_mass():
+    thrusts = rotors_of("twelve").airframe.hover
+    places = np.reshape(TWELVE["rotor_positions"], (12, 2))
+    assert thrusts.sum() == pytest.approx(1.5 * 9.81)
+    assert thrusts @ places / thrusts.sum() == pytest.approx(TWELVE["centre_of_mass"])
+    assert thrusts @ TWELVE["rotor_moments"] == pytest.approx(0)
+
+
 def test_each_planned_rate_is_read_at_its_own_node():
     states = np.zeros((4, 12))
     states[:, 9:] = np.arange(4)[:, None]
@@ -154,6 +169,8 @@ def test_a_vehicle_file_holds_rotorpys_data(name):
         ({"rotor_moments": [0.016] * 4}, "neighbours of opposite sign"),
         ({"rotor_moments": [0.0] * 4}, "neighbours of opposite sign"),
         ({"rotor_positions": [0.3, -0.2, 0.1, 0.2, 0.3, 0.2, 0.1, -0.2]}, "round the centre"),
+        ({"rotor_moments": [0.016, -0.016, 0.016]}, "each of 4 to 12 rotors"),
+        ({"rotor_moments": [0.016, -0.016] * 3}, "rotor_positions has 8 entries"),
         ({"mass": 1500.0}, "rotor_thrust_max: a rotor needs"),
         ({"rotor_thrust_min": 3.5}, "rotor_thrust_min: a rotor needs"),
         ({"rate_lookahead": [0.05]}, "rate_lookahead has 1 entries"),
