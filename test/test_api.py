@@ -83,6 +83,8 @@ def test_the_runtime():
         "set_trajectory": "(times, positions, velocities=None, accelerations=None)",
         "follow": "(times, positions, velocities=None, accelerations=None, *, now, start=None, "
         "coordinates=None)",
+        "land": "(now)",
+        "on_ground": "(now)",
         "engaged": None,
         "estimator_reset": "(now)",
         "state": "(now)",
@@ -134,4 +136,5 @@ def test_the_plan():
     fields = "commands states inputs micro_states tube cost status certified iterations disturbance"
     fields += " stop accepted held_back"
     assert {name for name in vars(Plan) if name[0] != "_"} == set(fields.split())
-    assert [str(status) for status in Status] == ["certified", "tail", "uncertified", "failsafe"]
+    statuses = "certified tail uncertified failsafe recovery spooling idle"
+    assert [str(status) for status in Status] == statuses.split()

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -89,6 +90,7 @@ class Core:
         self._periodic = self._turns.periodic
         self._shape, self._macro_dt = (system.n_x,), problem.grid.macro_dt
         self._observer_time = problem.settings.observer_time
+        self.nudge: Array | None = None  # (n_q,), added to the reference in plans
         self._gain_for: tuple[Problem | None, Array] = (None, np.empty(0))
         self.reset()
 
@@ -108,6 +110,11 @@ class Core:
         """Forget the seed and the last state, but keep the estimate."""
         self.planner.forget_seed()
         self._waiting, self._last = [], None
+
+    def set_estimate(self, force: Array) -> None:
+        """Replace the observer's estimate, (n_q,)."""
+        self.planner.engine.forget_estimate()
+        self.planner.engine.w.model.force = force
 
     def step(
         self,
@@ -152,6 +159,8 @@ class Core:
 
     def _plan(self, planner: Planner, state: Array, shift: int, gain: float, more: Any) -> Plan:
         asked = self.reference
+        if self.nudge is not None:
+            asked = replace(asked, positions=asked.positions + self.nudge)
         if planner.reference is not asked:
             planner.aim(asked, self._time)
         if self._periodic:  # along the movable coordinates, a goal is the nearest of its kind

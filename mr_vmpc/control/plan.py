@@ -8,7 +8,10 @@ from mr_vmpc.step.records import NO_OBSTACLE, THE_END
 
 
 class Status(str, Enum):
-    """The rung of the fallback ladder that a plan came from, best first."""
+    """The rung of the fallback ladder that a plan came from, best first.
+
+    The last three are no plan's: a ``Runtime`` gives them to a multirotor's commands.
+    """
 
     CERTIFIED = "certified"
     """A new plan that passed the certificate."""
@@ -18,6 +21,12 @@ class Status(str, Enum):
     """The plan that breaks the state limits least and ends nearest to rest. Input limits hold."""
     FAILSAFE = "failsafe"
     """There was no usable state or plan, so the commands are ``failsafe_input``."""
+    RECOVERY = "recovery"
+    """A law with no certificate is righting it, or stopping its fall."""
+    SPOOLING = "spooling"
+    """A law with no certificate is lowering it onto the ground, or raising its thrust there."""
+    IDLE = "idle"
+    """It is on the ground, and its rotors give their least thrust."""
 
     def __str__(self) -> str:
         return self.value

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.control.plan import Status
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.quadrotor import attitude
 from mr_vmpc.quadrotor.airframe import Airframe
 from mr_vmpc.quadrotor.rotors import Rotors, planned_rates
+from mr_vmpc.quadrotor.steering import Steered
 from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.settings import Settings
 
@@ -86,6 +88,10 @@ class Quadrotor:
 
     def command(self, command: Command) -> QuadrotorCommand:
         """Convert each of the runtime's commands once, in order: it follows the rotors' speeds."""
+        if isinstance(command, Steered):
+            self._rotors.reset()
+            turning = None if command.status is Status.FAILSAFE else command.rates.copy()
+            return QuadrotorCommand(float(command.wrench[0]), command.wrench[1:].copy(), turning)
         plan, rates = command.plan, None
         planned = plan.micro_states[command.step] if plan else None
         wrench = self._rotors.command(command.input, planned)

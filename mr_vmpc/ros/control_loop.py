@@ -63,6 +63,8 @@ class ControlLoop:
             node.create_subscription(Bool, "engaged", self._engaged, 10),
             node.create_subscription(Empty, "estimator_reset", self._estimator_reset, 10),
         ]
+        if vehicle.lands:
+            self._subscriptions += [node.create_subscription(Empty, "on_ground", self._stands, 1)]
 
     @property
     def running(self) -> bool:
@@ -120,6 +122,9 @@ class ControlLoop:
 
     def _estimator_reset(self, _: Any) -> None:
         self.runtime.estimator_reset(self.time.now())
+
+    def _stands(self, _: Any) -> None:
+        self.runtime.on_ground(self.time.now())
 
     def _micro_tick(self, now: float, due: float) -> None:
         command = self.runtime.command(now, due=due, solve=False)

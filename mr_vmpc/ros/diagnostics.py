@@ -14,9 +14,11 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 
 # A controller's other topics that have the type of a state.
 _OUTPUTS = ("/reference", "/disturbance", "/joint_commands", "/command_pose", "/command_pose_2d")
+_OF_PLANS = (Status.CERTIFIED, Status.TAIL, Status.UNCERTIFIED, Status.FAILSAFE)
 # Counts that are worth a warning in the second in which they rise.
 _EVENTS = {
     "failsafe_steps": "the failsafe was in force for a while",
+    "recovery_steps": "the recovery law, which has no certificate, righted it or stopped a fall",
     Status.UNCERTIFIED.value: "some plans are uncertified, so limits on the state may be broken",
     "plans_late": "some plans came late, which no certificate covers; raise plan_lead, or shorten "
     "the horizon",
@@ -102,6 +104,10 @@ class Diagnostics:
             return WARN, f"nothing subscribes to {needed}"
         if not runtime.engaged:
             return OK, "commanding, but not engaged"
+        if loop.command.status is Status.IDLE:
+            return OK, "in control, and idling on the ground"
+        if loop.command.status is Status.SPOOLING:
+            return OK, "in control, and landing or taking off by a law that has no certificate"
         if new["uncertified_feedback"]:
             return OK, "in control, with micro feedback that no certificate covers"
         if report.plan and report.plan.held_back:
@@ -139,5 +145,5 @@ def _figures(loop: ControlLoop, report: Report, counts: Counter[str]) -> dict[st
     if plan := report.plan:
         figures |= {"iterations": plan.iterations, "cost": f"{plan.cost:.6g}"}
         figures |= {"accepted": plan.accepted, "held_back": plan.held_back or "no"}
-    figures |= {status.value: 0 for status in Status} | dict(sorted(counts.items()))
+    figures |= {status.value: 0 for status in _OF_PLANS} | dict(sorted(counts.items()))
     return figures | {f"{name}_ms": f"{1e3 * time:.4g}" for name, time in report.times.items()}

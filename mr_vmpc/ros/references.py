@@ -51,9 +51,14 @@ class References:
             node.create_subscription(topic.type, topic.name, partial(self._on, topic), 1, raw=True)
             for topic in (*vehicle.targets, *vehicle.trajectories)
         ]
+        actions: dict[str, Callable[[Array, float], None]] = {
+            name: partial(self._fly, route) for name, route in vehicle.manoeuvres.items()
+        }
+        if vehicle.lands:
+            actions["land"] = self._land
         self._services = [
-            node.create_service(Trigger, name, partial(self._manoeuvre, route))
-            for name, route in vehicle.manoeuvres.items()
+            node.create_service(Trigger, name, partial(self._manoeuvre, action))
+            for name, action in actions.items()
         ]
         self._node, self._active = node, active
 
@@ -86,7 +91,7 @@ class References:
         except Exception as error:  # the worker would swallow it
             self._refuse(topic, repr(error))
 
-    def _manoeuvre(self, route: Callable[[Array], Route], _: Any, response: Any) -> Any:
+    def _manoeuvre(self, action: Callable[[Array, float], None], _: Any, response: Any) -> Any:
         now = self._time.now()
         try:
             if not self._active():
@@ -96,12 +101,19 @@ class References:
             if not self._movable:
                 raise Unusable("this needs terminal_movable, or each new target takes a design")
             self._waiting.cancel()
-            self._set(route(x), now, None)
+            action(x, now)
         except (Unusable, ConfigError) as error:
             response.message = str(error)
         else:
             response.success = True
         return response
+
+    def _fly(self, route: Callable[[Array], Route], x: Array, now: float) -> None:
+        self._set(route(x), now, None)
+
+    def _land(self, _: Array, now: float) -> None:
+        self._runtime.land(now)
+        self._accept()
 
     def _set(self, route: Route, start: float, arrival: float | None) -> None:
         """A manoeuvre has no arrival: it starts where the vehicle is, and is taken as it stands."""
@@ -115,6 +127,9 @@ class References:
             self._runtime.set_target(route.positions[0])
         else:
             self._runtime.set_trajectory(start + route.times, *route[1:4])
+        self._accept()
+
+    def _accept(self) -> None:
         self.refusal = None
         self.counts["references_accepted"] += 1
 

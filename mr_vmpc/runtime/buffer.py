@@ -18,7 +18,7 @@ MAX_TAIL = 10
 
 @dataclass(frozen=True, eq=False)
 class Command:
-    """An input: that of micro step ``step`` of ``plan``, or the failsafe with no plan.
+    """An input: that of micro step ``step`` of ``plan``, or else the failsafe's or a reflex's.
 
     ``status`` is the plan's, unless the plan is certified and its certificate does not cover this
     input. Then it is ``UNCERTIFIED``, and ``caveat`` says why.

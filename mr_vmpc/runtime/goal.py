@@ -20,13 +20,14 @@ class Goal:
     Attributes:
         free: the coordinates along which a target follows the system.
         hold_due: the next solve is to hold the pose, unless a reference is set first.
+        asked: how many references have been given. Holding and shifting do not count.
         lag: the seconds by which the controller's time is behind the supervisor's.
     """
 
     def __init__(self, controller: "Core") -> None:
         self.free = controller.problem.movable
         self.hold_due = False
-        self.lag = 0.0
+        self.asked, self.lag = 0, 0.0
         self._controller = controller
         self._follower = Follower()
         self._stream: Course | None = None
@@ -43,6 +44,7 @@ class Goal:
         with self._setting:
             self._controller.set_target(q)
             self._replaced()
+            self.asked += 1
 
     def set_trajectory(
         self, times: Any, positions: Any, velocities: Any = None, accelerations: Any = None
@@ -52,6 +54,7 @@ class Goal:
             lagging = np.subtract(times, self.lag) if self.lag else times
             self._controller.set_trajectory(lagging, positions, velocities, accelerations)
             self._replaced()
+            self.asked += 1
 
     def follow(self, message: Message, now: float, x: Array | None) -> None:
         """As ``Runtime.follow``. x is the state now, if that is known."""
@@ -62,6 +65,7 @@ class Goal:
                 old = Course(Reference(np.array([now]), q, 0 * q, None))
             self._take(self._follower.course(self._controller.problem, message, now, x, old))
             self.hold_due = False
+            self.asked += 1
 
     def lapse(self, now: float) -> bool:
         """If a stream has stopped, rest where it ended. A solve never waits for this."""
@@ -78,7 +82,9 @@ class Goal:
 
     def hold(self, q: Array) -> None:
         """Come to rest where the free coordinates of q are."""
-        self.set_target(self._held(q))
+        with self._setting:
+            self._controller.set_target(self._held(q))
+            self._replaced()
 
     def shift(self, jump: Array) -> None:
         """Move the free coordinates of the reference."""

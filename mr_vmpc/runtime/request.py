@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Plan
+from mr_vmpc.runtime.reflex import Advice
 from mr_vmpc.runtime.screen import Sample
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ class Request(NamedTuple):
         reset, reseed: start afresh, or do so but keep the disturbance estimate.
         jump: how far to move the target.
         blind: some of the inputs since the sample are unknown, or were not applied.
+        advice: what the system's reflex asks of this solve.
     """
 
     now: float
@@ -37,10 +39,11 @@ class Request(NamedTuple):
     reseed: bool
     jump: Array | None
     blind: bool
+    advice: Advice = Advice()
 
 
 class Outcome(NamedTuple):
-    """A request, its plan (None if the solve raised) and the gain for feedback around it."""
+    """A request, its plan (None if it raised or rested) and the gain for feedback around it."""
 
     request: Request
     plan: Plan | None

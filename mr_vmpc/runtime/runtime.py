@@ -16,6 +16,7 @@ from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.runtime.follower import Message
+from mr_vmpc.runtime.reflex import Reflex
 from mr_vmpc.runtime.report import Report
 from mr_vmpc.runtime.request import Outcome, Request
 from mr_vmpc.runtime.screen import REFUSALS
@@ -92,7 +93,8 @@ class Runtime:
     def plan(self, now: float, *, due: float | None = None) -> Plan | None:
         """Solve, once in each macro step. Returns the plan, unless it is left to the background.
 
-        There is none without a fresh state, or while the last solve is still running.
+        There is none without a fresh state, while the last solve is still running, or while a
+        multirotor is recovering or on the ground.
         """
         self._collect()
         request = self._supervisor.request(_seconds(now), due)
@@ -143,6 +145,25 @@ class Runtime:
             x = np.concatenate([q + (now - sample.time) * v, v])
         message = Message(times, positions, velocities, accelerations, start, coordinates)
         self._supervisor.goal.follow(message, now, x)
+
+    def land(self, now: float) -> None:
+        """For a multirotor: descend at ``vertical_speed``, and idle on the ground.
+
+        Any other reference ends the landing. ConfigError says why it is refused.
+        """
+        reflex, x = self._reflex("land"), self.state(_seconds(now))
+        if x is None:
+            raise ConfigError("there is no usable state to land from")
+        if not self.engaged:
+            raise ConfigError("the controller is not engaged, so its target follows the vehicle")
+        reflex.land(x, now)
+
+    def on_ground(self, now: float) -> None:
+        """For a multirotor: it is known to stand on the ground now, as when it is disarmed.
+
+        One that has not flown since it was engaged then idles at once, with no test of its own.
+        """
+        self._reflex("on_ground").on_ground(_seconds(now))
 
     @property
     def engaged(self) -> bool:
@@ -202,6 +223,11 @@ class Runtime:
         """Let the background thread end."""
         if self._worker is not None:
             self._worker.shutdown(wait=False)
+
+    def _reflex(self, name: str) -> Reflex:
+        if self._supervisor.reflex is None:
+            raise ConfigError(f"{name} needs a controller with `system: quadrotor`")
+        return self._supervisor.reflex
 
     def _solve(self, request: Request, began: float, budget: float) -> tuple[Outcome, _Solve]:
         keep_going = (lambda: monotonic() < began + budget) if budget else None

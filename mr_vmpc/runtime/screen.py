@@ -73,6 +73,11 @@ class StateScreen:
             )
         return None
 
+    @property
+    def jumping(self) -> bool:
+        """Whether the estimator is resetting about now."""
+        return self._reset_until is not None
+
     def fresh(self, now: float) -> Sample | None:
         """The newest state, unless it is stale."""
         latest = self.latest

@@ -7,6 +7,7 @@
     micro tick    command    look the input up by time, or fall back on the failsafe
 
 ``solve`` alone steps the controller, and may run in a second thread beside the other methods.
+While a system's reflex is in charge, it gives the commands, and a solve only tends the reference.
 """
 
 import math
@@ -25,6 +26,7 @@ from mr_vmpc.runtime.buffer import MAX_TAIL, Command, CommandBuffer
 from mr_vmpc.runtime.cover import Coverage
 from mr_vmpc.runtime.filter import ModelFilter
 from mr_vmpc.runtime.goal import Goal
+from mr_vmpc.runtime.reflex import Advice, find_reflex
 from mr_vmpc.runtime.request import Outcome, Request, predict
 from mr_vmpc.runtime.screen import Sample, StateScreen
 
@@ -49,6 +51,7 @@ class Supervisor:
         settings, grid = controller.problem.settings, controller.problem.grid
         self.controller = controller
         self.goal = Goal(controller)
+        self.reflex = find_reflex(controller, self.goal)
         self.counts: Counter[str] = Counter()
         self.engaged = True
         self._settings = settings
@@ -82,6 +85,8 @@ class Supervisor:
         self._commanding = False
         self._reset = self._reseed = self._unwatched = True
         self._abandoned = self._pending
+        if self.reflex:
+            self.reflex.restart()
 
     def observe(
         self, x: Any, now: float, stamp: float | None = None, *, age: float | None = None
@@ -128,7 +133,7 @@ class Supervisor:
     def request(self, now: float, due: float | None = None) -> Request | None:
         """A macro tick. None while a solve is running or the state is stale."""
         start = self._tick(now, due) + self._lead
-        sample = self.screen.fresh(now)
+        sample = self._watched(now)
         if sample is None or (self._start is not None and start <= self._start):
             return None
         if self._pending is not None:
@@ -159,6 +164,7 @@ class Supervisor:
             reseed=self._reseed or (jump is not None and np.abs(jump).max() > SMALL_JUMP),
             jump=jump,
             blind=not self.engaged or self._position(sample, now) < self._blind_until - 1e-6,
+            advice=self.reflex.advise() if self.reflex else Advice(),
         )
         self._start = start
         self._reset = self._reseed = self._unwatched = False
@@ -173,8 +179,11 @@ class Supervisor:
             controller.restart()
         elif request.reseed:
             controller.reseed()
+        rest, estimate, controller.nudge = request.advice
+        if estimate is not None:
+            controller.set_estimate(estimate)
         with np.errstate(all="ignore"):
-            x = predict(controller, request)
+            x = request.sample.x if rest else predict(controller, request)
         # A pose that cannot be a target leaves the old one in force.
         with suppress(ConfigError):
             # After a restart the stream's times may be on a clock that is gone.
@@ -184,7 +193,10 @@ class Supervisor:
                 self.goal.hold(x[: controller.system.n_q])
             elif request.jump is not None:
                 self.goal.shift(request.jump)
+        if rest:
+            return Outcome(request, None)
         plan = controller.step(x, request.time, applied=request.applied, keep_going=keep_going)
+        controller.nudge = None
         gain = controller.micro_gain if self._settings.micro_feedback else None
         return Outcome(request, plan, gain)
 
@@ -192,7 +204,7 @@ class Supervisor:
         """Hand back the result of the last request."""
         request, plan, self._gain = outcome
         self._pending = None
-        if request is self._abandoned:
+        if request is self._abandoned or request.advice.rest:
             return
         if plan is None:
             self.counts["solves_failed"] += 1
@@ -215,11 +227,16 @@ class Supervisor:
             if self._commanding and slot > self._slot + 1:
                 self.counts["commands_skipped"] += slot - self._slot - 1
         self._slot = slot
-        sample = self.screen.fresh(now)
+        sample = self._watched(now)
         if sample is None:
             self._buffer.drop_plans()
             self._reseed = True
         command = planned = self._buffer.lookup(slot)
+        if sample and self.reflex and (override := self.reflex.command(sample, now, planned)):
+            self.counts[f"{override.status}_steps"] += 1
+            self._buffer.record(slot, override.effect(sample.x))
+            self._commanding, self._blind_until = True, max(self._blind_until, slot + 1)
+            return override
         if command and sample:
             u = command.input + self._feedback(command, sample, now)
             command = replace(command, input=self.controller.clip(u))
@@ -243,6 +260,8 @@ class Supervisor:
         """What takes over from a plan. None in silence, and before the first command."""
         if not self._commanding or self._settings.failsafe_mode != "input":
             return None
+        if self.reflex and (override := self.reflex.failsafe()):
+            return override
         return Command(self.controller.problem.failsafe_input.copy(), Status.FAILSAFE)
 
     def time_of(self, slot: int) -> float:
@@ -253,6 +272,16 @@ class Supervisor:
         self._buffer.add(start, plan)
         blind = "unpredicted" if request.blind or not self.engaged or self._reset else None
         self._coverage.expect(plan, start, request.inputs, blind, late)
+
+    def _watched(self, now: float) -> Sample | None:
+        """The newest state, once the reflex has seen it. If that takes over, no plan stands."""
+        sample = self.screen.fresh(now)
+        if sample and self.reflex:
+            self.reflex.watch(sample, now, engaged=self.engaged, jumping=self.screen.jumping)
+            if self.reflex.in_charge:
+                self._buffer.drop_plans()
+                self._abandoned, self._unstarted, self._reseed = self._pending, None, True
+        return sample
 
     def _watch_clock(self, now: float) -> None:
         if now < self._now:

@@ -12,7 +12,7 @@ from mr_vmpc.sim import drawing
 from mr_vmpc.sim.campaign import Trial, stretch_starts
 from mr_vmpc.sim.logs import write_csv, write_json
 from mr_vmpc.sim.run import STATUSES, Setup
-from mr_vmpc.sim.summary import aligned, certified_share, margin
+from mr_vmpc.sim.summary import aligned, certified_share, listed, margin
 
 _COLUMNS = ("cost", "state_violations", "input_violations", "worst_excess", "certified_share")
 _AT_NODES = "worst_excess_at_nodes"
@@ -66,7 +66,7 @@ def describe_campaign(summary: dict[str, Any]) -> str:
 
 def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
     runs, settings = [trial.summary for trial in trials], problem.settings
-    statuses = {name: sum(run["statuses"][name] for run in runs) for name in STATUSES}
+    statuses = {name: sum(run["statuses"].get(name, 0) for run in runs) for name in STATUSES}
     costs = [run["cost"] for run in runs if run["cost"] is not None]
     limited = [run for run in runs if run["worst_excess"] is not None]
     closest = max(limited, key=lambda run: run["worst_excess"], default=runs[0])
@@ -84,7 +84,7 @@ def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
         "runs_not_certified": sum(run["certified_share"] != 1 for run in runs),
         "runs_lost": len(runs) - len(costs),
         **{key: sum(run[key] for run in runs) for key in ("state_violations", "input_violations")},
-        "statuses": statuses,
+        "statuses": listed(statuses),
         "certified_share": certified_share(statuses),
         **{key: closest[key] for key in ("worst_excess", "worst_limit")},
         _AT_NODES: max((run[_AT_NODES] for run in limited), default=None),

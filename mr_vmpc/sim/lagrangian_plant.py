@@ -12,6 +12,8 @@ from scipy.integrate import RK45
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.problem import Problem, vector
+from mr_vmpc.runtime.buffer import Command
+from mr_vmpc.runtime.reflex import Override
 from mr_vmpc.sim.disturbance import Disturbance
 
 TOLERANCE = 1e-9
@@ -80,6 +82,12 @@ class Plant:
             self._acting = self._sent.popleft()[1]
         self._move(end - self.time)
         return self.state
+
+    def obey(self, command: Command) -> Array:
+        """``advance`` under a runtime's command. A reflex's is not held to the model's limits."""
+        if isinstance(command, Override):
+            return self.advance(command.effect(self.state))
+        return self.advance(command.input)
 
     def path(self) -> Array:
         """(points, n_x): the states passed in the last ``advance``, closely spaced, to its end."""

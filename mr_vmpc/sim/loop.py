@@ -8,7 +8,7 @@ but take no simulated time, so a run depends on its settings alone.
 from collections import deque
 from collections.abc import Callable, Iterable
 from time import perf_counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -70,6 +70,7 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
     lead = 0.0 if link.timely else problem.settings.plan_lead * grid.micro_dt
     waiting = deque(sorted(events, key=lambda event: event[0]))
     log = _Log(controller, steps, plant.problem.limits)
+    sent: Any = None
     for k, now in enumerate(log.times.tolist()):
         log.states[k] = plant.state
         if k == steps or not np.isfinite(plant.state).all():
@@ -94,7 +95,8 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
         else:
             log.statuses[k] = "waiting"
             continue
-        plant.advance(log.inputs[k])
+        sent = command or sent
+        plant.obey(sent)
         log.note_path(k, plant)
     rows = slice(k + 1)
     return Run.of(

@@ -19,7 +19,8 @@ from mr_vmpc.sim.summary import ROUNDING
 Panel = Callable[[Any], None]
 
 _PEAKS: dict[str, Any] = {"color": LIMIT, "linestyle": "", "marker": "x", "markersize": 4}
-_STATUS_COLOURS = ("#2e7d32", "#7cb342", PLAN, LIMIT, "#9e9e9e", "#424242")
+_REFLEX_COLOURS = ("#8e24aa", "#00838f", "#6d4c41")
+_STATUS_COLOURS = ("#2e7d32", "#7cb342", PLAN, LIMIT, "#9e9e9e", "#424242", *_REFLEX_COLOURS)
 
 
 def sections(run: Run) -> dict[str, list[Panel]]:

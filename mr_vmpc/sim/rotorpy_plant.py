@@ -12,6 +12,8 @@ from mr_vmpc.problem import Problem, vector
 from mr_vmpc.quadrotor.airframe import GRAVITY, Airframe
 from mr_vmpc.quadrotor.attitude import to_motion, to_state
 from mr_vmpc.quadrotor.rotors import Rotors
+from mr_vmpc.quadrotor.steering import Steered
+from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.sim.lagrangian_plant import Plant
 
 _HOVER_SPEED = 1000.0  # rad/s, for a vehicle built from a config; any value gives the same flight
@@ -75,6 +77,12 @@ class RotorPyPlant(Plant):
         if not self.armed:
             self._rotors.reset()
         return self.advance_wrench(self._rotors.command(np.asarray(u, dtype=float), self.state), dt)
+
+    def obey(self, command: Command) -> Array:
+        if not isinstance(command, Steered):
+            return self.advance(command.input)
+        self._rotors.reset()
+        return self.advance_wrench(command.wrench)
 
     def advance_wrench(self, wrench: Array, dt: float | None = None) -> Array:
         """Send a body wrench. ``command_delay`` and the input gains act on it."""

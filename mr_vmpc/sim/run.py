@@ -10,8 +10,10 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.model.angles import wrap
 from mr_vmpc.problem import Limits, Problem
 
-STATUSES = ("certified", "tail", "uncertified", "failsafe", "waiting", "silent")
-"""A plan's statuses, then: no command yet, and no command any more."""
+REFLEXES = ("recovery", "spooling", "idle")
+"""The statuses that only a multirotor's commands have."""
+STATUSES = ("certified", "tail", "uncertified", "failsafe", "waiting", "silent", *REFLEXES)
+"""A plan's statuses, then: no command yet, no command any more, and those."""
 
 
 def watched_rows(limits: Limits) -> Any:

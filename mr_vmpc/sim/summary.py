@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mr_vmpc.sim.run import STATUSES, Run
+from mr_vmpc.sim.run import REFLEXES, STATUSES, Run
 
 ROUNDING = 1e-9
 """A limit counts as broken when it is passed by more than this."""
@@ -21,7 +21,7 @@ def summarise(run: Run) -> dict[str, Any]:
     counted = known & np.isfinite(run.inputs).all(axis=1)
     x, u = errors[counted], run.inputs[counted] - setup.steady_input
     diverged = run.diverged
-    statuses = {name: int((run.statuses == name).sum()) for name in STATUSES}
+    statuses = listed({name: int((run.statuses == name).sum()) for name in STATUSES})
     on_state, broken = setup.limits.on_state, excess > ROUNDING
     worst = np.where(on_state, excess.max(axis=0), -np.inf)
     limited = np.isfinite(worst.max())
@@ -51,6 +51,11 @@ def summarise(run: Run) -> dict[str, Any]:
         if len(solves)
         else None,
     }
+
+
+def listed(counts: dict[str, int]) -> dict[str, int]:
+    """Counts by status, without those of a multirotor's that did not occur."""
+    return {name: count for name, count in counts.items() if count or name not in REFLEXES}
 
 
 def certified_share(statuses: dict[str, int]) -> float | None:

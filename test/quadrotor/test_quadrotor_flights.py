@@ -61,7 +61,7 @@ def test_yaw_takes_the_short_way_round():
 def test_it_recovers_from_sixty_degrees(name):
     flight = flights.recovery(controller_of(name), 60, duration=4.5)
     assert flight.settling_time < 4.2 and flight.distance.max() < 3.0
-    assert flight.run.statuses[0] == "uncertified" and flight.run.statuses[-2] == "certified"
+    assert flight.run.statuses[0] == "recovery" and flight.run.statuses[-2] == "certified"
 
 
 def test_it_takes_off_a_quarter_heavier_than_modelled():

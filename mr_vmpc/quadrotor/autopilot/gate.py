@@ -15,6 +15,7 @@ from mr_vmpc.quadrotor.autopilot.actuation import Setpoint
 
 # MAVLink reports the mode once a second: this lets one report be lost.
 MODE_TIMEOUT = 2.5
+_DISARMED_TIME = 0.1
 # Engaging makes the controller converge a new plan. That pause must not disengage it again.
 CONTROLLER_TIMEOUT = 1.0
 # A controller that has just started believes itself engaged, and makes for its configured target.
@@ -102,6 +103,10 @@ class Gate:
     def in_control(self) -> bool:
         """Whether the autopilot was armed and following us when it last said."""
         return self._armed and self._offboard
+
+    def is_disarmed(self, now: float) -> bool:
+        """Whether it has just said so. An older report may be from before a take-off."""
+        return not self._armed and _within(self._mode_time, now, _DISARMED_TIME)
 
     def hears_mode(self, now: float) -> bool:
         return _within(self._mode_time, now, MODE_TIMEOUT)

@@ -81,6 +81,7 @@ class Adapter(Node):
         self._odometry_out = self.create_publisher(Odometry, "odom", 1)
         self._engaged_out = self.create_publisher(Bool, "engaged", LATCHED)
         self._reset_out = self.create_publisher(Empty, "estimator_reset", 10)
+        self._ground_out = self.create_publisher(Empty, "on_ground", 1)
         self._diagnostics_out = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_subscription(WrenchStamped, "command_wrench", self._pair, NEWEST)
         self.create_subscription(TwistStamped, "command_rates", self._pair, NEWEST)
@@ -181,6 +182,8 @@ class Adapter(Node):
         self.gate.object("controller", None if heard else "no controller subscribes to engaged")
         # Repeated, so that a controller that starts later, or loses one, still learns of it.
         self._announce(now)
+        if self.gate.is_disarmed(now):
+            self._ground_out.publish(Empty())
 
     def _part(self, now: float, *, leaving: bool) -> None:
         throttle = self.actuation.holding_throttle(self.tilt_cosine)

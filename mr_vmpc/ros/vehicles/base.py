@@ -65,6 +65,7 @@ class Vehicle(ABC):
         targets, trajectories: read, message -> ``Route``. A target's stamp means nothing.
         displays: written now and then, (stamp, Plan) -> message.
         manoeuvres: offered as services, by name, (q, v) -> ``Route``.
+        lands: whether it has the service `land` and the topic `on_ground`.
         warning: what looks wrong with the states, if anything.
     """
 
@@ -75,6 +76,7 @@ class Vehicle(ABC):
     targets: Sequence[Topic] = ()
     trajectories: Sequence[Topic]
     displays: Sequence[Topic]
+    lands = False
     warning: str | None = None
 
     def __init__(self, settings: Settings, system: System) -> None:

@@ -1,4 +1,4 @@
-"""The 3-D quadrotor: a wrench that leads the motors' lag, body rates, and its three manoeuvres."""
+"""The 3-D quadrotor: a wrench that leads the motors' lag, body rates, and its manoeuvres."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,17 +18,17 @@ from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.settings import Settings
 
 TWIST = "geometry_msgs/msg/TwistStamped"
-LONGEST_DESCENT = 3600.0
-"""Seconds. The height of the ground is unknown, so a landing goes on until something stops it."""
 
 
 class Quadrotor(Flying):
     """It follows the rotors' speeds, so each command is written, or read, once and in order."""
 
+    lands = True
+
     def __init__(self, settings: Settings, system: System) -> None:
         super().__init__(settings, system)
         self.commands = [*self.commands, Topic("command_rates", TWIST, self.write_rates)]
-        self.manoeuvres = {"takeoff": self.takeoff, "land": self.land, "hold": self.hold}
+        self.manoeuvres = {"takeoff": self.takeoff, "hold": self.hold}
         self._rotors = Rotors(Airframe.of(settings), settings.micro_dt)
         self._front = front.Quadrotor(settings)
         self._converted: tuple[Command, front.QuadrotorCommand] | None = None
@@ -75,13 +75,6 @@ class Quadrotor(Flying):
         height = self.settings.takeoff_height
         times = np.array([0.0, height / self.settings.vertical_speed])
         return Route(times, self._above(x, 0.0, height), np.zeros((2, 6)))
-
-    def land(self, x: Array) -> Route:
-        """Descend at `vertical_speed`."""
-        speed, velocities = self.settings.vertical_speed, np.zeros((2, 6))
-        velocities[:, 2] = -speed
-        positions = self._above(x, 0.0, -speed * LONGEST_DESCENT)
-        return Route(np.array([0.0, LONGEST_DESCENT]), positions, velocities)
 
     def _convert(self, command: Command) -> front.QuadrotorCommand:
         if self._converted is None or self._converted[0] is not command:
