@@ -1,11 +1,11 @@
 """The control problem: settings and a system, checked against each other and put into arrays.
 
-The cost of a macro step is p |x - x_ref|^2_Q + sum_m |u_m - u_ref|^2_R, so the weights are per
-micro step and keep their meaning when p changes.
+A state here is whole: x = (q, v, z). The weights are per micro step, and so keep their meaning
+when p changes. ``terminal.regulator`` makes the cost of a macro step from them.
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 
 from mr_vmpc.arrays import Array, Indices
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.files.text import quoted
 from mr_vmpc.model.grid import Grid
 from mr_vmpc.model.phi import Model
 from mr_vmpc.model.resting import Rest, RestFinder
@@ -22,6 +23,7 @@ from mr_vmpc.settings import Settings
 
 MAX_ROWS = 256
 MAX_STAGE_SIZE = 400
+_FIRST_ORDER_SHARE = 1e-4  # of an input's weight, in choosing the least input that rests
 # A target may move to a resting point by this share of its own size, as a number typed to three
 # figures must, or by this share of the span of its limits.
 _TYPED, _SPAN = 5e-3, 1e-3
@@ -29,15 +31,27 @@ _TYPED, _SPAN = 5e-3, 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """lower <= rows @ (q, v, u) <= upper. The first n_x + n_u rows are the identity.
+    """lower <= rows @ (x, u) <= upper. The first n_x + n_u rows are the identity.
 
-    Rows on the state alone hold at the end of each micro step, and the others at its start.
+    Rows on the state alone hold at the end of each micro step, and the others at its start. The
+    last ``n_changes`` are the changes of inputs: see ``memory``.
     """
 
     rows: Array
     lower: Array
     upper: Array
     n_x: int
+    n_changes: int = 0
+
+    @cached_property
+    def on_change(self) -> Any:
+        """Which rows are the change of an input."""
+        return np.arange(len(self.rows)) >= len(self.rows) - self.n_changes
+
+    @cached_property
+    def projected(self) -> Any:
+        """Which rows every rollout keeps by projection: those on inputs alone, and on changes."""
+        return ~self.on_state | self.on_change
 
     @cached_property
     def on_state(self) -> Any:
@@ -56,13 +70,13 @@ class Limits:
 
     @cached_property
     def in_general_rows(self) -> Any:
-        """Which entries of (q, v, u) have a part in a general row that has a limit."""
+        """Which entries of (x, u) have a part in a general row that has a limit."""
         count = self.rows.shape[1]
         return self.rows[count:][self.finite[count:]].any(axis=0)
 
     @cached_property
     def involve(self) -> Any:
-        """Which entries of (q, v, u) have a part in any limit."""
+        """Which entries of (x, u) have a part in any limit."""
         return self.finite[: self.rows.shape[1]] | self.in_general_rows
 
     def excess(self, states: Array, inputs: Array) -> Array:
@@ -82,14 +96,47 @@ class Problem:
     R: Array
     limits: Limits
     target: Array
+    steady_first_order: Array
     steady_input: Array
     disturbance_bound: Array
     rests: RestFinder
 
     @property
     def system(self) -> System:
-        """The user's system."""
+        """The system, at the ``model`` parameter's values."""
         return self.grid.system
+
+    @property
+    def n_x(self) -> int:
+        """The length of a whole state."""
+        return self.grid.n_x
+
+    @property
+    def plain(self) -> "Problem":
+        """The problem with no memory of its inputs."""
+        return self
+
+    @property
+    def remembered(self) -> Indices:
+        """The inputs whose last values end the state."""
+        return np.zeros(0, dtype=np.intp)
+
+    @property
+    def change_weights(self) -> Array:
+        """The weight on the square of each one's step from that value."""
+        return np.zeros(0)
+
+    @cached_property
+    def response(self) -> Array:
+        """(n_x, n_s): at the target, the change of s that gives each force and each g."""
+        return self.rests.response(self.target, self.operating_point[self.system.n_x :])
+
+    def held_at(self, q: Array) -> Array:
+        """The (z, u) at which it would rest at q or, if it cannot, those of the target."""
+        held = self.operating_point[self.system.n_x :]
+        if not np.delete(q - self.target, self.model.cyclic).any():
+            return held
+        return self.rests.holding(q, held)
 
     @property
     def horizon(self) -> int:
@@ -115,26 +162,29 @@ class Problem:
             [*p.limits.lower, *p.limits.upper, p.settings.limit_margin, *p.disturbance_bound]
             for p in (self, other)
         )
-        return ours == theirs
+        same_rows = np.array_equal(self.limits.rows, other.limits.rows)
+        return ours == theirs and same_rows and self.system.parameters == other.system.parameters
 
     @cached_property
     def limit_names(self) -> list[str]:
         """What each row of the limits is called."""
         system, names = self.system, self.settings.constraint_names or ()
-        count = len(self.limits.rows) - system.n_x - system.n_u
+        count = len(self.limits.rows) - self.n_x - system.n_u - self.limits.n_changes
         if len(names) != count:
             names = tuple(f"constraint row {row + 1}" for row in range(count))
         return [
             *system.coordinates,
             *(f"d/dt {n}" for n in system.coordinates),
+            *system.first_order,
             *system.inputs,
             *names,
+            *(f"d/dt {system.inputs[j]}" for j in self.remembered),
         ]
 
     @cached_property
     def room(self) -> Array:
         """(rows,): how far each row is from its limits at rest. Infinite where rest can slide."""
-        limits, point = self.planning_limits, np.split(self.operating_point, [self.system.n_x])
+        limits, point = self.planning_limits, np.split(self.operating_point, [self.n_x])
         return np.where(limits.rows[:, self.movable].any(axis=1), np.inf, -limits.excess(*point))
 
     def rest_near(self, q: Array, fixed: Sequence[int] | Indices = ()) -> Array:
@@ -147,15 +197,16 @@ class Problem:
 
     @cached_property
     def operating_point(self) -> Array:
-        """(q, v, u) at rest on the target."""
-        return np.concatenate([self.target, np.zeros_like(self.target), self.steady_input])
+        """(q, v, z, u) at rest on the target."""
+        still = np.zeros_like(self.target)
+        return np.concatenate([self.target, still, self.steady_first_order, self.steady_input])
 
     @cached_property
     def planning_limits(self) -> Limits:
         """The limits, drawn in by ``limit_margin`` where they involve the state."""
         limits = self.limits
-        margin = self.settings.limit_margin * limits.on_state
-        return Limits(limits.rows, limits.lower + margin, limits.upper - margin, limits.n_x)
+        margin = self.settings.limit_margin * ~limits.projected
+        return replace(limits, lower=limits.lower + margin, upper=limits.upper - margin)
 
     @cached_property
     def movable(self) -> Indices:
@@ -164,14 +215,14 @@ class Problem:
 
     @cached_property
     def to_velocity(self) -> Array:
-        """(n_x, n_x): the derivative of (q, v) by (q, p) at the operating point."""
-        n_q, n_x = self.system.n_q, self.system.n_x
-        momentum = self.model.jacobian(self.operating_point)[n_q:, :n_x]
-        return np.linalg.inv(np.vstack([np.eye(n_q, n_x), momentum])).astype(float)
+        """(n_x, n_x): the derivative of (q, v, z) by (q, p, z) at the operating point."""
+        slopes, momenta = np.eye(self.n_x), self.model.graphs.momenta
+        slopes[momenta] = self.model.jacobian(self.operating_point)[momenta, : self.n_x]
+        return np.linalg.inv(slopes).astype(float)
 
     @cached_property
     def stage_Q(self) -> Array:
-        """The weight of a macro step on (q, p)."""
+        """The weight of a macro step on (q, p), if it is all charged at the macro node."""
         return self.grid.micro_steps * self.to_velocity.T @ self.Q @ self.to_velocity
 
     @cached_property
@@ -190,20 +241,21 @@ class Problem:
 
 def pose(settings: Settings, system: System, model: Model | None = None) -> Problem:
     """Check the settings against the system. Pass ``model`` to save lowering it again."""
-    model = model or Model(system)
+    system = with_parameters(system, settings.model or {})
+    model = Model(system, model and model.graphs)
     grid = Grid(system, settings.micro_dt, settings.micro_steps)
-    if system.n_x + grid.n_stacked > MAX_STAGE_SIZE:
+    if grid.n_x + grid.n_stacked > MAX_STAGE_SIZE:
         raise ConfigError(
-            f"micro_steps: a macro step would have {system.n_x + grid.n_stacked} states and "
+            f"micro_steps: a macro step would have {grid.n_x + grid.n_stacked} states and "
             f"inputs, past the limit of {MAX_STAGE_SIZE}; use fewer micro steps or fast inputs"
         )
-    Q = _weight(settings, "state_weights", system.n_x, definite=False)
+    Q = diagonal_blocks(
+        _weight(settings, "state_weights", system.n_x, definite=False),
+        np.diag(vector(settings, "first_order_weights", system.n_z, 0.0)),
+    )
     R = _weight(settings, "input_weights", system.n_u, definite=True)
     limits = _limits(settings, system)
-    weights, alone = np.diag(Q)[: system.n_q], ~limits.on_state
-    typical = np.where(weights > 0, weights, np.inf) ** -0.5
-    input_limits = limits.rows[alone, system.n_x :], limits.lower[alone], limits.upper[alone]
-    rests = RestFinder(model, R, typical, *input_limits)
+    rests = _rest_finder(model, Q, R, limits)
     rest = _resting_target(rests, limits, vector(settings, "target", system.n_q, 0.0))
     problem = Problem(
         settings=settings,
@@ -213,7 +265,8 @@ def pose(settings: Settings, system: System, model: Model | None = None) -> Prob
         R=R,
         limits=limits,
         target=rest.q,
-        steady_input=rest.u,
+        steady_first_order=rest.u[: system.n_z],
+        steady_input=rest.u[system.n_z :],
         disturbance_bound=vector(settings, "disturbance_bound", system.n_q, 0.0),
         rests=rests,
     )
@@ -225,7 +278,10 @@ def retarget(problem: Problem, settings: Settings) -> Problem:
     """``pose``, for settings that differ from a problem's in their target alone."""
     q = vector(settings, "target", problem.system.n_q, 0.0)
     rest = _resting_target(problem.rests, problem.limits, q)
-    problem = replace(problem, settings=settings, target=rest.q, steady_input=rest.u)
+    z, u = np.split(rest.u, [problem.system.n_z])
+    problem = replace(
+        problem, settings=settings, target=rest.q, steady_first_order=z, steady_input=u
+    )
     _check_rest(problem)
     return problem
 
@@ -238,6 +294,38 @@ def vector(settings: Settings, name: str, size: int, default: Any) -> Array:
     if len(value) != size:
         raise ConfigError(f"{name} has {len(value)} entries; this system needs {size}")
     return np.array(value, dtype=float)
+
+
+def diagonal_blocks(first: Array, second: Array) -> Array:
+    """The square matrix with these two on its diagonal."""
+    across = np.zeros((len(first), len(second)))
+    return np.block([[first, across], [across.T, second]])
+
+
+def with_parameters(system: System, values: Mapping[str, float], label: str = "model") -> System:
+    """The system with other values for some of its parameters."""
+    for name in values:
+        if name not in system.parameters:
+            known = ", ".join(system.parameters) or "none; declare them in its `parameters`"
+            raise ConfigError(f"{label}: {quoted(name)} is not one of the system's: it has {known}")
+    changed = {**system.parameters, **values}
+    return system if changed == system.parameters else replace(system, parameters=changed)
+
+
+def _rest_finder(model: Model, Q: Array, R: Array, limits: Limits) -> RestFinder:
+    n_q, first, whole = model.system.n_q, model.system.n_x, limits.n_x
+    typical = np.where(np.diag(Q) > 0, np.diag(Q), np.inf) ** -0.5
+    ends = np.abs([limits.lower[first:whole], limits.upper[first:whole]])
+    limited = np.nan_to_num(ends, posinf=0.0).max(axis=0)
+    size = np.where(limited > 0, limited, np.where(typical[first:] > 0, typical[first:], 1.0))
+    alone = ~limits.rows[:, :first].any(axis=1)
+    return RestFinder(
+        model,
+        diagonal_blocks(np.diag(_FIRST_ORDER_SHARE / size**2), R),
+        np.concatenate([size, np.diag(R) ** -0.5]),
+        typical[:n_q],
+        *(limits.rows[alone, first:], limits.lower[alone], limits.upper[alone]),
+    )
 
 
 def _weight(settings: Settings, name: str, size: int, *, definite: bool) -> Array:
@@ -258,7 +346,7 @@ def _weight(settings: Settings, name: str, size: int, *, definite: bool) -> Arra
 
 
 def _limits(settings: Settings, system: System) -> Limits:
-    n_x, n_u = system.n_x, system.n_u
+    n_x, n_z, n_u = system.n_x, system.n_z, system.n_u
     count = max(len(settings.constraint_max or ()), len(settings.constraint_min or ()))
     if count > MAX_ROWS:
         raise ConfigError(f"constraint_max has {count} rows, past the limit of {MAX_ROWS}")
@@ -266,23 +354,25 @@ def _limits(settings: Settings, system: System) -> Limits:
         raise ConfigError("constraint_max is unset; give one limit for each row of F and G")
     if len(settings.given.get("constraint_names", [None] * count)) != count:
         raise ConfigError(f"constraint_names must have one name for each of the {count} rows")
+    width = n_x + n_z if len(settings.constraint_state or ()) > count * n_x else n_x
     general = np.hstack(
         [
-            vector(settings, name, count * width, 0.0).reshape(count, width)
-            for name, width in (("constraint_state", n_x), ("constraint_input", n_u))
+            vector(settings, "constraint_state", count * width, 0.0).reshape(count, width),
+            np.zeros((count, n_x + n_z - width)),
+            vector(settings, "constraint_input", count * n_u, 0.0).reshape(count, n_u),
         ]
     )
     if not general.any(axis=1).all():
         raise ConfigError("constraint_state, constraint_input: a row is all zero; remove it")
     lower, upper = [], []
-    for stem, size in (("state", n_x), ("input", n_u), ("constraint", count)):
+    for stem, size in (("state", n_x), ("first_order", n_z), ("input", n_u), ("constraint", count)):
         lower.append(vector(settings, f"{stem}_min", size, -np.inf))
         upper.append(vector(settings, f"{stem}_max", size, np.inf))
         if (lower[-1] >= upper[-1]).any():
             entry = int(np.argmax(lower[-1] >= upper[-1])) + 1
             raise ConfigError(f"{stem}_min must be below {stem}_max, and entry {entry} is not")
-    rows = np.vstack([np.eye(n_x + n_u), general])
-    return Limits(rows, np.concatenate(lower), np.concatenate(upper), n_x)
+    rows = np.vstack([np.eye(n_x + n_z + n_u), general])
+    return Limits(rows, np.concatenate(lower), np.concatenate(upper), n_x + n_z)
 
 
 def _resting_target(rests: RestFinder, limits: Limits, q: Array) -> Rest:
@@ -312,15 +402,19 @@ def _resting_target(rests: RestFinder, limits: Limits, q: Array) -> Rest:
 
 def _no_equilibrium(system: System, q: Array, best: Rest, remedy: str) -> ConfigError:
     worst = int(np.argmax(np.abs(best.force)))
+    kind, names = (
+        "force" if worst < system.n_q else "rate",
+        (*system.coordinates, *system.first_order),
+    )
     return ConfigError(
-        f"target: {q.tolist()} is no equilibrium: the best input leaves a force of "
-        f"{best.force[worst]:.3g} on {system.coordinates[worst]}; {remedy}"
+        f"target: {q.tolist()} is no equilibrium: the best input leaves a {kind} of "
+        f"{best.force[worst]:.3g} on {names[worst]}; {remedy}"
     )
 
 
 def _check_rest(problem: Problem) -> None:
     """Resting on the target must be allowed, but for limits that rest can slide from."""
-    limits, state = problem.planning_limits, problem.operating_point[: problem.system.n_x]
+    limits, state = problem.planning_limits, problem.operating_point[: problem.n_x]
     if (problem.room <= 0).any():
         steady = [float(f"{value:.6g}") for value in problem.steady_input]
         which = problem.limit_names[int(np.argmax(problem.room <= 0))]

@@ -123,18 +123,20 @@ def test_the_nodes_and_the_simulator_stay_outside_the_runtime():
 def test_the_system():
     assert arguments(System) == (
         "(lagrangian, forces, *, coordinates, inputs, fast_coordinates=(), fast_inputs=(), "
-        "periodic=(), defaults=<factory>)"
+        "periodic=(), defaults=<factory>, first_order=(), first_order_rates=None, "
+        "parameters=<factory>)"
     )
     assert [name for name, v in vars(System).items() if isinstance(v, property)] == [
         "n_q",
         "n_x",
         "n_u",
+        "n_z",
     ]
 
 
 def test_the_plan():
     fields = "commands states inputs micro_states tube cost status certified iterations disturbance"
-    fields += " stop accepted held_back"
+    fields += " stop accepted held_back first_order"
     assert {name for name in vars(Plan) if name[0] != "_"} == set(fields.split())
     statuses = "certified tail uncertified failsafe recovery spooling idle"
     assert [str(status) for status in Status] == statuses.split()

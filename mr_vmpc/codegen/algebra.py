@@ -262,12 +262,16 @@ def matrix(_: Any, rows: Any, columns: Any) -> Any:
 
 @intrinsic
 def invoke(_: Any, address: Any, blocks: Any) -> Any:
-    """Call a function from ``emit``, given by its address, on a tuple of blocks."""
+    """Call a function from ``emit``, given by its address, on a tuple of blocks or addresses."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * len(blocks))
         function = builder.inttoptr(args[0], kind.as_pointer())
-        builder.call(function, cgutils.unpack_tuple(builder, args[1]))
+        pointers = [
+            builder.inttoptr(given, DOUBLE.as_pointer()) if given.type == INDEX else given
+            for given in cgutils.unpack_tuple(builder, args[1])
+        ]
+        builder.call(function, pointers)
         return context.get_dummy_value()
 
     return types.none(address, blocks), lower

@@ -92,14 +92,14 @@ def affordable(outputs: Any) -> Any:
 
 
 def bends(slopes: Any, inputs: Any) -> Any:
-    """For a Jacobian by all the variables: False where an output has no second derivative by one.
+    """For a Jacobian by the first variables: False where an output has no second derivative by one.
 
     A large graph is judged by the variables that its slopes hold, without those derivatives. That
     overlooks terms that cancel, so it may give True more often.
     """
     if _effort(slopes) <= _SLIGHT_EFFORT:
         return nonzero(jacobian(slopes, inputs)).any(axis=2)
-    reads = np.frompyfunc(lambda slope: slope.reads, 1, 1)(slopes)
+    reads = np.frompyfunc(lambda slope: slope.reads % (1 << len(inputs)), 1, 1)(slopes)
     held = np.bitwise_or.reduce(reads, axis=1)[:, None] >> np.arange(len(inputs)).astype(object)
     return (reads != 0) | (held & 1 != 0)
 

@@ -135,10 +135,13 @@ _LINEAR_IN = {
 _CALLS = ("jit", "pjit", "closed_call", "core_call", "remat2", "checkpoint", "custom_jvp_call")
 
 
-def lower(function: Callable[..., Any], label: str, *arguments: Any, order: int = 1) -> Any:
+def lower(
+    function: Callable[..., Any], label: str, *arguments: Any, order: int = 1, fixed: int = 0
+) -> Any:
     """The array of nodes that ``function`` gives for these 1-D arrays of variables.
 
-    It is refused unless its derivatives up to ``order`` are continuous across every switch.
+    It is refused unless its derivatives up to ``order`` are continuous across every switch. The
+    last ``fixed`` arguments are never differentiated by.
     """
     with double_precision():
         shapes = [jax.ShapeDtypeStruct(a.shape, np.float64) for a in arguments]
@@ -152,7 +155,7 @@ def lower(function: Callable[..., Any], label: str, *arguments: Any, order: int 
             ) from error
         (result,) = _Replay(label).run(traced, arguments)
     nodes = norms.regularise(_nodes(result), order + 1)
-    kinks.refuse(nodes, np.concatenate(arguments), order, label)
+    kinks.refuse(nodes, np.concatenate(arguments[: len(arguments) - fixed]), order, label)
     return nodes
 
 

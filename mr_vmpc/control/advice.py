@@ -84,10 +84,18 @@ def advise(problem: Problem) -> Advice:
 def _grid(problem: Problem, micro_dt: float, micro_steps: int, fast: list[str]) -> Grid:
     """The inputs that accelerate a fast coordinate are fast too."""
     system = problem.system
-    pushes = np.abs(_linearised(problem)[1][system.n_q :])
+    pushes = np.abs(_pushes(problem))
     on_fast = pushes[[system.coordinates.index(name) for name in fast]]
     inputs = list(compress(system.inputs, (on_fast > 1e-9 * pushes.max(axis=0)).any(axis=0)))
     return Grid(replace(system, fast_coordinates=fast, fast_inputs=inputs), micro_dt, micro_steps)
+
+
+def _pushes(problem: Problem) -> Array:
+    """(n_q, n_u): the acceleration from each input, once the first-order states have followed."""
+    (A, B, _), n_q, n_x = _linearised(problem), problem.system.n_q, problem.system.n_x
+    step = problem.grid.micro_dt
+    followed = np.linalg.lstsq(np.eye(len(A) - n_x) / step - A[n_x:, n_x:], B[n_x:], rcond=None)[0]
+    return B[n_q:n_x] + A[n_q:n_x, n_x:] @ followed  # type: ignore[no-any-return]
 
 
 def _serves(problem: Problem, grid: Grid) -> bool:
@@ -126,13 +134,13 @@ def _round_step(step: float) -> float:
 
 
 def _linearised(problem: Problem) -> tuple[Array, Array, Array]:
-    """A and B of d(q, v)/dt at rest on the target, and the mass matrix there."""
+    """A and B of d(q, v, z)/dt at rest on the target, and the mass matrix there."""
     n_q, n_x = problem.system.n_q, problem.system.n_x
-    force, momentum = np.vsplit(problem.model.jacobian(problem.operating_point), 2)
+    force, momentum, rates = np.vsplit(problem.model.jacobian(problem.operating_point), [n_q, n_x])
     mass, net = momentum[:, n_q:n_x], force.copy()
     net[:, n_q:n_x] -= momentum[:, :n_q]
-    AB = np.vstack([np.eye(n_q, net.shape[1], n_q), np.linalg.solve(mass, net)])
-    return AB[:, :n_x], AB[:, n_x:], mass
+    AB = np.vstack([np.eye(n_q, net.shape[1], n_q), np.linalg.solve(mass, net), rates])
+    return AB[:, : len(AB)], AB[:, len(AB) :], mass
 
 
 def _all_modes(problem: Problem) -> list[Mode]:

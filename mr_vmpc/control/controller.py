@@ -46,10 +46,11 @@ class Controller:
         """Plan from the state x = (q, v). Numerical trouble gives a status, never an exception.
 
         Args:
-            x: (n_x,), the state at the instant the plan starts.
+            x: (n_x,), the state at the instant the plan starts. First-order states that are
+                measured may follow it. Any that are left out, None, NaN or masked are estimated.
             time: that instant in seconds, on the axis of ``set_trajectory``. Unset: 0 at first,
                 then one macro step after the last.
-            applied: for the observer. True if the last plan's commands were applied since the
+            applied: for the estimates. True if the last plan's commands were applied since the
                 last step, False if the system was not ours to command, or else the (k, n_u)
                 commands that were applied.
             keep_going: asked after each iteration past ``max_iterations``. While it returns True
@@ -72,7 +73,7 @@ class Controller:
         self._core.set_trajectory(times, positions, velocities, accelerations)
 
     def update(self, **parameters: Any) -> None:
-        """Change weights, limits or other live parameters, from a later step on.
+        """Change weights, limits, the ``model`` or other live parameters, from a later step on.
 
         Nothing is compiled, though a designed terminal set may take seconds. If the change cannot
         be served, ConfigError says why and the problem stays as it was.

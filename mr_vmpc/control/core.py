@@ -11,20 +11,28 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.control import reference
+from mr_vmpc.control.hidden import Hidden
 from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.control.planner import Planner
-from mr_vmpc.control.preparation import designed_or_free, withstanding
+from mr_vmpc.control.preparation import designed_or_free, warn_of_ringing, withstanding
 from mr_vmpc.control.turns import Turns, nearest_turns
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.memory import remembering
 from mr_vmpc.model.grid import Grid
 from mr_vmpc.model.system import System
 from mr_vmpc.problem import Problem, pose, retarget, vector
 from mr_vmpc.settings import PARAMETERS, Settings, load, resolve
+from mr_vmpc.settings.checking import declaration_of
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.scales import Setup, set_up
 from mr_vmpc.systems import find_system
 from mr_vmpc.terminal.ingredients import Terminal
 from mr_vmpc.terminal.regulator import regulator
+
+_REDERIVED = (
+    "observer_limit",
+    "terminal_weights",
+)  # not live, but their defaults may follow a change
 
 
 def _quiet(_: str) -> None:
@@ -72,7 +80,8 @@ class Core:
         self, settings: Settings, system: System | None, progress: Callable[[str], None]
     ) -> None:
         self.system = system = system or find_system(settings)
-        problem = pose(settings.with_defaults(system.defaults), system)
+        problem = remembering(pose(settings.with_defaults(system.defaults), system))
+        warn_of_ringing(problem.plain)
         setup = designed_or_free(problem, progress)
         self._code = Compiled(problem, progress)
         self.planner = Planner(withstanding(setup, self._code, progress), self._code)
@@ -89,6 +98,8 @@ class Core:
         self._turns = Turns(problem)
         self._periodic = self._turns.periodic
         self._shape, self._macro_dt = (system.n_x,), problem.grid.macro_dt
+        self._remembered = problem.remembered
+        self._hidden = Hidden(self.predict) if problem.system.n_z else None
         self._observer_time = problem.settings.observer_time
         self.nudge: Array | None = None  # (n_q,), added to the reference in plans
         self._gain_for: tuple[Problem | None, Array] = (None, np.empty(0))
@@ -104,6 +115,8 @@ class Core:
         self.planner, self._served = self._candidates(self._wanted)[0], None
         self.planner.engine.forget_estimate()
         self._time = -self._macro_dt
+        if self._hidden:
+            self._hidden.forget()
         self.reseed()
 
     def reseed(self) -> None:
@@ -123,20 +136,22 @@ class Core:
         *,
         applied: Any = True,
         keep_going: Callable[[], bool] | None = None,
+        last_input: Array | None = None,
     ) -> Plan:
-        """As ``Controller.step``."""
-        try:
-            state = np.asarray(x, dtype=float)
-        except (TypeError, ValueError):
-            raise ConfigError(f"x must be {self._shape[0]} numbers, (q, v)") from None
-        if state.shape != self._shape:
-            raise ConfigError(f"x has shape {state.shape}; this system's (q, v) is {self._shape}")
+        """As ``Controller.step``. ``last_input`` overrides the last of those ``applied``."""
+        state = self._read(x)
+        if applied is not True and applied is not False and (self._hidden or self._observer_time):
+            applied = np.asarray(applied, dtype=float)
+            if applied.ndim != 2 or applied.shape[1] != self.system.n_u:
+                raise ConfigError(f"applied must be True, False or (k, {self.system.n_u}) commands")
         if time is None:
             time, shift = self._time + self._macro_dt, 1
         elif math.isfinite(time):
             shift = round(min(max((time - self._time) / self._macro_dt, 0.0), 1e6))
         else:
             raise ConfigError(f"time is {time}; give a finite number of seconds")
+        if self._hidden:
+            state = self._hidden.complete(self.problem, state, applied, shift, last_input)
         gain = self._observer_gain(applied, shift) if self._observer_time else 0.0
         self._time = time
         turns = self._turns.of_state(self.problem, state) if self._periodic else None
@@ -153,9 +168,26 @@ class Core:
         if self._periodic and plan.status is not Status.FAILSAFE:
             self._turns.remember(state)
         if turns is not None:
-            plan.micro_states[:] -= turns
-            plan.stop[1:] -= turns
+            plan.micro_states[:] -= turns[: self._shape[0]]
+            plan.stop[1:] -= turns[: self._shape[0]]
+        if self._hidden:
+            self._hidden.note(plan)
         return plan
+
+    def _read(self, x: Any) -> Array:
+        try:
+            state = np.asarray(x, dtype=float)
+        except (TypeError, ValueError):
+            raise ConfigError(f"x must be {self._shape[0]} numbers, (q, v)") from None
+        if state.shape == self._shape:
+            return state
+        whole = (self.system.n_x + self.system.n_z,)
+        if state.shape != whole:
+            other = f", and its (q, v, z) {whole}" * bool(self.system.n_z)
+            raise ConfigError(
+                f"x has shape {state.shape}; this system's (q, v) is {self._shape}{other}"
+            )
+        return np.where(np.ma.getmaskarray(x), np.nan, state) if np.ma.isMA(x) else state
 
     def _plan(self, planner: Planner, state: Array, shift: int, gain: float, more: Any) -> Plan:
         asked = self.reference
@@ -168,6 +200,9 @@ class Core:
             turns = nearest_turns(planner.problem, self._periodic, state, goals[0, 0])
             if turns.any():
                 goals[:, 0, movable] += turns[movable]
+        if self._hidden and len(self._remembered):  # the limits on inputs come before their rates'
+            last = planner.engine.clip(self._hidden.last_input)
+            state = np.concatenate([state, last[self._remembered]])
         planner.engine.measured[:] = state
         return planner.step(shift, gain, more)
 
@@ -175,6 +210,8 @@ class Core:
         self, wanted: _Wanted, state: Array, shift: int, gain: float, more: Any
     ) -> Plan:
         """Go over to the first candidate that is certified, unless the limits have changed."""
+        if self.problem.system.parameters != wanted.problem.system.parameters:
+            gain = 0.0  # what the observer expects is a momentum of the old model
         old, candidates, plans = self.planner, self._candidates(wanted), []
         for new in candidates:
             if new is not old:
@@ -210,13 +247,10 @@ class Core:
             return 0.0
         elapsed = self._macro_dt
         if applied is not True:
-            commands = np.asarray(applied, dtype=float)
-            if commands.ndim != 2 or commands.shape[1] != self.system.n_u:
-                raise ConfigError(f"applied must be True, False or (k, {self.system.n_u}) commands")
-            elapsed = len(commands) * self.problem.grid.micro_dt
+            elapsed = len(applied) * self.problem.grid.micro_dt
             if not elapsed:
                 return 0.0
-            expected = self.planner.engine.predict(self._last, commands, expect=True)
+            expected = self.predict(self._last, applied, expect=True)
             if not np.isfinite(expected).all():
                 return 0.0
         elif shift != 1:
@@ -247,7 +281,7 @@ class Core:
     def update(self, **parameters: Any) -> None:
         """As ``Controller.update``."""
         for name in parameters:
-            if name in PARAMETERS and not PARAMETERS[name].live:
+            if (declared := declaration_of(name)) and not declared.live:
                 raise ConfigError(f"{name} cannot change while running; make a new controller")
         problem = self._redesign(parameters)
         if "target" in parameters:
@@ -259,9 +293,13 @@ class Core:
             old, only_target = before.problem, changes.keys() == {"target"}
             settings = old.settings.replace(**changes)
             if only_target:
-                problem = retarget(old, settings)
+                problem = remembering(retarget(old.plain, settings), old)
             else:
-                problem = pose(settings, self.system, old.model)
+                settings = self._with_new_defaults(settings)
+                problem = remembering(pose(settings, self.system, old.plain.model), old)
+                self._code.routines.data(problem)  # which refuses rows of another shape
+                if problem.system.parameters != old.system.parameters:
+                    warn_of_ringing(problem.plain)
             setup = designed_or_free(problem, _quiet)
             # Every free stop is proved as it is needed, so a target alone needs no trial.
             if not only_target or before.designed is not None:
@@ -274,9 +312,18 @@ class Core:
             self._wanted = _Wanted(problem, designed, free)
         return problem
 
+    def _with_new_defaults(self, settings: Settings) -> Settings:
+        """Ask the system for its defaults again. Those that cannot change stay as they were."""
+        derive = self.system.defaults
+        if not callable(derive):
+            return settings
+        fixed = [name for name, p in PARAMETERS.items() if not p.live and name not in _REDERIVED]
+        return settings.with_defaults(derive).with_defaults({n: settings[n] for n in fixed})
+
     @property
     def problem(self) -> Problem:
-        return self.planner.problem
+        """The problem in force, with no memory of inputs. The planner's has that."""
+        return self.planner.problem.plain
 
     @property
     def terminal(self) -> Terminal:
@@ -286,16 +333,17 @@ class Core:
 
     @property
     def micro_gain(self) -> Array:
-        """(n_u, n_x): the single-rate regulator's gain on (q, v)."""
+        """(n_u, n_x): the single-rate regulator's gain on (q, v, z)."""
         problem = self.problem
         if self._gain_for[0] is not problem:
-            gain = regulator(problem, Grid(self.system, problem.grid.micro_dt, 1))[1]
+            gain = regulator(problem, Grid(problem.system, problem.grid.micro_dt, 1))[1]
             self._gain_for = (problem, gain @ np.linalg.inv(problem.to_velocity))
         return self._gain_for[1]
 
-    def predict(self, x: Array, commands: Array) -> Array:
-        """x after these micro steps, by the model with the estimate. NaN if the model fails."""
-        return self.planner.engine.predict(x, commands, expect=False)
+    def predict(self, x: Array, commands: Array, *, expect: bool = False) -> Array:
+        """(q, v, z) after these micro steps, by the model with the estimate. NaN if that fails."""
+        whole = np.append(x, np.zeros(len(self._remembered))) if len(self._remembered) else x
+        return self.planner.engine.predict(whole, commands, expect=expect)[: len(x)]
 
     def clip(self, u: Array) -> Array:
         """One input, (n_u,), brought inside the limits on inputs. NaN gives the failsafe."""

@@ -18,7 +18,7 @@ class Guarantee(NamedTuple):
     """What is proved at rest on the target.
 
     Attributes:
-        extent: (n_x + n_u,), how far (q, v, u) strays from rest inside the set that plans end in.
+        extent: how far (q, v, z, u) strays from rest inside the set that plans end in.
         contraction: of that set in a macro step, by the linearised model.
         withstood: (n_q,), the largest ``disturbance_bound`` that would work: a multiple of the
             declared one, or else of the mass matrix's diagonal. None if there is no robust tube.
@@ -31,7 +31,7 @@ class Guarantee(NamedTuple):
 
 def guarantee(controller: Core) -> Guarantee:
     """Finding the largest disturbance may take a terminal design."""
-    setup, problem = controller.planner.setup, controller.problem
+    setup, problem = controller.planner.setup, controller.planner.problem
     if setup.terminal is None:
         engine = resting(setup, controller.planner.engine.code)
         if engine is None:
@@ -40,13 +40,16 @@ def guarantee(controller: Core) -> Guarantee:
     else:
         K, V = setup.terminal.K, setup.terminal.V
         extent = setup.terminal.limit_support + setup.terminal.limit_offset
-    closed = setup.linear.AB @ np.vstack([np.eye(problem.system.n_x), K])
+    closed = setup.linear.AB @ np.vstack([np.eye(problem.n_x), K])
     withstood = _withstood(controller) if problem.settings.algorithm == "realtime" else None
-    return Guarantee(extent[: len(problem.operating_point)], induced_norm(closed, V), withstood)
+    extent = np.delete(
+        extent[: len(problem.operating_point)], slice(problem.plain.n_x, problem.n_x)
+    )
+    return Guarantee(extent, induced_norm(closed, V), withstood)
 
 
 def _withstood(controller: Core) -> Array:
-    problem, code = controller.problem, controller.planner.engine.code
+    problem, code = controller.planner.problem, controller.planner.engine.code
     if not problem.disturbed:
         mass = problem.model.mass(problem.target, np.zeros_like(problem.target))
         problem = replace(problem, disturbance_bound=_PROBE * np.diag(mass))

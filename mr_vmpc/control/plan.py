@@ -33,8 +33,13 @@ class Status(str, Enum):
 
 
 class Shape(NamedTuple):
-    """What the plans of one problem share. ``limit_names`` is by signal."""
+    """What the plans of one problem share. ``limit_names`` is by signal.
 
+    The state that a row holds, of length ``n_x``, is (q, v, z) and then any memory of inputs.
+    """
+
+    n_q: int
+    n_z: int
     n_x: int
     micro_steps: int
     horizon: int
@@ -58,7 +63,7 @@ class Plan:
         """Only the controller makes plans. ``rows`` is a copy of its engine's ``out``."""
         self._rows, self._shape = rows, shape
         self.commands = rows[: shape.micro_steps, 2 * shape.n_x :]
-        self.cost: float = rows.item(-1, shape.n_x // 2)
+        self.cost: float = rows.item(-1, shape.n_q)
         self.status, self.iterations = status, iterations
 
     @property
@@ -73,7 +78,12 @@ class Plan:
     @property
     def micro_states(self) -> Array:
         """(N p + 1, n_x): the predicted state at each micro node. NaN under ``FAILSAFE``."""
-        return self._rows[: self._end + 1, : self._shape.n_x]
+        return self._rows[: self._end + 1, : 2 * self._shape.n_q]
+
+    @property
+    def first_order(self) -> Array:
+        """(N p + 1, n_z): the first-order states at each micro node. NaN under ``FAILSAFE``."""
+        return self._rows[: self._end + 1, 2 * self._shape.n_q :][:, : self._shape.n_z]
 
     @property
     def states(self) -> Array:
@@ -88,7 +98,7 @@ class Plan:
     @property
     def stop(self) -> Array:
         """(M p + 1, n_x): the micro nodes by which it would come to rest after the horizon."""
-        return self._rows[self._end : -1, : self._shape.n_x]
+        return self._rows[self._end : -1, : 2 * self._shape.n_q]
 
     @property
     def tube(self) -> Array:
@@ -96,13 +106,13 @@ class Plan:
 
         Under ``realtime`` they are zero unless there is a ``disturbance_bound``.
         """
-        n_x = self._shape.n_x
-        return self._rows[: self._end + 1 : len(self.commands), n_x : 2 * n_x]
+        n_x, n_q = self._shape.n_x, self._shape.n_q
+        return self._rows[: self._end + 1 : len(self.commands), n_x : n_x + 2 * n_q]
 
     @property
     def disturbance(self) -> Array:
         """(n_q,): the observer's estimate of the unknown generalised force."""
-        return self._rows[-1, : self._shape.n_x // 2]
+        return self._rows[-1, : self._shape.n_q]
 
     @property
     def accepted(self) -> Literal["whole", "shortened", "none"]:
@@ -112,12 +122,12 @@ class Plan:
         """
         if self.status is Status.TAIL:
             return "none"
-        return ("none", "shortened", "whole")[int(self._rows[-1, self._shape.n_x // 2 + 1])]
+        return ("none", "shortened", "whole")[int(self._rows[-1, self._shape.n_q + 1])]
 
     @property
     def held_back(self) -> str | None:
         """The limit that keeps the plan from tracking much better, in words. None if none does."""
-        obstacle, in_stop = map(int, self._rows[-1, self._shape.n_x // 2 + 2 :][:2])
+        obstacle, in_stop = map(int, self._rows[-1, self._shape.n_q + 2 :][:2])
         if obstacle == NO_OBSTACLE or self.status is Status.FAILSAFE:
             return None
         if obstacle == THE_END:

@@ -42,8 +42,9 @@ class Planner:
         problem, layout = setup.problem, self.engine.code.layout
         self._single = self.external is None and problem.settings.max_iterations == 1
         names = dict(zip(layout.limit_signals.tolist(), problem.limit_names, strict=True))
+        sizes = layout.n_q, problem.plain.system.n_z, layout.n_x
         self._shape = Shape(
-            layout.n_x, layout.micro_steps, problem.horizon, names, setup.terminal is None
+            *sizes, layout.micro_steps, problem.horizon, names, setup.terminal is None
         )
 
     def step(self, shift: int, observer_gain: float, keep_going: Callable[[], bool] | None) -> Plan:
@@ -100,7 +101,7 @@ class Planner:
         """The last rung: the failsafe input throughout, and no prediction."""
         rows, n_x = np.zeros_like(self.engine.out), self._shape.n_x
         rows[:, :n_x], rows[:, 2 * n_x :] = np.nan, self.problem.failsafe_input
-        rows[-1, : n_x // 2], rows[-1, n_x // 2] = self.engine.estimate, np.nan
+        rows[-1, : self._shape.n_q], rows[-1, self._shape.n_q] = self.engine.estimate, np.nan
         return Plan(rows, self._shape, Status.FAILSAFE, 0)
 
     def aim(self, reference: Reference, time: float) -> None:

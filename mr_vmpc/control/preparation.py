@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mr_vmpc.errors import DesignError
+from mr_vmpc.errors import ConfigError, DesignError
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.engine import Engine
@@ -22,7 +22,29 @@ _QUICK_TO_DESIGN = 8  # states
 
 def designed_or_free(problem: Problem, progress: Callable[[str], None]) -> Setup:
     """The setup that the settings ask for."""
+    if problem.asks_for_design and problem.system.n_z:
+        raise ConfigError(
+            "first-order states, input_rate_max and input_rate_weights need a free stop; leave "
+            "algorithm, terminal_design, terminal_box and terminal_movable at their defaults"
+        )
     return set_up(problem, terminal_for(problem, progress) if problem.asks_for_design else None)
+
+
+def warn_of_ringing(problem: Problem) -> None:
+    """Under the midpoint rule, a lag under half a micro step overshoots at every step."""
+    system, at = problem.system, slice(problem.system.n_x, problem.n_x)
+    if not system.n_z:
+        return
+    rates, modes = np.linalg.eig(problem.model.jacobian(problem.operating_point)[at, at])
+    k = int(np.argmin(rates.real))
+    if rates[k].real * problem.grid.micro_dt < -2 * (1 + 1e-9):
+        logging.getLogger("mr_vmpc").warning(
+            "%s settles in %.3g s, under half of micro_dt, so it rings in the model; lower "
+            "micro_dt to twice that, or take it out of first_order and put its steady value in "
+            "the forces",
+            system.first_order[int(np.argmax(np.abs(modes[:, k])))],
+            -1 / rates[k].real,
+        )
 
 
 def withstanding(setup: Setup, code: Compiled, progress: Callable[[str], None]) -> Setup:
@@ -51,7 +73,8 @@ def withstanding(setup: Setup, code: Compiled, progress: Callable[[str], None]) 
 
 def alternatives(setup: Setup, progress: Callable[[str], None]) -> list[Setup]:
     """The setup and, if it has a free stop, one with a designed set where that is quick to find."""
-    if setup.terminal is None and setup.problem.system.n_x <= _QUICK_TO_DESIGN:
+    system = setup.problem.system
+    if setup.terminal is None and system.n_x <= _QUICK_TO_DESIGN and not system.n_z:
         with suppress(DesignError):
             return [setup, set_up(setup.problem, terminal_for(setup.problem, progress))]
     return [setup]
@@ -82,7 +105,7 @@ def resting(setup: Setup, code: Compiled) -> Engine | None:
         upper=np.where(sliding, value + half, limits.upper),
     )
     engine = Engine(replace(setup, problem=replace(problem, limits=centred)), code)
-    engine.measured[:] = problem.operating_point[: problem.system.n_x]
+    engine.measured[:] = problem.operating_point[: problem.n_x]
     engine.goals[0, 0] = problem.target
     engine.run(Operation.BEGIN)
     return engine if engine.certified else None

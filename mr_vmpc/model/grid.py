@@ -25,6 +25,11 @@ class Grid:
         """The length of a macro step."""
         return self.micro_dt * self.micro_steps
 
+    @property
+    def n_x(self) -> int:
+        """The length of a whole state, (q, p, z)."""
+        return self.system.n_x + self.system.n_z
+
     @cached_property
     def slow(self) -> Indices:
         """The slow coordinates. With one micro step the split means nothing, and there are none."""

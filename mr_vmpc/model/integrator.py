@@ -8,7 +8,10 @@ q_p, so the unknowns are the slow part of q_p and the fast part of q_1, ..., q_p
 and the unknowns make the action plus the virtual work stationary. With p = 1 this is the
 single-rate scheme. b = c = 1/2 is the midpoint rule, and b + c = 1 is needed for consistency.
 
-States are x = (q, p) and inputs are stacked as in ``Grid``. Functions marked ``in_64_bits`` take
+First-order states take the same quadrature, z_{m+1} = z_m + dt g, at every micro step. They ride
+along as further columns of the path.
+
+States are x = (q, p, z) and inputs are stacked as in ``Grid``. Functions marked ``in_64_bits`` take
 and return NumPy arrays. The others are for use inside JAX transformations.
 """
 
@@ -22,7 +25,7 @@ import numpy as np
 
 from mr_vmpc.codegen.precision import double_precision
 from mr_vmpc.model.grid import Grid
-from mr_vmpc.model.system import System
+from mr_vmpc.model.system import System, evaluate
 
 _NEWTON_STEPS = 50
 _NEWTON_TOLERANCE = 1e-11
@@ -64,23 +67,33 @@ class Mechanics(NamedTuple):
 
     Attributes:
         lagrangians: q, v, each (p, n_q) -> (p,).
-        forces: q, v and u, (p, n_u) -> (p, n_q).
+        forces: q, v and (z, u), (p, n_z + n_u) -> (f, g), (p, n_q + n_z).
     """
 
     lagrangians: Callable[[Any, Any], Any]
     forces: Callable[[Any, Any, Any], Any]
 
 
-def mechanics_of(system: System, force: Any = 0.0, momentum: Any = 0.0) -> Mechanics:
-    """The system, with ``force`` added to f and ``momentum`` to dL/dv. Both may be (p, n_q)."""
+def mechanics_of(
+    system: System, force: Any = 0.0, momentum: Any = 0.0, rate: Any = 0.0
+) -> Mechanics:
+    """The system, with these added to f, dL/dv and g. Each may have a row for each micro step."""
 
-    def forces(q: Any, v: Any, u: Any) -> Any:
-        return jnp.asarray(system.forces(q, v, u))
+    def each(name: str, q: Any, v: Any, held: Any) -> Any:
+        z, u = jnp.split(held, [system.n_z], axis=1)
+        return jax.vmap(lambda *s: jnp.asarray(evaluate(system, name, *s)))(q, v, u, z)
+
+    def forces(*s: Any) -> Any:
+        rates = [each("first_order_rates", *s) + rate] if system.n_z else []
+        return jnp.hstack([each("forces", *s) + force, *rates])
 
     return Mechanics(
-        lambda q, v: jax.vmap(system.lagrangian)(q, v) + jnp.sum(momentum * v, axis=1),
-        lambda q, v, u: jax.vmap(forces)(q, v, u) + force,
+        lambda q, v: jax.vmap(_lagrangian(system))(q, v) + jnp.sum(momentum * v, axis=1), forces
     )
+
+
+def _lagrangian(system: System) -> Callable[[Any, Any], Any]:
+    return functools.partial(evaluate, system, "lagrangian")
 
 
 def newton(residual: Callable[[Any], Any], guess: Any) -> Any:
@@ -105,9 +118,19 @@ def newton(residual: Callable[[Any], Any], guess: Any) -> Any:
     return jax.lax.custom_root(residual, guess, iterate, solve_linear)
 
 
+def places_of(grid: Grid, states: Any) -> Any:
+    """(..., n_x) -> their (q, z), of which a path is made."""
+    return jnp.concatenate([states[..., : grid.system.n_q], states[..., grid.system.n_x :]], -1)
+
+
+def _free(grid: Grid) -> Any:
+    """The columns of a path that are unknown at every micro node."""
+    return np.concatenate([grid.fast, grid.system.n_q + np.arange(grid.system.n_z)])
+
+
 def path_of(grid: Grid, q: Any, unknowns: Any) -> Any:
-    """(p + 1, n_q): the micro nodes that start at q."""
-    slow, fast = grid.slow, grid.fast
+    """(p + 1, n_q + n_z): the micro nodes that start at ``q``, which is (q, z)."""
+    slow, fast = grid.slow, _free(grid)
     share = np.linspace(0.0, 1.0, grid.micro_steps + 1)[:, None]
     line = (1 - share) * q[slow] + share * unknowns[: len(slow)]
     free = jnp.vstack([q[fast], unknowns[len(slow) :].reshape(grid.micro_steps, len(fast))])
@@ -116,7 +139,7 @@ def path_of(grid: Grid, q: Any, unknowns: Any) -> Any:
 
 def unknowns_of(grid: Grid, path: Any) -> Any:
     """The inverse of ``path_of``."""
-    return jnp.concatenate([path[-1, grid.slow], path[1:, grid.fast].ravel()])
+    return jnp.concatenate([path[-1, grid.slow], path[1:, _free(grid)].ravel()])
 
 
 def quadrature_points(grid: Grid, start: Any, end: Any, b: Any, c: Any) -> tuple[Any, Any]:
@@ -124,19 +147,27 @@ def quadrature_points(grid: Grid, start: Any, end: Any, b: Any, c: Any) -> tuple
     return b * start + c * end, (end - start) / grid.micro_dt
 
 
+def points_of(grid: Grid, path: Any, stacked: Any, b: Any, c: Any) -> tuple[Any, Any, Any]:
+    """The q, the v and the (z, u) at which each micro step evaluates f and g."""
+    n_q = grid.system.n_q
+    place, rate = quadrature_points(grid, path[:-1], path[1:], b, c)
+    return place[:, :n_q], rate[:, :n_q], jnp.hstack([place[:, n_q:], stacked[grid.input_index]])
+
+
 def impulses(
     grid: Grid, mechanics: Mechanics, path: Any, stacked: Any, b: Any, c: Any
-) -> tuple[Any, Any]:
-    """D_1 L_d + f^- and D_2 L_d + f^+ of each micro step, each (p, n_q)."""
+) -> tuple[Any, Any, Any]:
+    """D_1 L_d + f^- and D_2 L_d + f^+ of each micro step, each (p, n_q), and z's residuals."""
+    n_q = grid.system.n_q
 
     def action(start: Any, end: Any) -> Any:
         points = quadrature_points(grid, start, end, b, c)
         return grid.micro_dt * jnp.sum(mechanics.lagrangians(*points))
 
-    ends = path[:-1], path[1:]
-    left, right = jax.grad(action, (0, 1))(*ends)
-    force = mechanics.forces(*quadrature_points(grid, *ends, b, c), stacked[grid.input_index])
-    return left + grid.micro_dt / 2 * force, right + grid.micro_dt / 2 * force
+    left, right = jax.grad(action, (0, 1))(path[:-1, :n_q], path[1:, :n_q])
+    push = grid.micro_dt * mechanics.forces(*points_of(grid, path, stacked, b, c))
+    half = push[:, :n_q] / 2
+    return left + half, right + half, (push - jnp.diff(path, axis=0))[:, n_q:]
 
 
 def equations(
@@ -144,27 +175,28 @@ def equations(
 ) -> Any:
     """g of equation (1), for ``after`` = (unknowns, next momentum): (4a, c, e), then (4b, d)."""
     n_q, slow, fast = grid.system.n_q, grid.slow, grid.fast
-    path = path_of(grid, x[:n_q], after[:-n_q])
-    left, right = impulses(grid, mechanics, path, stacked, b, c)
-    at_nodes = jnp.vstack([x[n_q:], right]) + jnp.vstack([left, jnp.zeros(n_q)])
+    path = path_of(grid, places_of(grid, x), after[:-n_q])
+    left, right, lagging = impulses(grid, mechanics, path, stacked, b, c)
+    at_nodes = jnp.vstack([x[n_q : 2 * n_q], right]) + jnp.vstack([left, jnp.zeros(n_q)])
     share = np.linspace(0.0, 1.0, grid.micro_steps + 1)
     arriving = at_nodes[-1].at[slow].set(share @ at_nodes[:, slow])
-    balance = (1 - share) @ at_nodes[:, slow], at_nodes[:-1, fast].ravel()
+    balance = (1 - share) @ at_nodes[:, slow], jnp.hstack([at_nodes[:-1, fast], lagging]).ravel()
     return jnp.concatenate([*balance, after[-n_q:] - arriving])
 
 
 def micro_nodes(
     grid: Grid, mechanics: Mechanics, unknowns: Any, x: Any, stacked: Any, b: Any, c: Any
 ) -> Any:
-    """(p + 1, n_x): (q, p) at the micro nodes. Each micro step adds its impulse to the momentum.
+    """(p + 1, n_x): the states at the micro nodes. Each step adds its impulse to the momentum.
 
     For fast coordinates this is equation (6). Slow momenta have no equation between macro nodes,
     and this extends them so that the last one satisfies (4b).
     """
     n_q = grid.system.n_q
-    path = path_of(grid, x[:n_q], unknowns)
-    left, right = impulses(grid, mechanics, path, stacked, b, c)
-    return jnp.hstack([path, jnp.cumsum(jnp.vstack([x[n_q:], left + right]), axis=0)])
+    path = path_of(grid, places_of(grid, x), unknowns)
+    left, right, _ = impulses(grid, mechanics, path, stacked, b, c)
+    momenta = jnp.cumsum(jnp.vstack([x[n_q : 2 * n_q], left + right]), axis=0)
+    return jnp.hstack([path[:, :n_q], momenta, path[:, n_q:]])
 
 
 def advance(grid: Grid, mechanics: Mechanics, x: Any, stacked: Any, b: Any, c: Any) -> Any:
@@ -172,16 +204,16 @@ def advance(grid: Grid, mechanics: Mechanics, x: Any, stacked: Any, b: Any, c: A
     n_q = grid.system.n_q
 
     def balance(unknowns: Any) -> Any:
-        after = jnp.concatenate([unknowns, x[n_q:]])
+        after = jnp.concatenate([unknowns, x[n_q : 2 * n_q]])
         return equations(grid, mechanics, after, x, stacked, b, c)[:-n_q]
 
-    still = unknowns_of(grid, jnp.tile(x[:n_q], (grid.micro_steps + 1, 1)))
+    still = unknowns_of(grid, jnp.tile(places_of(grid, x), (grid.micro_steps + 1, 1)))
     return micro_nodes(grid, mechanics, newton(balance, still), x, stacked, b, c)
 
 
 def momentum_at(system: System, q: Any, v: Any) -> Any:
     """p = dL/dv."""
-    return jax.grad(system.lagrangian, 1)(q, v)
+    return jax.grad(_lagrangian(system), 1)(q, v)
 
 
 def velocity_at(system: System, q: Any, p: Any) -> Any:
@@ -213,10 +245,10 @@ def rollout(
 
 def _each_state(change: Callable[[System, Any, Any], Any], system: System, states: Any) -> Any:
     def one(state: Any) -> Any:
-        q, other = jnp.split(state, 2)
-        return jnp.concatenate([q, change(system, q, other)])
+        q, other, z = jnp.split(state, [system.n_q, system.n_x])
+        return jnp.concatenate([q, change(system, q, other), z])
 
-    return jax.vmap(one)(states.reshape(-1, system.n_x)).reshape(states.shape)
+    return jax.vmap(one)(states.reshape(-1, states.shape[-1])).reshape(states.shape)
 
 
 @in_64_bits
@@ -234,8 +266,9 @@ def to_velocities(system: System, states: Any) -> Any:
 @in_64_bits
 def energy(system: System, states: Any) -> Any:
     """(K,): p v - L at states (K, n_x) given as (q, p)."""
-    q, v = jnp.split(_each_state(velocity_at, system, states), 2, axis=1)
-    return jnp.sum(states[:, system.n_q :] * v, axis=1) - jax.vmap(system.lagrangian)(q, v)
+    q, v, _ = jnp.split(_each_state(velocity_at, system, states), [system.n_q, system.n_x], axis=1)
+    momenta = states[:, system.n_q : system.n_x]
+    return jnp.sum(momenta * v, axis=1) - jax.vmap(_lagrangian(system))(q, v)
 
 
 @in_64_bits

@@ -24,7 +24,8 @@ from mr_vmpc.model.integrator import (
     in_64_bits,
     mechanics_of,
     micro_nodes,
-    quadrature_points,
+    places_of,
+    points_of,
     unknowns_of,
 )
 
@@ -50,9 +51,7 @@ class Linearisation(NamedTuple):
 
 def approximation_points(grid: Grid, nodes: Any, stacked: Any, b: Any, c: Any) -> Any:
     """(p, n_x + n_u): the points of Theorem 1 and Remark 1, for a step through these nodes."""
-    path = nodes[:, : grid.system.n_q]
-    q, v = quadrature_points(grid, path[:-1], path[1:], b, c)
-    return jnp.hstack([q, v, stacked[grid.input_index]])
+    return jnp.hstack(points_of(grid, places_of(grid, nodes), stacked, b, c))
 
 
 def expansion(mechanics: Mechanics, points: Any, n_q: int) -> Mechanics:
@@ -84,8 +83,8 @@ def _coefficients(affine: Callable[[Any], Any]) -> Callable[[Any], Any]:
 def _linearisation(
     grid: Grid, mechanics: Mechanics, matrix_of: Any, nodes: Any, stacked: Any, b: Any, c: Any
 ) -> Linearisation:
-    n_q, n_x = grid.system.n_q, grid.system.n_x
-    after = jnp.concatenate([unknowns_of(grid, nodes[:, :n_q]), nodes[-1, n_q:]])
+    n_q, n_x = grid.system.n_q, grid.n_x
+    after = jnp.concatenate([unknowns_of(grid, places_of(grid, nodes)), nodes[-1, n_q : 2 * n_q]])
     cuts = [len(after), len(after) + n_x]
 
     def g_and_nodes(arguments: Any) -> Any:
@@ -157,4 +156,5 @@ def linearisation_error(
         lambda *s: exact.lagrangians(*s) - expanded.lagrangians(*s),
         lambda *s: exact.forces(*s) - expanded.forces(*s),
     )
-    return equations(grid, errors, after.at[-n_q:].set(0.0), x.at[n_q:].set(0.0), stacked, b, c)
+    after, x = after.at[-n_q:].set(0.0), x.at[n_q : 2 * n_q].set(0.0)
+    return equations(grid, errors, after, x, stacked, b, c)

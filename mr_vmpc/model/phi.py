@@ -1,7 +1,8 @@
-"""The one nonlinear function of a system, phi(s) = (dL/dq + f, dL/dv) at s = (q, v, u).
+"""The one nonlinear function of a system, phi(s) = (dL/dq + f, dL/dv, g) at s = (q, v, z, u).
 
-Its first half is the force and its second the momentum. The integrator, the sensitivities and the
-error bounds all follow from phi and its derivatives, which are held here as scalar graphs.
+Its parts are the force, the momentum and the first-order states' rates. The integrator, the
+sensitivities and the error bounds all follow from phi and its derivatives, which are held here as
+scalar graphs.
 """
 
 from collections.abc import Callable
@@ -15,32 +16,47 @@ from mr_vmpc.codegen import calculus, graph
 from mr_vmpc.codegen.evaluate import at_point
 from mr_vmpc.codegen.lowering import lower
 from mr_vmpc.errors import ConfigError
-from mr_vmpc.model.system import System
+from mr_vmpc.model.system import System, evaluate
 
 _NEWTON_STEPS = 30
 
 
-class Model:
-    """A system's phi: ``nodes`` (n_x,) and ``slopes`` (n_x, n_s) in the variables ``s``."""
+class Graphs:
+    """phi's ``nodes`` (n_x,) and ``slopes`` (n_x, n_s), in ``s`` and then the ``parameters``."""
 
     def __init__(self, system: System) -> None:
-        self.system = system
-        self.s = graph.variables(system.n_x + system.n_u)
-        q, v, u = np.split(self.s, [system.n_q, system.n_x])
-        lagrangian = lower(system.lagrangian, "lagrangian", q, v, order=2)
-        forces = lower(system.forces, "forces", q, v, u)
+        self.system, n_q, n_x = system, system.n_q, system.n_x + system.n_z
+        self.momenta = slice(n_q, 2 * n_q)
+        self.s = graph.variables(n_x + system.n_u)
+        self.parameters = graph.variables(len(system.parameters), len(self.s))
+        q, v, z, u = np.split(self.s, [n_q, 2 * n_q, n_x])
+        lagrangian = self._lower("lagrangian", q, v, order=2)
         if lagrangian.shape != ():
             raise ConfigError(f"System: lagrangian must return a scalar, not {lagrangian.shape}")
-        if forces.shape != q.shape:
-            raise ConfigError(
-                f"System: forces must return shape {q.shape}, one for each coordinate, "
-                f"not {forces.shape}"
-            )
-        self.nodes = calculus.jacobian(calculus.affordable(lagrangian), np.concatenate([q, v]))
-        self.nodes[: system.n_q] += forces
+        rest = (u, z) if system.n_z else (u,)
+        forces = _shaped("forces", self._lower("forces", q, v, *rest), q, "coordinate")
+        rates = self._lower("first_order_rates", q, v, u, z) if system.n_z else z
+        rates = _shaped("first_order_rates", rates, z, "first-order state")
+        gradient = calculus.jacobian(calculus.affordable(lagrangian), np.concatenate([q, v]))
+        self.nodes = np.concatenate([gradient[:n_q] + forces, gradient[n_q:], rates])
         self.slopes = calculus.jacobian(calculus.affordable(self.nodes), self.s)
         calculus.affordable(self.slopes)  # the curvatures come later
         self.fingerprint = graph.fingerprint(self.nodes)
+
+    def _lower(self, name: str, *arguments: Any, order: int = 1) -> Any:
+        system = self.system
+        if not system.parameters:
+            return lower(getattr(system, name), name, *arguments, order=order)
+
+        def function(*given: Any) -> Any:
+            named = {key: given[-1][k] for k, key in enumerate(system.parameters)}
+            return evaluate(system, name, *given[:-1], parameters=named)
+
+        return lower(function, name, *arguments, self.parameters, order=order, fixed=1)
+
+    def varies(self, nodes: Any, first: int = 0) -> bool:
+        """Whether any of the nodes depends on the entries of s from this one on."""
+        return any(graph.lift(node).reads % (1 << len(self.s)) >> first for node in nodes.flat)
 
     @cached_property
     def curvatures(self) -> Any:
@@ -48,44 +64,135 @@ class Model:
         return calculus.jacobian(self.slopes, self.s)
 
     @cached_property
-    def cyclic(self) -> Indices:
-        """The coordinates on which phi does not depend."""
-        return np.flatnonzero(~calculus.nonzero(self.slopes[:, : self.system.n_q]).any(axis=0))
-
-    @cached_property
-    def mass_varies(self) -> bool:
-        """Whether the momentum is other than linear in (q, v)."""
-        return any(graph.lift(slope).reads for slope in self.slopes[self.system.n_q :].flat)
-
-    @cached_property
     def phi(self) -> Callable[[Array], Array]:
-        """s -> (n_x,)."""
+        """(s, parameters) -> (n_x,)."""
         return at_point(self.nodes)
 
     @cached_property
     def jacobian(self) -> Callable[[Array], Array]:
-        """s -> (n_x, n_s)."""
+        """(s, parameters) -> (n_x, n_s)."""
         return at_point(self.slopes)
 
     @cached_property
-    def _acceleration(self) -> Callable[[Array], Array]:
-        n_q, n_x = self.system.n_q, self.system.n_x
-        pushed = self.nodes[:n_q] + graph.variables(n_q, len(self.s))
-        net = pushed - self.slopes[n_q:, :n_q] @ self.s[n_q:n_x]
-        return at_point(calculus.solve(self.slopes[n_q:, n_q:n_x], net[:, None])[:, 0])
+    def inertia(self) -> Callable[[Array], Array]:
+        """(s, parameters) -> (n_q, 1 + n_q): the momentum and its slopes by v, whatever z and u."""
+        at = self.momenta
+        if not self.system.n_z:  # a large model is spared another compilation
+            return lambda s: np.c_[self.phi(s)[at], self.jacobian(s)[at, at]]
+        return at_point(np.c_[self.nodes[at], self.slopes[at, at]])
 
-    def acceleration(self, q: Array, v: Array, u: Array, force: Any = 0.0) -> Array:
-        """dv/dt in continuous time, with ``force`` added to f."""
-        return self._acceleration(np.concatenate([q, v, u, np.zeros(len(q)) + force]))
+    @cached_property
+    def rates(self) -> Callable[[Array], Array]:
+        """(s, parameters, a force) -> d(v, z)/dt."""
+        n_q, at = self.system.n_q, self.momenta
+        pushed = self.nodes[:n_q] + graph.variables(n_q, len(self.s) + len(self.parameters))
+        net = pushed - self.slopes[at, :n_q] @ self.s[at]
+        acceleration = calculus.solve(self.slopes[at, at], net[:, None])[:, 0]
+        return at_point(np.concatenate([acceleration, self.nodes[at.stop :]]))
+
+    @cached_property
+    def first_order(self) -> Callable[[Array], Array]:
+        """(s, parameters) -> (n_z, 1 + n_z): g and its slopes by z."""
+        at = slice(self.momenta.stop, len(self.nodes))
+        return at_point(np.c_[self.nodes[at], self.slopes[at, at]])
+
+
+def _shaped(name: str, nodes: Any, like: Any, each: str) -> Any:
+    if nodes.shape != like.shape:
+        raise ConfigError(
+            f"System: {name} must return shape {like.shape}, one for each {each}, not {nodes.shape}"
+        )
+    return nodes
+
+
+class Model:
+    """phi at the system's ``parameters``. Models that differ only in those share ``graphs``."""
+
+    def __init__(self, system: System, graphs: Graphs | None = None) -> None:
+        self.system, self.graphs = system, graphs or Graphs(system)
+        self.s, self.values = self.graphs.s, np.array([*system.parameters.values()], dtype=float)
+        self.fingerprint = self.graphs.fingerprint + self.values.tobytes().hex()
+        self._unread = np.zeros(system.n_z + system.n_u)
+
+    def _fixed(self, nodes: Any) -> Any:
+        return graph.substitute(nodes, [*self.s, *self.values]) if len(self.values) else nodes
+
+    @cached_property
+    def nodes(self) -> Any:
+        """(n_x,): phi, in the variables ``s`` alone."""
+        return self._fixed(self.graphs.nodes)
+
+    @cached_property
+    def slopes(self) -> Any:
+        """(n_x, n_s): its derivatives."""
+        return self._fixed(self.graphs.slopes)
+
+    @cached_property
+    def curvatures(self) -> Any:
+        """(n_x, n_s, n_s): its second derivatives."""
+        return self._fixed(self.graphs.curvatures)
+
+    @cached_property
+    def cyclic(self) -> Indices:
+        """The coordinates on which phi does not depend, whatever the parameters."""
+        slopes = self.graphs.slopes[:, : self.system.n_q]
+        return np.flatnonzero(~calculus.nonzero(slopes).any(axis=0))
+
+    @cached_property
+    def mass_varies(self) -> bool:
+        """Whether the momentum is other than linear in (q, v)."""
+        return self.graphs.varies(self.graphs.slopes[self.graphs.momenta])
+
+    def phi(self, s: Array) -> Array:
+        """(n_x,)."""
+        return self.graphs.phi(np.concatenate([s, self.values]))
+
+    def jacobian(self, s: Array) -> Array:
+        """(n_x, n_s)."""
+        return self.graphs.jacobian(np.concatenate([s, self.values]))
+
+    def rates(self, x: Array, u: Array, force: Any = 0.0) -> Array:
+        """d(v, z)/dt at x = (q, v, z) in continuous time, with ``force`` added to f."""
+        pushed = np.zeros(self.system.n_q) + force
+        return self.graphs.rates(np.concatenate([x, u, self.values, pushed]))
+
+    def acceleration(self, q: Array, v: Array, u: Array, force: Any = 0.0, z: Any = ()) -> Array:
+        """dv/dt alone."""
+        return self.rates(np.concatenate([q, v, z]), u, force)[: len(q)]
+
+    def first_order_after(self, x: Array, u: Array, seconds: float) -> Array:
+        """z after a step of the midpoint rule from x = (q, v, z), with (q, v) held. NaN if none."""
+        at, s = slice(self.system.n_x, len(x)), np.concatenate([x, u, self.values])
+        for _ in range(_NEWTON_STEPS):
+            found = seconds / 2 * self.graphs.first_order(s)
+            try:
+                change = np.linalg.solve(self._eye - found[:, 1:], x[at] + found[:, 0] - s[at])
+            except np.linalg.LinAlgError:
+                break
+            s[at] += change
+            if self._linear_in_z or not (np.abs(change) > 1e-9 * np.abs(s[at])).any():
+                break
+        return 2 * s[at] - x[at]
+
+    @cached_property
+    def _eye(self) -> Array:
+        return np.eye(self.system.n_z)
+
+    @cached_property
+    def _linear_in_z(self) -> bool:
+        at = slice(self.system.n_x, len(self.graphs.nodes))
+        return not calculus.nonzero(calculus.jacobian(self.graphs.slopes[at, at], self.s[at])).any()
+
+    def _inertia(self, q: Array, v: Array) -> Array:
+        return self.graphs.inertia(np.concatenate([q, v, self._unread, self.values]))
 
     def momentum(self, q: Array, v: Array) -> Array:
         """The Legendre transform, p = dL/dv."""
-        return self.phi(np.concatenate([q, v, np.zeros(self.system.n_u)]))[len(q) :]
+        return self._inertia(q, v)[:, 0]
 
     def mass(self, q: Array, v: Array) -> Array:
         """The mass matrix, the derivative of p by v."""
-        slopes = self.jacobian(np.concatenate([q, v, np.zeros(self.system.n_u)]))
-        return slopes[len(q) :, len(q) : 2 * len(q)]
+        return self._inertia(q, v)[:, 1:]
 
     def velocity(self, q: Array, p: Array) -> Array:
         """The inverse of the Legendre transform, by Newton's method."""

@@ -1,13 +1,16 @@
 """A forced Lagrangian system, d/dt dL/dv - dL/dq = f(q, v, u), split into slow and fast parts."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
 from typing import Any
 
 from mr_vmpc.errors import ConfigError
 
 MAX_COORDINATES = 32
 MAX_INPUTS = 32
+MAX_FIRST_ORDER = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,18 +29,27 @@ class System:
         periodic: angles, such as a heading, for which a full turn changes nothing. Their
             measurements may wrap, and their targets are reached the short way round. Limits
             act on the unwrapped angle.
-        defaults: parameter values that suit this system, used where a config gives none.
+        defaults: parameter values that suit this system, used where a config gives none. It may be
+            a function from the user's settings to such values, which each live change asks again.
+        first_order: a name for each first-order state z, such as a motor's current. With any,
+            ``forces`` is f(q, v, u, z).
+        first_order_rates: g(q, v, u, z), which is dz/dt, shape (n_z,).
+        parameters: numbers by name that the ``model`` parameter may change, with their defaults.
+            With any, each of the functions takes them last, as a mapping.
     """
 
-    lagrangian: Callable[[Any, Any], Any]
-    forces: Callable[[Any, Any, Any], Any]
+    lagrangian: Callable[..., Any]
+    forces: Callable[..., Any]
     _: KW_ONLY
     coordinates: Sequence[str]
     inputs: Sequence[str]
     fast_coordinates: Sequence[str] = ()
     fast_inputs: Sequence[str] = ()
     periodic: Sequence[str] = ()
-    defaults: Mapping[str, Any] = field(default_factory=dict)
+    defaults: Mapping[str, Any] | Callable[[Any], Mapping[str, Any]] = field(default_factory=dict)
+    first_order: Sequence[str] = ()
+    first_order_rates: Callable[..., Any] | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("lagrangian", "forces"):
@@ -45,6 +57,17 @@ class System:
                 raise ConfigError(f"System: {name} must be a function")
         for name in ("coordinates", "inputs", "fast_coordinates", "fast_inputs", "periodic"):
             object.__setattr__(self, name, _names(name, getattr(self, name)))
+        object.__setattr__(self, "first_order", _names("first_order", self.first_order))
+        object.__setattr__(self, "parameters", _numbers(self.parameters))
+        if bool(self.first_order) != callable(self.first_order_rates):
+            raise ConfigError(
+                "System: first_order and first_order_rates go together; give the states' names, "
+                "and a function g(q, v, u, z) for their rates"
+            )
+        if self.n_z > MAX_FIRST_ORDER:
+            raise ConfigError(f"System: first_order takes up to {MAX_FIRST_ORDER} names")
+        if shared := {*self.first_order} & {*self.coordinates, *self.inputs}:
+            raise ConfigError(f"System: first_order repeats {min(shared)!r}; give it its own name")
         for name, most in (("coordinates", MAX_COORDINATES), ("inputs", MAX_INPUTS)):
             count = len(getattr(self, name))
             if not 1 <= count <= most:
@@ -73,6 +96,30 @@ class System:
     def n_u(self) -> int:
         """The number of inputs."""
         return len(self.inputs)
+
+    @property
+    def n_z(self) -> int:
+        """The number of first-order states."""
+        return len(self.first_order)
+
+
+def evaluate(
+    system: System, function: str, q: Any, v: Any, *rest: Any, parameters: Any = None
+) -> Any:
+    """One of a system's functions by name, of (q, v) or (q, v, u, z), given what it takes."""
+    named = [system.parameters if parameters is None else parameters] * bool(system.parameters)
+    return getattr(system, function)(q, v, *rest[: 2 if system.n_z else 1], *named)
+
+
+def _numbers(value: Any) -> dict[str, float]:
+    if not isinstance(value, Mapping):
+        raise ConfigError("System: parameters must be numbers by name, such as {'mass': 1.5}")
+    for name, number in value.items():
+        if not (isinstance(name, str) and name.isidentifier() and name.isascii()):
+            raise ConfigError(f"System: parameters: {name!r} is no name such as 'arm_length'")
+        if not (isinstance(number, Real) and math.isfinite(number)):
+            raise ConfigError(f"System: parameters: {name} must be one finite number")
+    return {name: float(number) for name, number in value.items()}
 
 
 def _names(label: str, value: Any) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Integral, Real
 from os import PathLike, fspath
 from typing import Any
@@ -23,19 +23,42 @@ def checked(name: Any, value: Any) -> Any:
 
     ROS has no null and no list of mixed types, and hands both over as their YAML text.
     """
-    if name not in PARAMETERS:
+    parameter = declaration_of(name)
+    if parameter is None:
         hint = suggestion(name, PARAMETERS) or "see docs/parameters.md"
         raise ConfigError(f"unknown parameter {quoted(name)}; {hint}")
-    parameter = PARAMETERS[name]
     value = _from_text(parameter, _plain(value))
     if value is None or (isinstance(value, str) and not value.strip()):
         return None
+    if parameter.kind == "named" and name == parameter.name:
+        if not isinstance(value, Mapping):
+            raise ConfigError(f"{name} must be numbers by name, such as {{mass: 1.5}}")
+        return {str(key): checked(f"{name}.{key}", entry) for key, entry in value.items()} or None
     if parameter.kind not in ("floats", "strs"):
         return _scalar(parameter, name, value)
     entries = _entries(name, value if _is_list(value) else [value])
     return (
         tuple(_scalar(parameter, f"{name}, entry {k}", v) for k, v in enumerate(entries, 1)) or None
     )
+
+
+def declaration_of(name: Any) -> Parameter[Any, Any] | None:
+    """A parameter's declaration. For an entry such as ``model.mass``, that of the whole."""
+    whole, dot, _ = str(name).partition(".")
+    parameter = PARAMETERS.get(whole)
+    return None if parameter is None or (dot and parameter.kind != "named") else parameter
+
+
+def layered(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
+    """Checked values over others. Numbers by name are laid one by one, and None removes one."""
+    values = dict(below)
+    for name, value in above.items():
+        whole, dot, entry = name.partition(".")
+        if dot or isinstance(value, dict):
+            entries = (values.get(whole) or {}) | ({entry: value} if dot else value)
+            value = {key: number for key, number in entries.items() if number is not None} or None
+        values[whole] = value
+    return values
 
 
 def suggestion(word: Any, known: Iterable[str]) -> str:
@@ -54,7 +77,8 @@ def _from_text(parameter: Parameter, value: Any) -> Any:
         return value
     if value.strip() in NULLS and not may_be_text(parameter):
         return None
-    if parameter.kind in ("floats", "strs") and value.lstrip().startswith("["):
+    opening = {"floats": "[", "strs": "[", "named": "{"}.get(parameter.kind)
+    if opening and value.lstrip().startswith(opening):
         return parse_yaml(value, parameter.name).plain()
     return value
 

@@ -1,6 +1,6 @@
 """The parameters of the control problem and of its solution."""
 
-from mr_vmpc.settings.declaration import Flag, Integer, Number, Numbers, Text, Texts
+from mr_vmpc.settings.declaration import Flag, Integer, Named, Number, Numbers, Text, Texts
 
 
 class Control:
@@ -10,6 +10,12 @@ class Control:
         None,
         "A bundled system by name, `path/to/file.py:name` (relative to the config) or "
         "`package.module:name`. Loading it runs that Python file.",
+    )
+    model = Named(
+        None,
+        "Values for the system's `parameters`, such as `{payload: 0.5}`. Each is also a parameter "
+        "of its own, `model.payload`. Unset: the system's.",
+        live=True,
     )
     algorithm = Text(
         "realtime",
@@ -97,11 +103,41 @@ class Control:
         infinite=True,
         live=True,
     )
+    input_rate_max = Numbers(
+        None,
+        "The fastest change of each input, in its units per second. A fast input steps by at most "
+        "this times `micro_dt`, and a slow one by this times the macro step. Unset or `.inf`: "
+        "none. Only inputs that start with a limit or a weight can be given one while running.",
+        positive=True,
+        infinite=True,
+        live=True,
+    )
+    input_rate_weights = Numbers(
+        None,
+        "The weight on the square of each input's change per second, for each micro step. Unset: "
+        "zero or, for an input with an `input_rate_max`, one that suits that limit.",
+        minimum=0.0,
+        live=True,
+    )
+    first_order_weights = Numbers(
+        None,
+        "The weight on each first-order state z, for each micro step. Unset: zero.",
+        minimum=0.0,
+        live=True,
+    )
+    first_order_min = Numbers(
+        None, "Lower limits on z. Unset or `-.inf`: none.", infinite=True, live=True
+    )
+    first_order_max = Numbers(
+        None, "Upper limits on z. Unset or `.inf`: none.", infinite=True, live=True
+    )
     constraint_state = Numbers(
         None,
-        "F in `constraint_min <= F x + G u <= constraint_max`, by rows. Unset: zero.",
+        "F in `constraint_min <= F x + G u <= constraint_max`, by rows over (q, v) or (q, v, z). "
+        "Unset: zero. While running, the entries that started as zero must stay so.",
+        live=True,
     )
-    constraint_input = Numbers(None, "G, by rows. Unset: zero.")
+    constraint_input = Numbers(None, "G, by rows, in the same way. Unset: zero.", live=True)
     constraint_names = Texts(
         None, "What plans and diagnostics call each row. Unset: its number.", live=True
     )
@@ -147,8 +183,8 @@ class Control:
     )
     terminal_weights = Numbers(
         None,
-        "A diagonal weight on (q, v, u) for which the gain at the plan's end is chosen: the "
-        "stop's, or that of a `least_trace` set. Unset: Q and R.",
+        "A diagonal weight on (q, v, u) or (q, v, z, u) for which the gain at the plan's end is "
+        "chosen: the stop's, or that of a `least_trace` set. Unset: Q and R.",
         positive=True,
     )
     terminal_rho = Number(

@@ -1,9 +1,10 @@
 """How a parameter is declared. Validation, types, ROS declarations and the docs all read this."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
-Kind = Literal["bool", "int", "float", "str", "floats", "strs"]
+Kind = Literal["bool", "int", "float", "str", "floats", "strs", "named"]
 Value = TypeVar("Value")
 Default = TypeVar("Default")
 
@@ -64,6 +65,12 @@ class Numbers(Parameter[tuple[float, ...], Default]):
     """A list of floats, or a matrix by rows."""
 
     kind = "floats"
+
+
+class Named(Parameter[Mapping[str, float], Default]):
+    """Floats by name. Each is also the parameter ``whole.name``, and is set by itself."""
+
+    kind = "named"
 
 
 class Texts(Parameter[tuple[str, ...], Default]):

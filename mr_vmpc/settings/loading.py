@@ -10,7 +10,7 @@ from mr_vmpc.files.text import quoted, read_text
 from mr_vmpc.files.yaml_tree import Node, parse_yaml
 from mr_vmpc.settings.bundled import find_config
 from mr_vmpc.settings.catalogue import PARAMETERS
-from mr_vmpc.settings.checking import checked, suggestion
+from mr_vmpc.settings.checking import checked, declaration_of, layered, suggestion
 from mr_vmpc.settings.values import Settings
 
 _HEADER = "ros__parameters"
@@ -33,7 +33,8 @@ def is_ros_own(name: str) -> bool:
 
 def is_whole(names: Iterable[str]) -> bool:
     """Whether these are all of the parameters, as in a dump, which then needs no ``config``."""
-    return PARAMETERS.keys() <= {*names, "use_sim_time"}
+    needed = {name for name, parameter in PARAMETERS.items() if parameter.kind != "named"}
+    return needed <= {*names, "use_sim_time"}
 
 
 def _read(path: Path, above: tuple[Path, ...]) -> dict[str, Any]:
@@ -58,7 +59,7 @@ def _read(path: Path, above: tuple[Path, ...]) -> dict[str, Any]:
     if file.endswith(".py"):
         given["system"] = f"{path.resolve().parent / os.path.expanduser(file)}:{attribute}"
     if not (config := given.pop("config", None)) or is_whole(given):
-        return given
+        return layered({}, given)
     try:
         beside = isinstance(config, str) and os.path.isfile(path.parent / config)
         beneath = find_config(path.parent / config if beside else config)
@@ -68,7 +69,7 @@ def _read(path: Path, above: tuple[Path, ...]) -> dict[str, Any]:
         raise ConfigError(f"{path}:{lines['config']}: config: {error}") from None
     # A dump may well have been saved over the file that it names.
     above = (*above, path.resolve())
-    return given if beneath.resolve() in above else _read(beneath, above) | given
+    return layered({} if beneath.resolve() in above else _read(beneath, above), given)
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -105,6 +106,6 @@ def _value(name: str, node: Node) -> Any:
             "underscores, and indent the parameters below that"
         )
     value = checked(name, node.plain())
-    if node.value == "" and PARAMETERS[name].kind != "str":
+    if node.value == "" and getattr(declaration_of(name), "kind", None) != "str":
         raise ConfigError(f"{name} has no value; give one, or `null` for its default")
     return value

@@ -14,6 +14,7 @@ _KINDS = {
     "str": "text",
     "floats": "list of numbers",
     "strs": "list of text",
+    "named": "numbers by name",
 }
 _OPENING = f"""# Parameters
 

@@ -1,11 +1,11 @@
 """A checked value for every parameter."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.settings.catalogue import PARAMETERS, Declared
-from mr_vmpc.settings.checking import checked
+from mr_vmpc.settings.checking import checked, layered
 
 
 class Settings(Declared, Mapping[str, Any]):
@@ -23,7 +23,7 @@ class Settings(Declared, Mapping[str, Any]):
         given = {name: value for name, value in given.items() if value is not None}
         defaults = {name: value for name, value in defaults.items() if value is not None}
         declared = {name: parameter.default for name, parameter in PARAMETERS.items()}
-        values = declared | defaults | given
+        values = layered(declared | defaults, given)
         vars(self).update(values, _given=given, _defaults=defaults, _values=values)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -48,19 +48,27 @@ class Settings(Declared, Mapping[str, Any]):
 
     def replace(self, /, **changes: Any) -> "Settings":
         """A copy with these changes. None puts a parameter back to its default."""
-        return Settings(self._given | _checked(changes), self._defaults)
+        return Settings(layered(self._given, _checked(changes)), self._defaults)
 
-    def with_defaults(self, defaults: Mapping[str, Any]) -> "Settings":
-        """A copy that takes from ``defaults`` what the user did not give."""
+    def with_defaults(
+        self, defaults: Mapping[str, Any] | Callable[["Settings"], Mapping[str, Any]]
+    ) -> "Settings":
+        """A copy that takes from ``defaults`` what the user did not give.
+
+        A function is asked with the user's values alone, and its answer replaces earlier defaults.
+        """
+        earlier = self._defaults
+        if callable(defaults):
+            earlier, defaults = {}, defaults(Settings(self._given, {}))
         try:
-            return Settings(self._given, self._defaults | _checked(defaults))
+            return Settings(self._given, layered(earlier, _checked(defaults)))
         except ConfigError as error:
             raise ConfigError(f"System: defaults: {error}") from None
 
 
 def resolve(values: Mapping[str, Any]) -> Settings:
     """Check parameters given in Python. Lists may be NumPy arrays, and matrices nested lists."""
-    return values if isinstance(values, Settings) else Settings(_checked(values), {})
+    return values if isinstance(values, Settings) else Settings(layered({}, _checked(values)), {})
 
 
 def _checked(values: Mapping[str, Any]) -> dict[str, Any]:

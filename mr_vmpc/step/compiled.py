@@ -32,7 +32,7 @@ _ENTRY = ctypes.CFUNCTYPE(
 
 
 class Compiled:
-    """Loaded code. It serves every problem with the same model, grid and constraint rows."""
+    """Loaded code. It serves every problem with the same graphs, grid and zeros in its rows."""
 
     def __init__(self, problem: Problem, progress: Callable[[str], None]) -> None:
         self.routines = Routines(problem)
@@ -45,8 +45,8 @@ class Compiled:
 
         grid = problem.grid
         sources = cache.source("codegen/*.py", "step/layout.py", "step/routines.py")
-        shape = (layout, grid.micro_dt, grid.slow, problem.limits.rows)
-        key = cache.key(sources, machine.identity(), problem.model.fingerprint, *shape)
+        shape = (layout, grid.micro_dt, grid.slow, self.routines.pattern, len(problem.model.values))
+        key = cache.key(sources, machine.identity(), problem.model.graphs.fingerprint, *shape)
         self._model = machine.Library(cache.fetch(f"model-{key}.o", model))
         self.addresses = {name: self._model.address(name) for name in ROUTINES}
         out = (

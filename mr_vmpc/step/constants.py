@@ -9,7 +9,7 @@ from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.records import Part, Workspace
 from mr_vmpc.step.scales import Setup
 from mr_vmpc.step.search import tuning
-from mr_vmpc.terminal.regulator import weighted_for_gain
+from mr_vmpc.terminal.regulator import stage_weight, weighted_for_gain
 
 _ROUNDING = 1e-9  # in units: limits are drawn in by this, for Newton's method and for rounding
 _LAST_PLACES = 1e-14  # and by this share of their own size
@@ -19,7 +19,7 @@ _SMALLEST_LEVEL = 0.05  # a smaller designed set would be valid, but too hard to
 
 def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
     """Write what no live change can alter."""
-    problem, system, n_x = setup.problem, setup.problem.system, setup.problem.system.n_x
+    problem, system, n_x = setup.problem, setup.problem.system, setup.problem.n_x
     at, causes = code.layout.signals, w.stages.linear.causes
     for linear in (causes, w.proof.linear.causes, w.stop_design.linear.causes):
         linear[..., 0, :n_x, at["state"].slice] = np.eye(n_x)
@@ -29,6 +29,14 @@ def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
         setattr(w.model, name, address)
     w.model.input_index = problem.grid.input_index
     w.inputs.is_slow = [name not in system.fast_inputs for name in system.inputs]
+    which, first = problem.remembered, n_x - len(problem.remembered)
+    w.inputs.has_changes, w.inputs.is_remembered[which] = len(which) > 0, 1.0
+    w.inputs.recall[first:, which] = np.eye(len(which))
+    w.inputs.change_signal[which] = code.layout.limit_signals[problem.limits.on_change]
+    w.balance.onward = 0.5
+    if setup.terminal is None:
+        middles = (np.arange(problem.grid.micro_steps)[:, None] + 0.5) / problem.grid.micro_steps
+        w.balance.onward[problem.grid.input_index] = np.where(w.inputs.is_slow, 0.5, middles)
     w.horizon, w.length = problem.horizon, problem.horizon + setup.stop_length
     parts = np.full(w.length + 1, Part.STOPPING)
     parts[: w.horizon], parts[-1], parts[w.horizon] = Part.TRACKING, Part.END, Part.JOIN
@@ -39,16 +47,17 @@ def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
 
 def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> None:
     """Write the rest. Limits that have not changed are best left as the last proof knew them."""
-    problem, n_q = setup.problem, setup.problem.system.n_q
+    problem = setup.problem
     w.solver.tolerance = problem.settings.step_tolerance
     w.disturbance.declared = problem.disturbed and problem.settings.algorithm != "nominal"
-    bound = np.append(problem.disturbance_bound * w.disturbance.declared, np.zeros(n_q))
+    bound = np.zeros(problem.n_x)
+    bound[: problem.system.n_q] = problem.disturbance_bound * w.disturbance.declared
     w.disturbance.bound = bound[code.routines.channels]
     _fill_units(w, setup, code)
     _fill_cost(w, setup)
     if limits:
         _fill_limits(w, setup, code)
-    w.inputs.steady, input_only = problem.steady_input, ~problem.limits.on_state
+    w.inputs.steady, input_only = problem.steady_input, problem.limits.projected
     room = np.nan_to_num(problem.room, posinf=0.0) * input_only
     w.inputs.most_margin[code.layout.limit_signals] = 0.9 * room
     _fill_back_off(w, code)
@@ -62,14 +71,15 @@ def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> 
 def _fill_units(w: Workspace, setup: Setup, code: Compiled) -> None:
     problem, cost, layout = setup.problem, w.cost, code.layout
     n_q, n_x, n_s = layout.n_q, layout.n_x, layout.n_s
-    signals, on_state, unit = layout.limit_signals, problem.limits.on_state, setup.unit
+    signals, on_state, unit = layout.limit_signals, ~problem.limits.projected, setup.unit
     state = setup.level * np.sqrt(np.diag(np.linalg.inv(setup.P)))
-    state[:n_q] = unit[:n_q]
+    state[:n_q], state[2 * n_q :] = unit[:n_q], unit[2 * n_q : n_x]
     cost.unit = 1.0
     cost.unit[layout.signals["state"].slice], cost.unit[signals] = state, unit
     cost.importance[signals] = np.where(on_state, 1.0, tuning.INPUT_IMPORTANCE) / unit
     cost.blame[signals] = np.where(np.isinf(problem.room), tuning.FENCE_BLAME, 1.0) * unit
     cost.is_state[signals] = ~problem.limits.on_input
+    cost.is_state[signals[problem.plain.n_x : n_x]] = 0.0  # the memory of an input
     cost.scale, w.balance.unit = setup.level**2, unit[:n_s]
     w.stop_design.freedom[:n_x] = state**2
     w.stop_design.freedom[n_x + problem.grid.input_index] = unit[n_x:n_s] ** 2
@@ -77,13 +87,6 @@ def _fill_units(w: Workspace, setup: Setup, code: Compiled) -> None:
     curved = code.routines.curved
     w.model.tolerance = 1.0
     w.model.tolerance[: len(curved)] = 0.1 * _ROUNDING * unit[curved] / max(setup.level, 1.0)
-
-
-def _stage_weight(problem: Problem) -> Array:
-    n_x, n_stacked = problem.system.n_x, problem.grid.n_stacked
-    weight = np.zeros((n_x + n_stacked,) * 2)
-    weight[:n_x, :n_x], weight[n_x:, n_x:] = problem.stage_Q, problem.stage_R
-    return weight
 
 
 def _definite(weight: Array, P: Array) -> Array:
@@ -94,42 +97,44 @@ def _definite(weight: Array, P: Array) -> Array:
 
 def _stop_weight(problem: Problem) -> Array:
     """The stage weight, less what it says of where to rest, and most of how fast to go there."""
-    n_q, n_x, weight = problem.system.n_q, problem.system.n_x, _stage_weight(problem)
-    along = problem.rests.directions(problem.target, problem.steady_input)
-    Q = np.zeros((n_x, n_x))
+    n_q, n_x, plain = problem.system.n_q, problem.system.n_x, problem.plain
+    along = plain.rests.directions(plain.target, plain.operating_point[n_x:])
+    Q = np.diag(np.diag(problem.Q))
     for part, kept in ((slice(n_q), 0.0), (slice(n_q, n_x), tuning.STOP_SPEED_WEIGHT)):
         block = problem.Q[part, part]
         pull = block @ along
         Q[part, part] = block - (1 - kept) * pull @ np.linalg.pinv(along.T @ pull) @ pull.T
-    weight[:n_x, :n_x] = problem.grid.micro_steps * problem.to_velocity.T @ Q @ problem.to_velocity
-    return weight
+    return stage_weight(problem, problem.grid, Q, None)
 
 
 def _fill_cost(w: Workspace, setup: Setup) -> None:
     problem, cost = setup.problem, w.cost
-    n_q, n_x = problem.system.n_q, problem.system.n_x
-    tracking = _stage_weight(problem)
+    n_q, n_x = problem.system.n_q, problem.n_x
+    tracking = setup.weight(problem)
     P = setup.P if setup.terminal is None else setup.terminal.P
     anywhere = _stop_weight(problem)
     weights = cost.weights
     weights[Part.TRACKING], weights[Part.END] = tracking, 0.0
     weights[Part.STOPPING] = weights[Part.JOIN] = tuning.STOP_WEIGHT * anywhere
+    weights[Part.JOIN, :n_x] = weights[Part.JOIN, :, :n_x] = 0.0
     weights[Part.JOIN, :n_x, :n_x] = P
     if setup.terminal is not None:
         weights[Part.JOIN, n_x:, n_x:] = 0.0
     from_velocity = np.linalg.inv(problem.to_velocity)
     cost.regulator, cost.last_state = P, from_velocity.T @ P @ from_velocity
-    cost.state = problem.grid.micro_steps * problem.Q
+    cost.state = problem.Q
     # A designed set's cost to go was proved for weights on the momentum, so it keeps those.
     cost.on_velocity = setup.terminal is None and problem.model.mass_varies
     if cost.on_velocity:
-        weights[[Part.TRACKING, Part.JOIN], :n_x, :n_x] = 0.0
+        weights[Part.TRACKING] = stage_weight(problem, problem.grid, 0 * problem.Q, None)
+        weights[Part.JOIN, :n_x, :n_x] = 0.0
     cost.hessians = weights
     cost.hessians[Part.END if setup.terminal is None else Part.JOIN, n_x:, n_x:] = problem.stage_R
-    cost.unrest = tuning.UNREST_WEIGHT * np.diag(cost.last_state)[n_q:] / problem.grid.micro_steps
+    on_rates = np.diag(cost.last_state)[n_q : 2 * n_q]
+    cost.unrest = tuning.UNREST_WEIGHT * on_rates / problem.grid.micro_steps
     cost.stiffening = 1.0
     cost.feedback = _definite(tracking, setup.P)
-    w.stop_design.weight = _definite(_stage_weight(weighted_for_gain(problem)), setup.stop_P)
+    w.stop_design.weight = _definite(setup.weight(weighted_for_gain(problem)), setup.stop_P)
     w.stop_design.ready, w.stop.entry_split = False, 1e-6
     w.stop.tube.metric = setup.stop_P if setup.terminal is None else P
 
@@ -143,8 +148,8 @@ def _fill_limits(w: Workspace, setup: Setup, code: Compiled) -> None:
     eased[-1] = 0.0
     sizes = np.nan_to_num(np.abs([limits.lower, limits.upper]), posinf=0.0).max(axis=0)
     rounding = 4 * (_ROUNDING * setup.unit + _LAST_PLACES * sizes)
-    inset = (rounding - eased * problem.settings.limit_margin / 2) * limits.on_state
-    held = input_only & ~(limits.rows[:, n_x:] * (1 - inputs.is_slow)).any(axis=1)
+    inset = (rounding - eased * problem.settings.limit_margin / 2) * ~limits.projected
+    held = limits.projected & ~(limits.rows[:, n_x:] * (1 - inputs.is_slow)).any(axis=1)
     bounds = w.stages.limits
     for stages, side, limit in ((bounds.lower, -1, limits.lower), (bounds.upper, 1, limits.upper)):
         stages[...] = side * np.inf
@@ -153,7 +158,10 @@ def _fill_limits(w: Workspace, setup: Setup, code: Compiled) -> None:
 
     inputs.lower, inputs.upper = limits.lower[n_x:n_s], limits.upper[n_x:n_s]
     w.proof.rounding = _ROUNDING * w.cost.unit[layout.signals["state"].slice]
+    inputs.most_change = np.inf
+    inputs.most_change[problem.remembered] = (limits.upper - rounding)[limits.on_change]
     if layout.n_general:
+        inputs.rounding = rounding[n_s:]
         inputs.rows = limits.rows[n_s:, n_x:].T
         inputs.rows_lower = np.where(input_only, limits.lower + rounding, -np.inf)[n_s:]
         inputs.rows_upper = np.where(input_only, limits.upper - rounding, np.inf)[n_s:]
@@ -186,7 +194,7 @@ def _fill_terminal(w: Workspace, setup: Setup) -> None:
         )
     fields.designed, fields.gain = designed is not None, K.T
     fields.V, fields.V_inverse = V, np.linalg.inv(V)
-    slide = np.eye(problem.system.n_x)[movable]
+    slide = np.eye(problem.n_x)[movable]
     fields.slide[: len(movable)] = slide
     fields.project[:, : len(movable)] = np.linalg.solve(slide @ V @ slide.T, slide @ V).T
 
@@ -220,7 +228,7 @@ def _fill_balance(w: Workspace, setup: Setup) -> None:
     point[problem.movable] = 0.0
     w.balance.operating_point = w.rest.s = point
     w.rest.force = np.nan
-    w.balance.response, w.balance.reach = setup.response, setup.reach
+    w.balance.response, w.balance.reach = problem.response, setup.reach
     w.balance.is_movable, w.rest.settled = np.isin(np.arange(n_q), problem.movable), False
     fenced, limits = w.balance.is_movable > 0, problem.planning_limits
     w.balance.lower = np.where(fenced, limits.lower[:n_q], -np.inf)
@@ -229,6 +237,6 @@ def _fill_balance(w: Workspace, setup: Setup) -> None:
     if problem.settings.observer_time:
         # The constant force that best explains a macro step's error, measured by its energy.
         slopes = problem.model.jacobian(point)
-        effect = setup.linear.E[:, : problem.grid.micro_steps, :n_q].sum(axis=1)
-        energy = np.concatenate([np.abs(np.diag(slopes[:n_q])), 1 / np.diag(slopes[n_q:, n_q:n_x])])
-        w.observer.gain = (np.linalg.pinv(effect.T * energy @ effect) @ (effect.T * energy)).T
+        effect = setup.linear.E[:n_x, : problem.grid.micro_steps, :n_q].sum(axis=1)
+        energy = np.concatenate([np.abs(np.diag(slopes[:n_q])), 1 / np.diag(slopes)[n_q:n_x]])
+        w.observer.gain[:n_x] = (np.linalg.pinv(effect.T * energy @ effect) @ (effect.T * energy)).T

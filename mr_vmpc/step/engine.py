@@ -7,6 +7,7 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.codegen.records import address_of, allocate
+from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.constants import fill, fill_shape
 from mr_vmpc.step.proposal import Proposal, Seed
@@ -32,6 +33,8 @@ class Engine:
         self.out = np.zeros((length * layout.micro_steps + 2, 2 * layout.n_x + layout.n_u))
         self._result = (ctypes.c_int64 * 2)()
         self._pointers = self._arguments(self._result, self.out)
+        self._data = code.routines.data(setup.problem)
+        w.model.data = self._data.ctypes.data
         fill_shape(w, setup, code)
         fill(w, setup, code)
 
@@ -45,8 +48,12 @@ class Engine:
         return self._result[0]  # type: ignore[no-any-return]
 
     def load(self, setup: Setup) -> None:
-        """Change the problem under the seed. The last proof stands unless the limits change."""
-        w = self.w
+        """Change the problem under the seed. The last proof stands unless the limits change.
+
+        The model's parameters and the rows' coefficients count as limits.
+        """
+        w, before = self.w, self.setup.problem
+        self._data[:] = self.code.routines.data(setup.problem)
         changed = not setup.problem.has_limits_of(self.setup.problem)
         if changed:
             w.proof.holds = False
@@ -55,6 +62,16 @@ class Engine:
             w.stages.margin = w.stop_design.width = 0.0
         self.setup = setup
         fill(w, setup, self.code, limits=changed)
+        self._keep_velocities(before)
+
+    def _keep_velocities(self, before: Problem) -> None:
+        """Under other parameters, give the seed the momenta at which it moves as it did."""
+        problem, seed = self.setup.problem, self.w.stages.seed
+        if not self.seeded or problem.system.parameters == before.system.parameters:
+            return
+        n_q, signals = problem.system.n_q, self.code.layout.limit_signals
+        ends = seed.signals[:-1, -1][:, signals[: 2 * n_q]].reshape(-1, 2, n_q)
+        seed.y[1:, n_q : 2 * n_q] = [problem.model.momentum(q, v) for q, v in ends]
 
     def forget_seed(self) -> None:
         """Make the next step start afresh, with nothing learnt from the earlier ones."""
@@ -85,6 +102,7 @@ class Engine:
             rest.seed, rest.feedback = end.path, end.tube.gain
         ours.seed, ours.clock.running = theirs.seed, theirs.clock.running
         ours.search.seeded, ours.proof.holds = theirs.search.seeded, False
+        self._keep_velocities(other.setup.problem)
 
     def observe_like(self, other: "Engine") -> None:
         """Take over another engine's estimate and expectation."""

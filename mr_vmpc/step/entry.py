@@ -15,7 +15,6 @@ from mr_vmpc.step.sizes import (
     INPUT,
     MICRO,
     N_U,
-    NODE_POSITION,
     NODE_VELOCITY,
     OUT_ACCEPTANCE,
     OUT_COST,
@@ -79,12 +78,14 @@ def _write_plan(w: Workspace, outcome: int, out: Floats) -> None:
         for m in range(P):
             signals, width, row = path.signals[m], kept.tube.width[m], out[i * P + m + 1]
             out[i * P + m, OUT_INPUT] = signals[INPUT]
-            row[POSITION], row[RATE] = signals[NODE_POSITION], signals[NODE_VELOCITY]
+            row[X] = signals[STATE]
+            row[RATE] = signals[NODE_VELOCITY]
             tube = row[OUT_TUBE]
             if outcome == Outcome.DONE:
                 tube[...] = 0.0
             else:
-                tube[POSITION], tube[RATE] = width[NODE_POSITION], width[NODE_VELOCITY]
+                tube[...] = width[STATE]
+                tube[RATE] = width[NODE_VELOCITY]
     last, search = out[w.length * P + 1], w.search
     last[POSITION], last[OUT_COST], last[OUT_ACCEPTANCE] = w.model.force, w.seed.cost, search.taken
     last[OUT_OBSTACLE], last[OUT_IN_STOP] = search.obstacle, search.in_stop
@@ -133,7 +134,7 @@ def _predict(w: Workspace, commands: Floats, count: int) -> bool:
         if not solve_steps(w.model, w.scratch, x, signals, 1):
             return False
         x[...] = signals[0, STATE]
-        w.measured[POSITION] = signals[0, NODE_POSITION]
+        w.measured[...] = x
         w.measured[RATE] = signals[0, NODE_VELOCITY]
     return True
 

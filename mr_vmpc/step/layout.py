@@ -3,7 +3,7 @@
 Every quantity of one micro step that anything depends on is a *signal*: the state after it, its
 implicit unknowns, its input, each general constraint row, and each variable in which phi is curved.
 A *channel* is a component of phi at one of the points where the step evaluates it: the way in for a
-Taylor remainder or a disturbance. States are (q, p), and y = (x, U) is a state and a stacked input.
+Taylor remainder or a disturbance. States are (q, p, z), and y = (x, U) adds a stacked input.
 """
 
 from dataclasses import dataclass
@@ -31,6 +31,7 @@ class Layout:
     n_straight: int  # the channels that have no remainder, and serve only a disturbance
     n_sliding: int
     n_rest_rows: int
+    n_z: int = 0
     n_stages: int = 1  # indices are not checked, so the kernels for one serve any number
 
     @cached_property
@@ -38,7 +39,7 @@ class Layout:
         """Where each kind of signal lies. ``balance`` is the running sum of the slow equations."""
         sizes = {
             "balance": self.n_slow,
-            "state": 2 * self.n_q,
+            "state": self.n_x,
             "slow": self.n_slow,
             "input": self.n_u,
             "unknown": self.n_unknown,
@@ -56,9 +57,9 @@ class Layout:
     def limit_signals(self) -> Any:
         """The signal of each row of the limits. The unknowns begin with the node's velocity."""
         at = {name: np.arange(span.start, span.stop) for name, span in self.signals.items()}
-        return np.concatenate(
-            [at["state"][: self.n_q], at["unknown"][: self.n_q], at["input"], at["general"]]
-        )
+        state = at["state"].copy()
+        state[self.n_q : 2 * self.n_q] = at["unknown"][: self.n_q]
+        return np.concatenate([state, at["input"], at["general"]])
 
     @property
     def n_rows(self) -> int:
@@ -69,7 +70,7 @@ class Layout:
     @property
     def n_x(self) -> int:
         """The length of a state."""
-        return 2 * self.n_q
+        return 2 * self.n_q + self.n_z
 
     @property
     def n_y(self) -> int:
@@ -78,7 +79,7 @@ class Layout:
 
     @property
     def n_s(self) -> int:
-        """The length of (q, v, u)."""
+        """The length of (q, v, z, u)."""
         return self.n_x + self.n_u
 
     @property

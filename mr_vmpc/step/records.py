@@ -84,6 +84,7 @@ class Model(Record):
     differentiate: int
     curve: int
     balance: int
+    data: int  # the address of the parameters, and then the general rows' coefficients
     input_index: Floats = array(int, "micro_steps", "n_u")  # each micro step's input, within U
     force: Floats = floats("n_q")  # the observer's estimate, which is added to f
     tolerance: Floats = floats("n_curved")  # what counts as no move of a curved signal near zero
@@ -99,7 +100,7 @@ class Scratch(Record):
 
 
 class InputLimits(Record):
-    """The limits on inputs alone: a box, and general rows."""
+    """The limits on inputs alone: a box, general rows, and how fast each may change."""
 
     lower: Floats = floats("n_u")
     upper: Floats = floats("n_u")
@@ -109,6 +110,12 @@ class InputLimits(Record):
     is_slow: Floats = floats("n_u")
     steady: Floats = floats("n_u")  # strictly inside them
     most_margin: Floats = floats("n_signals")  # by which they may be drawn in, and still hold that
+    rounding: Floats = floats("n_input_rows")  # by which the general rows are drawn in already
+    has_changes: bool
+    is_remembered: Floats = floats("n_u")
+    recall: Floats = floats("n_x", "n_u")  # takes those inputs' last values from a state
+    most_change: Floats = floats("n_u")
+    change_signal: Floats = array(int, "n_u")
 
 
 class Path(Record):
@@ -269,11 +276,12 @@ class Balance(Record):
 
     operating_point: Floats = floats("n_s")
     unit: Floats = floats("n_s")
-    response: Floats = floats("n_q", "n_s")  # the change of s that makes up for a force
+    response: Floats = floats("n_x", "n_s")  # the change of s that makes up for a force or a g
     is_movable: Floats = floats("n_q")
     lower: Floats = floats("n_q")  # the limits within which goals are kept
     upper: Floats = floats("n_q")
     reach: float  # ``target_reach``
+    onward: Floats = floats("n_stacked")  # the share of its macro step at which each input acts
     moving: bool  # whether each stage has a goal of its own
 
 
@@ -403,8 +411,8 @@ class Workspace(Record):
 
     horizon: int  # the tracking stages
     length: int  # those, and the stop's
-    measured: Floats = floats("n_x")  # (q, v)
-    start: Floats = floats("n_x")  # (q, p)
+    measured: Floats = floats("n_x")  # (q, v, z)
+    start: Floats = floats("n_x")  # (q, p, z)
     model: Model
     inputs: InputLimits
     disturbance: Disturbance

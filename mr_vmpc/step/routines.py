@@ -1,12 +1,14 @@
 """The model's part of the compiled step, as scalar graphs.
 
-With phi = (a, b) at the midpoint s = (q + dt v / 2, v, u), one micro step of the midpoint rule is
+With phi = (a, b, c) at the midpoint s = (q + dt v / 2, v, z + d / 2, u), one micro step is
 
-    q' = q + dt v,    p' = p + dt a,    g = b - p - dt a / 2,    b(q', w) = p',
+    q' = q + dt v,    p' = p + dt a,    z' = z + d,
+    g = b - p - dt a / 2,    d = dt c,    b(q', w) = p',
 
 where g = 0 for each fast coordinate, and the sum of g over a macro step is 0 for each slow one,
 whose v is shared by the whole macro step. w is the velocity at the new node. Given the slow v, a
 routine takes one Newton step on the local unknowns, and returns every signal with its derivatives.
+The parameters and the general rows' coefficients are *data*, which the routines read as they run.
 """
 
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from mr_vmpc.arrays import Array
 from mr_vmpc.codegen import calculus, graph
 from mr_vmpc.codegen.emit import Call, Routine
 from mr_vmpc.codegen.intervals import enclose, greatest
@@ -41,15 +44,31 @@ class Routines:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        n_q, n_x, limits = problem.system.n_q, problem.system.n_x, problem.limits
-        self._bends = calculus.bends(problem.model.slopes, problem.model.s)
-        self.general = slice(n_x + problem.system.n_u, None)
-        mixed = limits.rows[self.general][limits.on_input[self.general]]
-        nodes = 2 if mixed[:, n_q:n_x].any() else 1  # such rows need the start's velocity too
-        self.sites = [self._site(np.arange(n_x)), *[self._site(np.arange(n_q, n_x))] * nodes]
+        n_q, n_x, limits = problem.system.n_q, problem.n_x, problem.limits
+        self.graphs = graphs = problem.model.graphs
+        self._bends = calculus.bends(graphs.slopes, graphs.s)
+        self.general = slice(len(graphs.s), None)
+        self.pattern = limits.rows[self.general] != 0
+        mixed = self.pattern[limits.on_input[self.general]]
+        nodes = 2 if mixed[:, graphs.momenta].any() else 1  # such rows need the start's velocity
+        self.sites = [self._site(np.arange(n_x)), *[self._site(np.arange(n_q, 2 * n_q))] * nodes]
         self.channels = np.concatenate([site.channels for site in self.sites])
         self.curved = np.concatenate([site.curved for site in self.sites])
         self.is_curved = self._bends[self.channels].any(axis=1)
+
+    def data(self, problem: Problem) -> Array:
+        """What the routines read for a problem. ConfigError if its rows are of another shape."""
+        rows, on_input = problem.limits.rows[self.general], self.problem.limits.on_input
+        if (
+            rows.shape != self.pattern.shape
+            or rows[~self.pattern].any()
+            or (problem.limits.on_input != on_input).any()
+        ):
+            raise ConfigError(
+                "constraint_state, constraint_input: while running, the rows keep their number, "
+                "their zeros and whether they involve an input; make a new controller"
+            )
+        return np.concatenate([problem.model.values, rows[self.pattern]])
 
     def _site(self, components: Any) -> _Site:
         bends = self._bends[components]
@@ -62,20 +81,21 @@ class Routines:
     def layout(self, n_box_rows: int) -> Layout:
         """The sizes, given the number of rows of the terminal box."""
         problem, system = self.problem, self.problem.system
-        n_s = system.n_x + system.n_u
+        n_s = problem.n_x + system.n_u
         return Layout(
             n_q=system.n_q,
             n_u=system.n_u,
             micro_steps=problem.grid.micro_steps,
             n_stacked=problem.grid.n_stacked,
             n_slow=len(problem.grid.slow),
-            n_unknown=len(problem.grid.fast) + system.n_q * (len(self.sites) - 1),
+            n_unknown=len(problem.grid.fast) + system.n_q * (len(self.sites) - 1) + system.n_z,
             n_general=len(problem.limits.rows) - n_s,
             n_curved=max(1, len(self.curved)),
             n_channels=len(self.channels),
             n_straight=int((~self.is_curved).sum()),
             n_sliding=max(1, len(problem.model.cyclic)),
             n_rest_rows=len(problem.limits.rows) + max(n_s, n_box_rows),
+            n_z=system.n_z,
         )
 
     def build(self, layout: Layout) -> dict[str, Routine]:
@@ -101,35 +121,37 @@ class Routines:
 
         Each product |ds_a ds_b| is split into squares in proportion to the sides of the box.
         """
-        model = self.problem.model
+        model = self.graphs
         lower, upper, sides = graph.variables(3 * layout.n_curved).reshape(3, -1)
+        data = graph.variables(len(model.parameters), 3 * layout.n_curved)
         bound = np.zeros((layout.n_curved, layout.n_channels), dtype=object)
         row = column = 0
         calls: list[Call] = []
         for site in self.sites:
             rows = slice(row, row + len(site.curved))
-            corners = np.zeros((2, len(model.s)), dtype=object)
+            corners = np.tile(np.concatenate([np.zeros(len(model.s)), data]), (2, 1))
             corners[:, site.curved] = lower[rows], upper[rows]
             hessians = model.curvatures[np.ix_(site.channels, site.curved, site.curved)]
             hessians = np.where(
                 np.tri(len(site.curved), dtype=bool), hessians, hessians.swapaxes(1, 2)
             )
             if hessians.size:
-                size = _sizes(hessians, corners, calls, 3 * layout.n_curved)
+                size = _sizes(hessians, corners, calls, 3 * layout.n_curved + len(data))
                 bound[rows, column : column + len(size)] = (
                     0.5 * (size @ sides[rows]) / sides[rows]
                 ).T
             row, column = rows.stop, column + len(site.channels)
-        return Routine((np.concatenate([lower, upper]), sides), (bound,), calls=tuple(calls))
+        return Routine((np.concatenate([lower, upper]), sides, data), (bound,), calls=tuple(calls))
 
     def _balance(self) -> Routine:
-        """At (q, v, u) and an acceleration: the force left over, and the momentum."""
-        model, n_q = self.problem.model, self.problem.system.n_q
-        acceleration, force = graph.variables(2 * n_q, len(model.s)).reshape(2, n_q)
-        rates = np.concatenate([model.s[n_q : 2 * n_q], acceleration])
-        left = model.nodes[:n_q] + force - model.slopes[n_q:, : 2 * n_q] @ rates
-        motion = np.concatenate([model.s, acceleration])
-        return Routine((motion, force), (np.concatenate([left, model.nodes[n_q:]]),))
+        """At s and an acceleration: the force left over, the momentum, and the rates of z."""
+        model, n_q = self.graphs, self.problem.system.n_q
+        taken = len(model.s) + len(model.parameters)
+        acceleration, force = graph.variables(2 * n_q, taken).reshape(2, n_q)
+        rates = np.concatenate([model.s[model.momenta], acceleration])
+        left = model.nodes[:n_q] + force - model.slopes[model.momenta, : 2 * n_q] @ rates
+        given = np.concatenate([model.s, acceleration]), force, model.parameters
+        return Routine(given, (np.concatenate([left, model.nodes[n_q:]]),))
 
 
 def _sizes(nodes: Any, corners: Any, calls: list[Call], n_inputs: int) -> Any:
@@ -153,35 +175,44 @@ class _MicroStep:
         self.routines, self.layout, self.count = routines, layout, 0
         problem, n_q = routines.problem, layout.n_q
         dt, slow, fast = problem.grid.micro_dt, problem.grid.slow, problem.grid.fast
-        balance, q, p, v_slow, unknown, u, force = map(
-            self._fresh, (layout.n_slow, n_q, n_q, layout.n_slow, layout.n_unknown, layout.n_u, n_q)
+        balance, x, v_slow, unknown, u, force = map(
+            self._fresh,
+            (layout.n_slow, layout.n_x, layout.n_slow, layout.n_unknown, layout.n_u, n_q),
         )
-        w, v_fast, w_start = np.split(unknown, [n_q, n_q + len(fast)])
+        self.parameters = self._fresh(len(routines.graphs.parameters))
+        coefficients = self._fresh(int(routines.pattern.sum()))
+        q, p, z = np.split(x, [n_q, 2 * n_q])
+        w, v_fast, w_start, d = np.split(unknown, [n_q, n_q + len(fast), len(unknown) - len(z)])
         self.values = [self._fresh(len(site.components)) for site in routines.sites]
-        a, b = self.values[0][:n_q] + force, self.values[0][n_q:]
+        a, b, c = np.split(self.values[0], [n_q, 2 * n_q])
+        a = a + force
 
         v = np.empty(n_q, dtype=object)
         v[slow], v[fast] = v_slow, v_fast
-        q_next, p_next, g = q + dt * v, p + dt * a, b - p - 0.5 * dt * a
-        places = [(q + 0.5 * dt * v, v), (q_next, w), (q, w_start)][: len(routines.sites)]
-        self.points = [np.concatenate([*place, u]) for place in places]
+        q_next, p_next, z_next, g = q + dt * v, p + dt * a, z + d, b - p - 0.5 * dt * a
+        places = [(q + 0.5 * dt * v, v, z + 0.5 * d), (q_next, w, z_next), (q, w_start, z)]
+        self.points = [np.concatenate([*place, u]) for place in places[: len(routines.sites)]]
         nodes = zip(self.values[1:], (p_next, p), strict=False)
-        self.residuals = np.concatenate([g[fast], *(value - target for value, target in nodes)])
-        self.unknowns = np.concatenate([v_fast, w, w_start])
+        at_nodes = [value - target for value, target in nodes]
+        self.residuals = np.concatenate([d - dt * c, g[fast], *at_nodes])
+        self.unknowns = np.concatenate([d, v_fast, w, w_start])
 
-        rows = problem.limits.rows[routines.general]
-        start = np.concatenate([q, w_start if len(w_start) else w, u])
+        rows = np.full(routines.pattern.shape, graph.ZERO, dtype=object)
+        rows[routines.pattern] = coefficients
+        start = np.concatenate([q, w_start if len(w_start) else w, z, u])
         general = np.where(
             problem.limits.on_input[routines.general], rows @ start, rows @ self.points[1]
         )
         self.curved = np.concatenate(
             [point[site.curved] for point, site in zip(self.points, routines.sites, strict=True)]
         )
-        signals = [balance + g[slow], q_next, p_next, v_slow, u, unknown, general, self.curved]
+        carried = [balance + g[slow], q_next, p_next, z_next]
+        signals = [*carried, v_slow, u, unknown, general, self.curved]
         self.signals = np.concatenate([*signals, [0.0] * layout.n_signals])[: layout.n_signals]
-        self.causes = np.concatenate([balance, q, p, v_slow, u])
+        self.causes = np.concatenate([balance, x, v_slow, u])
         here = [*[None] * layout.signals["state"].stop, *v_slow, *u, *unknown]
-        self.inputs = (np.concatenate([balance, q, p]), here, force)
+        data = np.concatenate([self.parameters, coefficients])
+        self.inputs = (np.concatenate([balance, x]), here, force, data)
 
     def _fresh(self, count: int) -> Any:
         self.count += count
@@ -190,13 +221,14 @@ class _MicroStep:
     @cached_property
     def solved(self) -> tuple[Any, Any, Any]:
         """The signals after the Newton step, their slopes by (causes, channels), and its start."""
-        model, n = self.routines.problem.model, len(self.unknowns)
+        model, n = self.routines.graphs, len(self.unknowns)
         outputs = np.concatenate([self.residuals, self.signals])
         free = np.concatenate([self.unknowns, self.causes])
         slopes, channels = calculus.jacobian(outputs, free), []
         everything = graph.variables(self.count)
         for site, point, values in zip(self.routines.sites, self.points, self.values, strict=True):
-            exact = graph.substitute(np.c_[model.nodes, model.slopes][site.components], point)
+            exact = np.c_[model.nodes, model.slopes][site.components]
+            exact = graph.substitute(exact, [*point, *self.parameters])
             everything[[value.value for value in values]] = exact[:, 0]
             by_value = calculus.jacobian(outputs, values)
             slopes = slopes + _product(

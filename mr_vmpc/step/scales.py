@@ -10,7 +10,7 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.search import tuning
 from mr_vmpc.terminal.ingredients import Terminal
-from mr_vmpc.terminal.regulator import regulator, weighted_for_gain
+from mr_vmpc.terminal.regulator import regulator, stage_weight, weighted_for_gain
 from mr_vmpc.terminal.uncertain import UncertainStep
 
 
@@ -24,7 +24,6 @@ class Setup:
         stop_P: the cost to go for the weights that a stop's gain is chosen for.
         level: of the regulator's largest level set within the limits on rates and inputs.
         unit: (rows,), a typical size for each row of the limits: how far it strays on that set.
-        response: (n_q, n_s), the change of (q, v, u) at rest that makes up for each force.
     """
 
     problem: Problem
@@ -35,7 +34,16 @@ class Setup:
     stop_P: Array
     level: float
     unit: Array
-    response: Array
+
+    @property
+    def response(self) -> Array:
+        """(n_q, n_s): the change of s at rest that makes up for each force."""
+        return self.problem.response[: self.problem.system.n_q]
+
+    def weight(self, problem: Problem) -> Array:
+        """(n_y, n_y): a problem's cost of a macro step. A designed set keeps the paper's."""
+        step = self.linear if self.terminal is None else None
+        return stage_weight(problem, problem.grid, problem.Q, step)
 
     @cached_property
     def stop_length(self) -> int:
@@ -50,7 +58,7 @@ class Setup:
         mass = problem.model.mass(problem.target, np.zeros(n_q))
         load = (np.abs(mass @ self.response @ limits.rows.T) / problem.room).max(axis=1)
         limited, leaning = np.isfinite(speeds), self._leans(mass)
-        closed = self.linear.AB @ np.vstack([np.eye(n_x), self.K])
+        closed = self.linear.AB @ np.vstack([np.eye(problem.n_x), self.K])
         settling = min(1 / (1 - np.abs(np.linalg.eigvals(closed)).max()), horizon)
         braking = tuning.BRAKING_ROOM * speeds[limited] * load[limited] / problem.grid.macro_dt
         # What brakes by leaning, and not by an input, must first lean and then come upright.
@@ -96,9 +104,11 @@ class Setup:
 
 def set_up(problem: Problem, terminal: Terminal | None) -> Setup:
     """Raises DesignError if the system cannot be stabilised at the target."""
-    linear, K, P = regulator(problem, problem.grid)
+    linear, K, P = regulator(problem, problem.grid, each_node=terminal is None)
     for_gain = weighted_for_gain(problem)
-    stop_P = P if for_gain is problem else regulator(for_gain, problem.grid)[2]
+    stop_P = P
+    if for_gain is not problem:
+        stop_P = regulator(for_gain, problem.grid, each_node=terminal is None)[2]
     limits, n_q = problem.limits, problem.system.n_q
     closed = np.vstack([np.eye(len(P)), K])
     slopes = limits.rows @ linear.C[problem.grid.micro_steps :] @ closed
@@ -107,11 +117,10 @@ def set_up(problem: Problem, terminal: Terminal | None) -> Setup:
 
     # A target may be near a limit on position, or past it, so that distance says little of sizes.
     on_position = ~limits.rows[:, n_q:].any(axis=1) | np.isinf(problem.room)
-    distance = np.abs(limits.excess(*np.split(problem.operating_point, [2 * n_q])))
+    distance = np.abs(limits.excess(*np.split(problem.operating_point, [problem.n_x])))
     most = np.where(on_position, np.maximum(distance, extent), problem.room)
     most = np.minimum(most, (limits.upper - limits.lower) / 2)
     levels = np.where(on_position, np.inf, most / extent)
     level = next((float(x) for x in (levels.min(), (most / extent).min()) if x < np.inf), 1.0)
-    response = problem.rests.response(problem.target, problem.steady_input)
     unit = np.minimum(level * extent, most)
-    return Setup(problem, terminal, linear, K, P, stop_P, level, unit, response)
+    return Setup(problem, terminal, linear, K, P, stop_P, level, unit)

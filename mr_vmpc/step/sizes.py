@@ -7,13 +7,13 @@ from mr_vmpc.codegen.span import Span, spans
 from mr_vmpc.step import layout
 
 LAYOUT = layout.Layout(**json.loads(os.environ["MR_VMPC_LAYOUT"]))
-N_Q, N_X, N_U, P = LAYOUT.n_q, 2 * LAYOUT.n_q, LAYOUT.n_u, LAYOUT.micro_steps
+N_Q, N_X, N_U, P = LAYOUT.n_q, LAYOUT.n_x, LAYOUT.n_u, LAYOUT.micro_steps
 N_CHANNELS, N_SIGNALS, N_ROWS = LAYOUT.n_channels, LAYOUT.n_signals, LAYOUT.n_rows
 N_Y = LAYOUT.n_y
 HAS_SLOW, HAS_GENERAL = LAYOUT.n_slow > 0, LAYOUT.n_general > 0
 
-# Within a state, within s = (q, v, u) and an acceleration, and within y = (x, U).
-POSITION, RATE, S_INPUT, ACCELERATION = spans(N_Q, N_Q, N_U, N_Q)
+# Within a state, within s = (q, v, z, u) and an acceleration, and within y = (x, U).
+POSITION, RATE, FIRST_ORDER, S_INPUT, ACCELERATION = spans(N_Q, N_Q, LAYOUT.n_z, N_U, N_Q)
 S = Span(0, S_INPUT.stop)
 X, U = spans(N_X, LAYOUT.n_stacked)
 
@@ -21,7 +21,6 @@ X, U = spans(N_X, LAYOUT.n_stacked)
 BALANCE, STATE, SLOW, INPUT, UNKNOWN, GENERAL, CURVED = LAYOUT.signals.values()
 CARRY, PASSED, CAUSES = Span(0, STATE.stop), Span(0, SLOW.stop), Span(0, INPUT.stop)
 NOT_BALANCE = Span(STATE.start, SLOW.stop)
-NODE_POSITION = Span(STATE.start, STATE.start + N_Q)
 NODE_VELOCITY = Span(UNKNOWN.start, UNKNOWN.start + N_Q)
 
 # The rows of ``local`` that follow the causes, the rows of ``causes``, and whole ranges.

@@ -75,13 +75,14 @@ def _expand(grid: Grid, x: Any, stacked: Any, gain: Any, force: Any) -> Any:
 
     def step(e: Any, r: Any) -> Any:
         applied = stacked + gain @ e
-        mechanics = mechanics_of(system, force + r[:, MIDDLE, :n_q], r[:, MIDDLE, n_q:])
+        on_force, on_momentum, on_rates = jnp.split(r[:, MIDDLE], [n_q, 2 * n_q], axis=1)
+        mechanics = mechanics_of(system, force + on_force, on_momentum, on_rates)
         nodes = advance(grid, mechanics, x + e, applied, 0.5, 0.5)
         middle = approximation_points(grid, nodes, applied, 0.5, 0.5)
-        q, p = jnp.split(jnp.vstack([nodes[1:], nodes[:-1]]), 2, axis=1)
-        p = p - jnp.vstack([r[:, END, n_q:], r[:, START, n_q:]])
+        q, p, z = jnp.split(jnp.vstack([nodes[1:], nodes[:-1]]), [n_q, 2 * n_q], axis=1)
+        p = p - jnp.vstack([r[:, END], r[:, START]])[:, n_q : 2 * n_q]
         v = jax.vmap(lambda *state: velocity_at(system, *state))(q, p)
-        ends = jnp.hstack([q, v, jnp.tile(applied[grid.input_index], (2, 1))])
+        ends = jnp.hstack([q, v, z, jnp.tile(applied[grid.input_index], (2, 1))])
         result = nodes[-1], jnp.stack([middle, *jnp.split(ends, 2)], axis=1)
         return result, result
 
@@ -113,7 +114,7 @@ def section(problem: Problem, x: Array, move: Move, shape: Array, force: Any = 0
     """The macro step from the errors of this shape about x. ``force`` is the estimate."""
     ((Phi, G), (S, T)), (after, points) = _expand(problem.grid, x, move.input, move.gain, force)
     bound = np.zeros((len(SITES), len(x)))
-    bound[MIDDLE, : len(x) // 2] = problem.disturbance_bound
+    bound[MIDDLE, : problem.system.n_q] = problem.disturbance_bound
 
     # Remainders move the points, and so feed on themselves. A bound must be mapped into itself.
     remainder: Array = np.zeros_like(bound)

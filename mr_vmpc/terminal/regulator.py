@@ -11,7 +11,7 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import DesignError
 from mr_vmpc.model.grid import Grid
-from mr_vmpc.problem import Problem, vector
+from mr_vmpc.problem import Problem, diagonal_blocks, vector
 from mr_vmpc.terminal.uncertain import UncertainStep, uncertain_step
 
 _DOUBLINGS = 30
@@ -27,9 +27,29 @@ def weighted_for_gain(problem: Problem) -> Problem:
     """The problem whose cost chooses the gain at the plan's end."""
     if problem.settings.terminal_weights is None:
         return problem
-    n_x = problem.system.n_x
-    weights = vector(problem.settings, "terminal_weights", n_x + problem.system.n_u, None)
-    return replace(problem, Q=np.diag(weights[:n_x]), R=np.diag(weights[n_x:]))
+    system, given = problem.plain.system, problem.settings.terminal_weights
+    n_x = system.n_x + system.n_z * (len(given) > system.n_x + system.n_u)
+    weights = vector(problem.settings, "terminal_weights", n_x + system.n_u, None)
+    Q = diagonal_blocks(np.diag(weights[:n_x]), problem.Q[n_x:, n_x:])
+    return replace(problem, Q=Q, R=np.diag(weights[n_x:]))
+
+
+def stage_weight(problem: Problem, grid: Grid, Q: Array, step: UncertainStep | None) -> Array:
+    """(n_y, n_y): the cost of a macro step, for the weight Q on (q, v, z).
+
+    Given the linear step, each micro step is charged for the state at its start. Otherwise all are
+    charged for the macro node's, as in the paper. The costate then jumps at each macro node, and so
+    the fast inputs carry a sawtooth.
+    """
+    n_x, which = grid.n_x, problem.remembered
+    y = np.eye(n_x + grid.n_stacked)
+    weight, last = np.zeros_like(y), y[n_x - len(which) : n_x]
+    for m, index in enumerate(grid.input_index):
+        u = y[n_x + index]
+        x = problem.to_velocity @ y[:n_x] if step is None else step.C[grid.micro_steps + m, :n_x]
+        change, last = u[which] - last, u[which]
+        weight += x.T @ Q @ x + u.T @ problem.R @ u + change.T * problem.change_weights @ change
+    return weight
 
 
 def riccati(AB: Array, H: Array) -> tuple[Array, bool]:
@@ -48,18 +68,19 @@ def riccati(AB: Array, H: Array) -> tuple[Array, bool]:
     return (V + V.T) / 2, bool(np.abs(A).max() <= 1e-10)
 
 
-def regulator(problem: Problem, grid: Grid) -> tuple[UncertainStep, Array, Array]:
+def regulator(
+    problem: Problem, grid: Grid, *, each_node: bool = False
+) -> tuple[UncertainStep, Array, Array]:
     """The linear step, the gain K and the cost to go P. ``grid`` may be single-rate."""
-    step, n_x = linear_step(problem, grid), problem.system.n_x
+    step, n_x = linear_step(problem, grid), problem.n_x
     A, B = step.AB[:, :n_x], step.AB[:, n_x:]
     weight = problem.Q + 1e-9 * np.abs(problem.Q).max() * np.eye(n_x)
-    P = grid.micro_steps * problem.to_velocity.T @ weight @ problem.to_velocity
-    R = problem.R if grid.micro_steps == 1 else problem.stage_R
-    H = np.block([[P, np.zeros_like(B)], [np.zeros_like(B.T), R]])
+    H = stage_weight(problem, grid, weight, step if each_node else None)
     with suppress(np.linalg.LinAlgError):
         P, stable = riccati(step.AB, H)
         if stable:
-            return step, -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), P
+            M = H[n_x:] + B.T @ P @ step.AB
+            return step, -np.linalg.solve(M[:, n_x:], M[:, :n_x]), P
     raise DesignError(
         "the system is not stabilisable at the target: no input can steady "
         f"{_culprit(problem, A, B)}; add an input or damping there, or make both fast"
@@ -76,4 +97,5 @@ def _culprit(problem: Problem, A: Array, B: Array) -> str:
     if not tests:
         return "one of its modes"
     mode = min(tests, key=lambda test: test[1][-1])[0][:, -1]
-    return problem.system.coordinates[int(np.argmax(np.abs(mode))) % problem.system.n_q]
+    names = (*problem.system.coordinates, *problem.system.coordinates, *problem.system.first_order)
+    return names[int(np.argmax(np.abs(mode)))]

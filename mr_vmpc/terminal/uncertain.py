@@ -66,32 +66,36 @@ class UncertainStep:
 
 def uncertain_step(grid: Grid, lower: Array, upper: Array) -> UncertainStep:
     """The step for slopes between these bounds, each (n_x, n_s)."""
-    n_q, n_x, p, dt = grid.system.n_q, grid.system.n_x, grid.micro_steps, grid.micro_dt
+    n_q, n_x, p, dt = grid.system.n_q, grid.n_x, grid.micro_steps, grid.micro_dt
+    n_z, momenta = grid.system.n_z, slice(n_q, 2 * n_q)
     J, sites, n_y = (lower + upper) / 2, 2 * p + 1, n_x + grid.n_stacked
     velocity_index = np.empty((p, n_q), dtype=int)
     velocity_index[:, grid.slow] = np.arange(len(grid.slow))
     velocity_index[:, grid.fast] = len(grid.slow) + np.arange(p * len(grid.fast)).reshape(p, -1)
 
-    # Each quantity is a matrix on (y, r, the unknown velocities).
+    change_index = velocity_index.max() + 1 + np.arange(p * n_z).reshape(p, n_z)
+
+    # Each quantity is a matrix on (y, r, the unknown velocities, the unknown changes of z).
     known = n_y + sites * n_x
-    y, r, unknown = np.split(np.eye(known + velocity_index.max() + 1), [n_y, known])
+    y, r, unknown = np.split(np.eye(known + velocity_index.max() + 1 + p * n_z), [n_y, known])
     r = r.reshape(sites, n_x, -1)
-    q, momentum = y[:n_q], y[n_q:n_x]
+    q, momentum, z = y[:n_q], y[momenta], y[2 * n_q : n_x]
     equations, midpoints, nodes = np.zeros_like(unknown), [], []
     for m in range(p + 1):
         u = y[n_x + grid.input_index[min(m, p - 1)]]
-        kinetic = momentum - J[n_q:, :n_q] @ q - r[p + m, n_q:]
-        nodes.append(np.vstack([q, np.linalg.solve(J[n_q:, n_q:n_x], kinetic), u]))
+        kinetic = momentum - J[momenta, :n_q] @ q - r[p + m, momenta]
+        nodes.append(np.vstack([q, np.linalg.solve(J[momenta, momenta], kinetic), z, u]))
         if m < p:
-            v = unknown[velocity_index[m]]
-            midpoints.append(np.vstack([q + dt / 2 * v, v, u]))
-            a, b = np.split(J @ midpoints[-1] + r[m], 2)
+            v, change = unknown[velocity_index[m]], unknown[change_index[m]]
+            midpoints.append(np.vstack([q + dt / 2 * v, v, z + change / 2, u]))
+            a, b, g = np.split(J @ midpoints[-1] + r[m], [n_q, 2 * n_q])
             equations[velocity_index[m]] += b - momentum - dt / 2 * a
-            q, momentum = q + dt * v, momentum + dt * a
+            equations[change_index[m]] = change - dt * g
+            q, momentum, z = q + dt * v, momentum + dt * a, z + change
     solution = np.vstack(
         [np.eye(known), -np.linalg.solve(equations[:, known:], equations[:, :known])]
     )
-    end, s = np.vstack([q, momentum]) @ solution, np.array(midpoints + nodes) @ solution
+    end, s = np.vstack([q, momentum, z]) @ solution, np.array(midpoints + nodes) @ solution
     return UncertainStep(
         AB=end[:, :n_y],
         E=end[:, n_y:].reshape(n_x, sites, n_x),

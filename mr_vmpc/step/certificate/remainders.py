@@ -23,7 +23,7 @@ def bound_curvature(model: Model, path: Path, box: Floats, curvature: Floats) ->
         high = maximum(high, path.signals[m, CURVED])
     hull = matrix(PAIR, CURVED)
     hull[0], hull[1] = low - box, high + box
-    invoke(model.curve, (hull, box, curvature))
+    invoke(model.curve, (hull, box, model.data, curvature))
 
 
 @kernel

@@ -10,7 +10,7 @@ from mr_vmpc.codegen.algebra import (
 )
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records import Balance, Model, Rest, Terminal
-from mr_vmpc.step.sizes import ACCELERATION, MOTION, N_U, N_X, POSITION, RATE, S_INPUT, P, S, X
+from mr_vmpc.step.sizes import ACCELERATION, MOTION, N_U, N_X, RATE, S_INPUT, P, S, X
 
 _BALANCE_STEPS = 100
 EXACT, ROUGH = 1e-12, 1e-4
@@ -22,8 +22,8 @@ def balance_forces(
 ) -> bool:
     """Adjust the input, and if need be the position, of ``motion`` until no force is left."""
     for _ in range(_BALANCE_STEPS):
-        invoke(model.balance, (motion, model.force, phi))
-        change = phi[POSITION] @ balance.response
+        invoke(model.balance, (motion, model.force, model.data, phi))
+        change = phi @ balance.response
         if at_most(abs(change), tolerance * (balance.unit + abs(motion[S]))):
             return True
         motion[S] -= change
@@ -33,7 +33,8 @@ def balance_forces(
 @kernel
 def store(model: Model, motion: Floats, phi: Floats, y: Floats) -> None:
     """Write a motion as a state and a stacked input."""
-    y[POSITION], y[RATE] = motion[POSITION], phi[RATE]
+    y[X] = motion[X]
+    y[RATE] = phi[RATE]
     for m in range(P):
         for j in range(N_U):
             y[N_X + model.input_index[m, j]] = motion[S_INPUT.start + j]
@@ -41,11 +42,12 @@ def store(model: Model, motion: Floats, phi: Floats, y: Floats) -> None:
 
 @kernel
 def to_momentum(model: Model, input_: Floats, measured: Floats, x: Floats) -> None:
-    """Write the measured (q, v) into x as (q, p)."""
+    """Write the measured (q, v, z) into x as (q, p, z)."""
     motion, phi = vector(MOTION), vector(X)
     motion[X], motion[S_INPUT], motion[ACCELERATION] = measured, input_, 0.0
-    invoke(model.balance, (motion, model.force, phi))
-    x[POSITION], x[RATE] = measured[POSITION], phi[RATE]
+    invoke(model.balance, (motion, model.force, model.data, phi))
+    x[...] = measured
+    x[RATE] = phi[RATE]
 
 
 @kernel

@@ -2,13 +2,13 @@
 
 It clips to the box. If a general row is then broken, the slow and then the fast inputs are drawn
 towards the steady one. If it is only just broken they are drawn in together, which hardly changes
-them.
+them. A second projection then holds each input within reach of its last value.
 """
 
-from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, vector
+from mr_vmpc.codegen.algebra import at_most, kernel, largest, maximum, minimum, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records import InputLimits, Model
-from mr_vmpc.step.sizes import GENERAL_ROWS, HAS_GENERAL, INPUT, INPUT_ROWS, N_U, P
+from mr_vmpc.step.sizes import GENERAL_ROWS, HAS_GENERAL, INPUT, INPUT_ROWS, N_U, P, U, X
 
 _ONLY_JUST = 0.02
 
@@ -19,6 +19,15 @@ def spread(model: Model, stacked: Floats, signals: Floats) -> None:
     for m in range(P):
         for j in range(N_U):
             signals[m, INPUT.start + j] = stacked[model.input_index[m, j]]
+
+
+@kernel
+def _gather(model: Model, stacked: Floats, signals: Floats) -> None:
+    """The other way. A slow input takes its first micro step's value, in the signals too."""
+    for m in range(P - 1, -1, -1):
+        for j in range(N_U):
+            stacked[model.input_index[m, j]] = signals[m, INPUT.start + j]
+    spread(model, stacked, signals)
 
 
 @kernel
@@ -64,7 +73,27 @@ def project(
             fast = (signals[m, INPUT] - steady) * (1.0 - limits.is_slow)
             share = whole if together else _room(limits, row_margin, base, fast)
             signals[m, INPUT] = minimum(maximum(base + share * fast, limits.lower), limits.upper)
-    for m in range(P - 1, -1, -1):  # a slow input takes its first micro step's value
+    _gather(model, stacked, signals)
+
+
+@kernel
+def limit_changes(
+    limits: InputLimits, model: Model, margins: Floats, y: Floats, signals: Floats
+) -> None:
+    """After ``project``: shorten each step from the last input, which is within the limits too."""
+    last, most, slack = vector(INPUT), vector(INPUT), vector(INPUT_ROWS)
+    last[...], slack[...] = y[X] @ limits.recall, -0.5 * limits.rounding
+    for m in range(P):
+        u = signals[m, INPUT]
         for j in range(N_U):
-            stacked[model.input_index[m, j]] = signals[m, INPUT.start + j]
-    spread(model, stacked, signals)
+            k = limits.change_signal[j]
+            most[j] = limits.most_change[j] - min(margins[m, k], limits.most_margin[k])
+        base = u + limits.is_remembered * (last - u)
+        move = (u - base) * (1.0 - limits.is_slow * min(m, 1))
+        step = minimum(maximum(move, -most), most)
+        if HAS_GENERAL and _room(limits, slack, base, step) < 1:
+            step = move * (1.0 / max(largest(abs(move) / most), 1.0))
+            step = step * _room(limits, slack, base, step)
+        u[...] = minimum(maximum(base + step, limits.lower), limits.upper)
+        last[...] = u
+    _gather(model, y[U], signals)

@@ -68,8 +68,9 @@ def linearise(model: Model, path: Path, linear: Linearisation) -> None:
     before[...] = 0.0
     before[STATE] = path.y[X]
     for m in range(P):
-        invoke(model.differentiate, (before, path.signals[m], model.force, linear.local[m]))
-        before = path.signals[m, CARRY]
+        here = path.signals[m]
+        invoke(model.differentiate, (before, here, model.force, model.data, linear.local[m]))
+        before = here[CARRY]
     for m in range(P):
         local, after = linear.local[m, CAUSES, CARRY], causes[m + 1, Y_AND_SLOW, CARRY]
         if m == 0:

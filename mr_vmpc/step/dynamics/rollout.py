@@ -14,7 +14,7 @@ from mr_vmpc.codegen.algebra import (
     vector,
 )
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.dynamics.inputs import project
+from mr_vmpc.step.dynamics.inputs import limit_changes, project
 from mr_vmpc.step.records import InputLimits, Model, Scratch, Stage
 from mr_vmpc.step.sizes import (
     BALANCE,
@@ -73,7 +73,9 @@ def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, coun
             guess[...] = signals
         for m in range(count):
             here, slopes = signals[m], scratch.slow_slopes[m]
-            invoke(model.advance, (before, here, model.force, here, slopes, evaluated[m]))
+            invoke(
+                model.advance, (before, here, model.force, model.data, here, slopes, evaluated[m])
+            )
             before = here[CARRY]
         if HAS_SLOW:
             _correct_slow(scratch, signals, count)
@@ -106,6 +108,8 @@ def roll_out(
         trial.y[U] = aim.y[U] + (trial.y[X] - aim.y[X]) @ stages[i].gain
         trial.signals = aim.signals
         project(limits, model, stages[i].margin, trial.y[U], trial.signals)
+        if limits.has_changes:
+            limit_changes(limits, model, stages[i].margin, trial.y, trial.signals)
         if not solve_steps(model, scratch, trial.y[X], trial.signals, P):
             return False
         stages[i + 1].trial.y[X] = trial.signals[P - 1, STATE]

@@ -34,11 +34,11 @@ from mr_vmpc.step.sizes import (
     N_Q,
     N_ROWS,
     N_SIGNALS,
-    NODE_POSITION,
     NODE_VELOCITY,
     POSITION,
     RATE,
     SIGNALS,
+    STATE,
     P,
     X,
     Y,
@@ -61,24 +61,32 @@ def _add_unrest(factor: float, weight: Floats, stage: Stage) -> None:
 
 
 @kernel
-def state_error(signals: Floats, after: Stage) -> Floats:
-    """How far the (q, v) at the end of a stage is from the next stage's reference."""
-    error = vector(X)
-    error[POSITION] = signals[P - 1, NODE_POSITION] - after.reference[POSITION]
-    error[RATE] = signals[P - 1, NODE_VELOCITY] - after.reference_rate
+def state_error(signals: Floats, stage: Stage, after: Stage, m: int) -> Floats:
+    """How far the (q, v, z) after micro step m is from the line between two stages' references."""
+    error, share = vector(X), (m + 1) / P
+    error[...] = signals[m, STATE] - (1 - share) * stage.reference[X] - share * after.reference[X]
+    rate = (1 - share) * stage.reference_rate + share * after.reference_rate
+    error[RATE] = signals[m, NODE_VELOCITY] - rate
     return +error
 
 
 @kernel
-def _add_state_cost(weight: Floats, stage: Stage, after: Stage) -> None:
-    """Add the cost of that error to the stage's Hessian and gradient."""
+def state_weight(cost: Cost, m: int, is_last: bool) -> Floats:
+    """The weight on that error. The horizon's last node has the cost to go."""
+    return cost.last_state if is_last and m == P - 1 else cost.state
+
+
+@kernel
+def _add_state_cost(cost: Cost, stage: Stage, after: Stage, is_last: bool) -> None:
+    """Add the cost of those errors to the stage's Hessian and gradient."""
     program, linear = stage.program, stage.linear
-    slopes, weighted, local = matrix(Y, X), matrix(X, Y), linear.local[P - 1, CAUSES]
-    multiply(slopes[Y, POSITION], linear.causes[P - 1, Y], local[CAUSES, NODE_POSITION])
-    multiply(slopes[Y, RATE], linear.causes[P - 1, Y], local[CAUSES, NODE_VELOCITY])
-    multiply(weighted, weight, slopes.T)
-    accumulate(program.hessian, slopes, weighted)
-    program.linear[...] += state_error(stage.seed.signals, after) @ weighted
+    slopes, weighted = matrix(Y, X), matrix(X, Y)
+    for m in range(P):
+        multiply(slopes, linear.causes[m, Y], linear.local[m, CAUSES, STATE])
+        multiply(slopes[Y, RATE], linear.causes[m, Y], linear.local[m, CAUSES, NODE_VELOCITY])
+        multiply(weighted, state_weight(cost, m, is_last), slopes.T)
+        accumulate(program.hessian, slopes, weighted)
+        program.linear[...] += state_error(stage.seed.signals, stage, after, m) @ weighted
 
 
 @kernel
@@ -96,9 +104,7 @@ def pose(cost: Cost, stages: Stage, horizon: int, n: int) -> None:
         if resting:
             _add_unrest(cost.stiffening, cost.unrest, stage)
         if tracked:
-            _add_state_cost(
-                cost.state if i < horizon - 1 else cost.last_state, stage, stages[i + 1]
-            )
+            _add_state_cost(cost, stage, stages[i + 1], i == horizon - 1)
 
 
 @kernel

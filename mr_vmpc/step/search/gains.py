@@ -41,7 +41,7 @@ def _size(transposed: Floats, scale: Floats) -> float:
 def regulate(linear: Linearisation, weight: Floats, scale: Floats, tube: Section) -> bool:
     """Write the regulator's gain, and its cost to go as the metric. False if it is not stable.
 
-    The weight is definite, with no terms across x and U. Each round doubles the horizon.
+    The weight is definite. Each round doubles the horizon.
     """
     A, G, P = matrix(X, X), matrix(X, X), tube.metric
     inverse, drive = matrix(U, U), matrix(U, X)
@@ -49,6 +49,10 @@ def regulate(linear: Linearisation, weight: Floats, scale: Floats, tube: Section
     multiply(drive, inverse, linear.AB_t[U])
     multiply(G, linear.AB[X, U], drive)
     A[...], P[...] = linear.AB[X, X], weight[X, X]
+    multiply(drive, inverse, weight[U, X])  # the feedback that leaves no terms across x and U
+    blend(drive, -1.0, drive, 0.0, drive)
+    accumulate(A, linear.AB[X, U], drive)
+    accumulate(P, weight[X, U], drive)
     P_inverse, S, T, half = matrix(X, X), matrix(X, X), matrix(X, X), matrix(X, X)
     for _ in range(_DOUBLINGS):
         invert(P_inverse, P, X)

@@ -66,11 +66,11 @@ def set_references(
             correction = motion[S] - asked
         else:
             motion[S] = asked + correction
-            invoke(model.balance, (motion, model.force, phi))
+            invoke(model.balance, (motion, model.force, model.data, phi))
         store(model, motion, phi, stage.reference)
         stage.reference_rate[...] = motion[RATE]
         if not at_most(abs(stage.reference), 1e100):  # the model has no value there
             stage.reference, stage.reference_rate[...] = rest.y, 0.0
-        if i > 0:  # an input is held over the macro step, so it takes the mean of the two ends
+        if i > 0:  # each input takes the value at the middle of the time for which it is held
             held = stages[i - 1].reference[U]
-            held[...] = 0.5 * (held + stage.reference[U])
+            held[...] += balance.onward * (stage.reference[U] - held)

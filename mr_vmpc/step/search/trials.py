@@ -10,12 +10,12 @@ from mr_vmpc.step.certificate.policy import (
 )
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
 from mr_vmpc.step.dynamics.linearise import linearise
-from mr_vmpc.step.qp.program import state_error
+from mr_vmpc.step.qp.program import state_error, state_weight
 from mr_vmpc.step.records import Checked, Cost, Linearised, Merit, Phase, Workspace
 from mr_vmpc.step.search.gains import tube_gains
 from mr_vmpc.step.search.stops import design_stop, find_rest, size_stop
 from mr_vmpc.step.search.tuning import UNREST_WEIGHT
-from mr_vmpc.step.sizes import NODE_VELOCITY, POSITION, RATE, P, X, Y
+from mr_vmpc.step.sizes import NODE_VELOCITY, RATE, P, X, Y
 from mr_vmpc.step.timing import lap
 
 _MARGIN = 1.01  # of the tube's width: rollouts keep their inputs this far inside the limits
@@ -27,7 +27,7 @@ def _weigh(w: Workspace) -> None:
     cost, merit, weighed = w.cost, w.trial, vector(Y)
     merit.cost = merit.objective = merit.unrest = 0.0
     if cost.on_velocity:
-        weighed[POSITION] = w.measured[POSITION] - w.stages[0].reference[POSITION]
+        weighed[X] = w.measured - w.stages[0].reference[X]
         weighed[RATE] = w.measured[RATE] - w.stages[0].reference_rate
         merit.cost = merit.objective = total((weighed[X] @ cost.state) * weighed[X])
     for i in range(w.length + 1):
@@ -38,9 +38,9 @@ def _weigh(w: Workspace) -> None:
         merit.objective += total(weighed)
         if i <= w.horizon:
             merit.cost += total(weighed) if i < w.horizon else total(weighed[X])
-        if cost.on_velocity and i < w.horizon:
-            miss = state_error(stage.trial.signals, w.stages[i + 1])
-            extra = total((miss @ (cost.state if i < w.horizon - 1 else cost.last_state)) * miss)
+        for m in range(P if cost.on_velocity and i < w.horizon else 0):
+            miss = state_error(stage.trial.signals, stage, w.stages[i + 1], m)
+            extra = total((miss @ state_weight(cost, m, i == w.horizon - 1)) * miss)
             merit.cost, merit.objective = merit.cost + extra, merit.objective + extra
         if cost.first_resting <= i < w.length:
             for m in range(P):
