@@ -14,7 +14,7 @@ from mr_vmpc.control import reference
 from mr_vmpc.control.hidden import Hidden
 from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.control.planner import Planner
-from mr_vmpc.control.preparation import designed_or_free, warn_of_ringing, withstanding
+from mr_vmpc.control.preparation import BOUNDS, designed_or_free, warn_of_ringing, withstanding
 from mr_vmpc.control.turns import Turns, nearest_turns
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.memory import remembering
@@ -84,7 +84,8 @@ class Core:
         warn_of_ringing(problem.plain)
         setup = designed_or_free(problem, progress)
         self._code = Compiled(problem, progress)
-        self.planner = Planner(withstanding(setup, self._code, progress), self._code)
+        setup = withstanding(setup, self._code, progress)
+        self.planner = Planner(setup, self._code)
         free = self.planner.setup.terminal is None
         self._free = self.planner if free else None  # it keeps its seed through every change
         self._wanted = (
@@ -301,6 +302,8 @@ class Core:
                 if problem.system.parameters != old.system.parameters:
                     warn_of_ringing(problem.plain)
             setup = designed_or_free(problem, _quiet)
+            if before.free is not None and all(settings[b] == old.settings[b] for b in BOUNDS):
+                setup = replace(setup, tube_weights=before.free.tube_weights)
             # Every free stop is proved as it is needed, so a target alone needs no trial.
             if not only_target or before.designed is not None:
                 setup = withstanding(setup, self._code, _quiet)

@@ -8,7 +8,7 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.advice import induced_norm
 from mr_vmpc.control.core import Core
-from mr_vmpc.control.preparation import alternatives, designed_or_free, largest_disturbance, resting
+from mr_vmpc.control.preparation import designed_or_free, largest_disturbance, resting
 from mr_vmpc.errors import DesignError
 
 _PROBE = 1e-6  # an acceleration that only gives the design a direction
@@ -54,9 +54,7 @@ def _withstood(controller: Core) -> Array:
         mass = problem.model.mass(problem.target, np.zeros_like(problem.target))
         problem = replace(problem, disturbance_bound=_PROBE * np.diag(mass))
     try:
-        setups = alternatives(designed_or_free(problem, lambda _: None), lambda _: None)
+        setup = designed_or_free(problem, lambda _: None)
     except DesignError:
         return np.zeros(problem.system.n_q)
-    return (
-        max(largest_disturbance(each, code, np.inf) for each in setups) * problem.disturbance_bound
-    )
+    return largest_disturbance(setup, code, np.inf) * problem.disturbance_bound

@@ -3,11 +3,11 @@
 import logging
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from mr_vmpc.control.tube_gains import with_tube_weights
 from mr_vmpc.errors import ConfigError, DesignError
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
@@ -16,8 +16,10 @@ from mr_vmpc.step.records import Operation
 from mr_vmpc.step.scales import Setup, set_up
 from mr_vmpc.terminal.store import terminal_for
 
-_BISECTIONS, _WIDEST = 16, 1e12
-_QUICK_TO_DESIGN = 8  # states
+BOUNDS = ("disturbance_bound",)
+"""The parameters after whose change the tube's gains are searched for again."""
+_BISECTIONS, _WIDEST = 13, 1e12
+_RETUNINGS, _WORTHWHILE = 4, 1.05
 
 
 def designed_or_free(problem: Problem, progress: Callable[[str], None]) -> Setup:
@@ -48,47 +50,57 @@ def warn_of_ringing(problem: Problem) -> None:
 
 
 def withstanding(setup: Setup, code: Compiled, progress: Callable[[str], None]) -> Setup:
-    """The setup, if it can rest under its disturbance, or else one with a designed set that can.
+    """The setup with gains for its tube, if it can rest under its declared bounds.
 
-    Raises DesignError, with the largest disturbance that would work, if there is none.
+    Raises DesignError, with the largest bounds that would work, if it cannot.
     """
     problem = setup.problem
-    if not problem.disturbed or problem.settings.algorithm != "realtime" or resting(setup, code):
+    if not problem.disturbed or problem.settings.algorithm != "realtime":
         return setup
-    setups = alternatives(setup, progress)
-    if len(setups) > 1 and resting(setups[1], code):
-        logging.getLogger("mr_vmpc").warning(
-            "disturbance_bound is too large for a free stop, so plans end in a designed set about "
-            "the target, which costs tracking; a smaller bound or wider limits would avoid that"
+    if setup.tube_weights is not None and resting(setup, code):
+        return setup
+    setup = with_tube_weights(setup, code, progress)
+    if resting(setup, code):
+        return setup
+    largest = largest_disturbance(setup, code, 1.0) * problem.disturbance_bound
+    if not largest.any():
+        raise DesignError(
+            "no disturbance_bound can be designed for with this estimate_error, feedback_limit and "
+            "delay (plan_lead, state_age, state_delay, command_delay); lower them or widen limits"
         )
-        return setups[1]
-    largest = (
-        max(largest_disturbance(each, code, 1.0) for each in setups) * problem.disturbance_bound
-    )
     raise DesignError(
         f"disturbance_bound is too large to design for; the largest that would work is "
-        f"{[_round_down(b) for b in largest]}. Wider limits or stiffer weights may allow more"
+        f"{[_round_down(b) for b in largest]}. Wider limits or less delay may allow more"
     )
-
-
-def alternatives(setup: Setup, progress: Callable[[str], None]) -> list[Setup]:
-    """The setup and, if it has a free stop, one with a designed set where that is quick to find."""
-    system = setup.problem.system
-    if setup.terminal is None and system.n_x <= _QUICK_TO_DESIGN and not system.n_z:
-        with suppress(DesignError):
-            return [setup, set_up(setup.problem, terminal_for(setup.problem, progress))]
-    return [setup]
 
 
 def largest_disturbance(setup: Setup, code: Compiled, most: float) -> float:
-    """The greatest multiple of the declared bound, up to ``most``, under which it can rest."""
+    """About the greatest multiple of the declared bound, up to ``most``, under which it can rest.
+
+    Gains that are found for one multiple bear a greater one, for which others are then found.
+    """
+    largest = _borne(setup, code, most)
+    for _ in range(_RETUNINGS):
+        tuned = with_tube_weights(setup.for_disturbance(largest or 1 / _WIDEST), code, _quiet)
+        borne = _borne(replace(setup, tube_weights=tuned.tube_weights), code, most)
+        before, largest = largest, max(largest, borne)
+        if largest <= _WORTHWHILE * before:
+            break
+    return largest
+
+
+def _borne(setup: Setup, code: Compiled, most: float) -> float:
     low, high = 1 / _WIDEST, min(most, _WIDEST)
     for _ in range(_BISECTIONS):
         middle = math.sqrt(low * high)
         low, high = (
             (middle, high) if resting(setup.for_disturbance(middle), code) else (low, middle)
         )
-    return 0.99 * low if low > 1 / _WIDEST else 0.0
+    return 0.97 * low if low > 1 / _WIDEST else 0.0
+
+
+def _quiet(_: str) -> None:
+    """Report no progress."""
 
 
 def resting(setup: Setup, code: Compiled) -> Engine | None:

@@ -5,6 +5,7 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import DesignError
 from mr_vmpc.problem import Problem, vector
+from mr_vmpc.step.basis import basis_recipe
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.records import Part, Workspace
 from mr_vmpc.step.scales import Setup
@@ -55,6 +56,10 @@ def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> 
     w.disturbance.bound = bound[code.routines.channels]
     _fill_units(w, setup, code)
     _fill_cost(w, setup)
+    if w.disturbance.declared:
+        unit = w.cost.unit[code.layout.signals["state"].slice]
+        bounds, recipe = w.disturbance, basis_recipe(setup, code.routines.channels, unit)
+        bounds.basis_of_states, bounds.basis_of_channels, bounds.basis_of_inputs = recipe
     if limits:
         _fill_limits(w, setup, code)
     w.inputs.steady, input_only = problem.steady_input, problem.limits.projected
@@ -93,6 +98,11 @@ def _definite(weight: Array, P: Array) -> Array:
     weight = weight.copy()
     weight[: len(P), : len(P)] += 1e-7 * np.diag(np.diag(P))
     return weight
+
+
+def gain_weight(setup: Setup, tube_weights: Array | None) -> Array:
+    """The stage weight for which the gains of the stop and of the tube are chosen."""
+    return _definite(setup.weight(weighted_for_gain(setup.problem, tube_weights)), setup.stop_P)
 
 
 def _stop_weight(problem: Problem) -> Array:
@@ -134,9 +144,8 @@ def _fill_cost(w: Workspace, setup: Setup) -> None:
     cost.unrest = tuning.UNREST_WEIGHT * on_rates / problem.grid.micro_steps
     cost.stiffening = 1.0
     cost.feedback = _definite(tracking, setup.P)
-    w.stop_design.weight = _definite(setup.weight(weighted_for_gain(problem)), setup.stop_P)
-    w.stop_design.ready, w.stop.entry_split = False, 1e-6
-    w.stop.tube.metric = setup.stop_P if setup.terminal is None else P
+    w.stop_design.weight, w.stop_design.ready = gain_weight(setup, setup.tube_weights), False
+    w.stop.metric = setup.stop_P if setup.terminal is None else P
 
 
 def _fill_limits(w: Workspace, setup: Setup, code: Compiled) -> None:

@@ -9,7 +9,7 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.codegen.records import address_of, allocate
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
-from mr_vmpc.step.constants import fill, fill_shape
+from mr_vmpc.step.constants import fill, fill_shape, gain_weight
 from mr_vmpc.step.proposal import Proposal, Seed
 from mr_vmpc.step.records import Operation, Outcome, Phase, Workspace
 from mr_vmpc.step.scales import Setup
@@ -57,8 +57,7 @@ class Engine:
         changed = not setup.problem.has_limits_of(self.setup.problem)
         if changed:
             w.proof.holds = False
-            for tube in (w.stages.tube, w.stages.kept.tube):
-                tube.shape = tube.width = 0.0
+            w.stages.tube.width = w.stages.kept.tube.width = 0.0
             w.stages.margin = w.stop_design.width = 0.0
         self.setup = setup
         fill(w, setup, self.code, limits=changed)
@@ -81,9 +80,7 @@ class Engine:
         w.search.surprises, w.stop_design.width = 0, 0.0
         w.cost.damping, w.cost.stiffening = 0.0, 1.0
         w.rest.s = w.balance.operating_point
-        w.stop.tube.metric = (
-            self.setup.stop_P if self.setup.terminal is None else self.setup.terminal.P
-        )
+        w.stop.metric = self.setup.stop_P if self.setup.terminal is None else self.setup.terminal.P
 
     def forget_estimate(self) -> None:
         """Put the observer's estimate back to zero."""
@@ -180,10 +177,29 @@ class Engine:
         )
 
     def stop(self) -> tuple[Array, Array, Array]:
-        """The proved stop's gain K, its V with |e|_V <= 1, and how far each limit's row strays."""
-        tube = self.w.stages.kept.tube[self.w.length]
-        width = tube.width[:, self.code.layout.limit_signals].max(axis=0)
-        return tube.gain.T.copy(), np.linalg.inv(tube.shape), width
+        """The proved stop's gain K, its cost to go, and how far each limit's row strays in it."""
+        w = self.w
+        width = w.proof.lasting.steady if w.disturbance.declared else w.stop.tube.width
+        strays = width[:, self.code.layout.limit_signals].max(axis=0)
+        return w.stop.tube.gain.T.copy(), w.stop.metric.copy(), strays
+
+    def probe(self, tube_weights: Array, multiple: float) -> tuple[Array, int]:
+        """How far each limit's row strays at rest on the target, and the tube's memory in steps.
+
+        That is with these weights, and this multiple of all the bounds. It spoils the engine for
+        anything else. The widths are vast if they have no bound.
+        """
+        w, bounds = self.w, self.w.disturbance
+        w.stop_design.weight = gain_weight(self.setup, tube_weights)
+        scaled = (bounds.bound, bounds.sensed, bounds.unseen, bounds.bend, bounds.correction)
+        whole = [part.copy() for part in scaled]
+        for part in scaled:
+            part *= multiple
+        found = self.run(Operation.PROBE)
+        for part, values in zip(scaled, whole, strict=True):
+            part[...] = values
+        strays = w.proof.lasting.steady[:, self.code.layout.limit_signals].max(axis=0)
+        return strays if found else np.full_like(strays, 1e100), w.proof.lasting.steps
 
     def adopt(self, proposal: Proposal, *, certifies: bool) -> bool:
         """Roll another solver's policy out, and make it the seed unless it is refused."""

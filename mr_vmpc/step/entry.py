@@ -10,7 +10,7 @@ from mr_vmpc.step.records import NO_OBSTACLE, Operation, Outcome, Phase, Taken, 
 from mr_vmpc.step.search.references import estimate, set_references
 from mr_vmpc.step.search.seeds import make_seed, resume
 from mr_vmpc.step.search.steps import iterate
-from mr_vmpc.step.search.trials import accept, certify, try_aim
+from mr_vmpc.step.search.trials import accept, certify, probe, try_aim
 from mr_vmpc.step.sizes import (
     INPUT,
     MICRO,
@@ -177,6 +177,8 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
         return _finish(w, out)  # type: ignore[no-any-return]
     if operation == Operation.ADOPT:
         done = _adopt(w, count > 0)
+    if operation == Operation.PROBE:
+        done = probe(w)
     if operation == Operation.PREDICT:
         done = _predict(w, out, count)
     return Outcome.DONE.value if done else Outcome.FAILED.value

@@ -18,6 +18,7 @@ class Operation(IntEnum):
     ADOPT = 4  # roll out and judge the policy that another solver left in ``aim``
     PREDICT = 5
     CLIP = 6
+    PROBE = 7  # find the widths of the tube at rest on the target
 
 
 class Outcome(IntEnum):
@@ -64,6 +65,9 @@ class Part(IntEnum):
 
 NO_OBSTACLE, THE_END = -1, -2
 """In place of a limit, which is 2 j for the upper one on signal j and 2 j + 1 for the lower."""
+
+MOST_BLOCKS = 24
+"""Of a tube's errors. With this many, merging them costs a quadrotor's tube about 1% in width."""
 
 
 class Phase(IntEnum):
@@ -169,10 +173,18 @@ class Clock(Record):
 
 
 class Disturbance(Record):
-    """The declared disturbance."""
+    """The declared bounds. See ``certificate.tube``, and ``start_error`` for the state's."""
 
     declared: bool
     bound: Floats = floats("n_channels")
+    sensed: Floats = floats("n_x")
+    unseen: Floats = floats("n_x")
+    bend: Floats = floats("n_x", "n_x")
+    correction: Floats = floats("n_stacked")  # ``feedback_limit``
+    # Each vector of a step's basis is a sum of states, channels' effects and inputs' effects.
+    basis_of_states: Floats = floats("n_x", "n_x")
+    basis_of_channels: Floats = floats("n_x", "n_effects")
+    basis_of_inputs: Floats = floats("n_x", "n_stacked")
 
 
 class Sensitivity(Record):
@@ -185,19 +197,59 @@ class Sensitivity(Record):
 
 
 class Section(Record):
-    """One macro step of a tube: errors e' C^-1 e <= 1 from a path, under the feedback K e."""
+    """One macro step of a tube about a path."""
 
     gain: Floats = floats("n_x", "n_stacked")
-    shape: Floats = floats("n_x", "n_x")  # C
-    metric: Floats = floats("n_x", "n_x")  # in which the next shape is made small; any will do
     width: Floats = floats("micro_steps", "n_signals")  # how far each signal can stray
+    doubt: Floats = floats("n_x")  # how far the state given at its start can be from the true one
 
 
-class Successor(Record):
-    """Where a section's errors go: into the sum of the ellipsoids of these two shapes."""
+class Zonotope(Record):
+    """A set of errors. See ``certificate.zonotope``."""
 
-    carried: Floats = floats("n_x", "n_x")  # the old errors, under the closed loop
-    added: Floats = floats("n_x", "n_x")  # the disturbance and the remainders
+    count: int
+    blocks: Floats = floats(MOST_BLOCKS + 2, "n_x", "n_x")
+
+
+class Basis(Record):
+    """The directions, as rows, along which a step's new errors are boxed."""
+
+    vectors: Floats = floats("n_x", "n_x")
+    inverse: Floats = floats("n_x", "n_x")
+
+
+class Loop(Record):
+    """One macro step under its feedback. All but the first three are sizes, never negative."""
+
+    closed: Floats = floats("n_x", "n_x")  # (A + B K)'
+    slopes: Floats = floats("micro_steps", "n_x", "n_signals")  # of the signals by the error
+    basis: Basis
+    fed: Floats = floats("micro_steps", "n_x", "n_signals")  # and by that of the given state
+    direct: Floats = floats("micro_steps", "n_signals")  # how far the fixed bounds move them
+    lengths: Floats = floats("n_x")  # along the basis, from the fixed bounds on the inputs
+    by_error: Floats = floats("n_x", "n_x")  # from each error of the given state
+    by_channel: Floats = floats("n_channels", "n_x")  # from each channel, over all micro steps
+    sensed: Floats = floats("n_x")  # the box that ``Disturbance.sensed`` gives in the state
+
+
+class Responses(Record):
+    """Of each signal to each vector of the basis, over a number of macro steps at rest."""
+
+    sums: Floats = floats("micro_steps", "n_x", "n_signals")
+    peaks: Floats = floats("micro_steps", "n_x", "n_signals")
+
+
+class Lasting(Record):
+    """A tube at rest. See ``certificate.forever``."""
+
+    found: bool  # whether ``steady`` is
+    steps: int  # L
+    returned: Floats = floats("n_x", "n_x")  # N
+    whole: Responses  # over L steps
+    so_far: Responses
+    lengths: Floats = floats("n_x")  # l, with no errors left by a plan
+    steady: Floats = floats("micro_steps", "n_signals")  # the widths that it gives
+    widest: Floats = floats("micro_steps", "n_signals")  # and those with the plan's errors
 
 
 class Proof(Record):
@@ -208,11 +260,16 @@ class Proof(Record):
     fresh: bool  # whether it was certified from the present state
     age: int  # in macro steps
     force: Floats = floats("n_q")  # the estimate that it holds for
+    shape: Floats = floats("n_x", "n_x")  # of the set that it ends in, if it has no tube
     rounding: Floats = floats("n_x")  # a state this near a tube is in it
     obstacle: int  # the limit at which the last check failed
+    level: float  # how much of a designed set the end of the trial's tube takes up
+    reach: Floats = floats("n_x")  # of ``errors``, in (q, v, z)
+    errors: Zonotope  # at the end of the trial's tube
     linear: Linearisation
     sensitivity: Sensitivity
-    successor: Successor
+    loop: Loop
+    lasting: Lasting
     rest: Path
 
 
@@ -224,15 +281,16 @@ class Kept(Record):
 
 
 class Stop(Record):
-    """A proposed end for the trial: a set about a resting point that the feedback never leaves.
+    """A proposed end for the trial: a resting point and its feedback.
 
-    The two splits, each between 0 and 1, say how to bound a sum of two ellipsoids.
+    With no bound declared it also has a set e' shape^-1 e <= 1 that the feedback never leaves.
     """
 
     path: Path
     tube: Section
-    step_split: float  # between the old errors and the new
-    entry_split: float  # between the trial's tube and its distance from rest
+    metric: Floats = floats("n_x", "n_x")  # the gain's cost to go; any will do for the certificate
+    shape: Floats = floats("n_x", "n_x")
+    split: float  # between 0 and 1: how to bound the sum of the old errors and the new
 
 
 class StopDesign(Record):
@@ -240,12 +298,9 @@ class StopDesign(Record):
 
     ready: bool
     linear: Linearisation
-    sensitivity: Sensitivity
-    successor: Successor
-    weight: Floats = floats("n_y", "n_y")  # for which the gain is chosen
+    weight: Floats = floats("n_y", "n_y")  # for which the gains of the stop and the tube are chosen
     freedom: Floats = floats("n_y")  # the squared size by which each entry of y may move to rest
-    settled: Floats = floats("n_x", "n_x")  # an invariant shape that holds the disturbance
-    width: Floats = floats("micro_steps", "n_signals")  # of that shape
+    width: Floats = floats("micro_steps", "n_signals")  # of the tube at rest, as last found
     spare: Floats = floats("n_x", "n_x")  # a shape that the closed loop shrinks
     spare_inverse: Floats = floats("n_x", "n_x")
 

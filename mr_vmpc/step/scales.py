@@ -24,6 +24,7 @@ class Setup:
         stop_P: the cost to go for the weights that a stop's gain is chosen for.
         level: of the regulator's largest level set within the limits on rates and inputs.
         unit: (rows,), a typical size for each row of the limits: how far it strays on that set.
+        tube_weights: (n_s,), the weights for which a tube's gains are chosen, if not the stop's.
     """
 
     problem: Problem
@@ -34,6 +35,7 @@ class Setup:
     stop_P: Array
     level: float
     unit: Array
+    tube_weights: Array | None = None
 
     @property
     def response(self) -> Array:

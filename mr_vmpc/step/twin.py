@@ -2,15 +2,18 @@
 
 It takes a policy and the JAX model, and nothing that the kernels computed. Write phi along a macro
 step as its expansion about the path plus r, the Taylor remainders and the disturbance. The step is
-then exactly linear in r and in the error e, and so is each point s at which it evaluates phi:
+then exactly linear in r, in the error e and in a change c of its input, and so is each point s at
+which it evaluates phi:
 
-    e' = Phi e + G r,        ds = S e + T r,        |r_k| <= bound_k + |ds|' H_k |ds| / 2,
+    e' = Phi e + B c + G r,      ds = S e + D c + T r,      |r_k| <= bound_k + |ds|' H_k |ds| / 2,
 
 where H_k bounds the size of phi_k's Hessian. A micro step has three such *sites*: its middle, and
-the two nodes, where the momentum gives the velocity. The kernels bound |T| by a product of sizes,
-and stop short of the least bound on r, so their tube is a little wider than this one.
+the two nodes, where the momentum gives the velocity. Sets of errors are sums of segments, held as
+columns. None is ever boxed or merged here, so the kernels' tube is a little wider than this one.
+It is about the discrete model: the gap to the continuous plant is left out.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -29,25 +32,37 @@ from mr_vmpc.model.phi import Model
 from mr_vmpc.problem import Problem
 
 MIDDLE, END, START = SITES = range(3)
-_ROUNDS, _ROOM, _TINY = 100, 1.001, 1e-150
+_ROUNDS, _ROOM, _TINY = 300, 1.001, 1e-150
+_LONGEST, _GONE = 5000, 1e-13
 
 
 class Move(NamedTuple):
-    """One macro step of a policy: U = input + gain e. Any metric gives a valid tube."""
+    """One macro step of a policy: U = input + gain e."""
 
     input: Array
     gain: Array
-    metric: Array
 
 
 class Stop(NamedTuple):
-    """The set e' shape^-1 e <= 1 about a state, and the move that is repeated in it for ever."""
+    """A state, and the move that is repeated about it for ever.
+
+    With no bound declared it has a set e' shape^-1 e <= 1. Any metric and split give a valid check.
+    """
 
     state: Array
     move: Move
     shape: Array
-    step_split: float
-    entry_split: float
+    metric: Array
+    split: float
+
+
+class Doubt(NamedTuple):
+    """The fields of ``start_error.StartError``, and the bound on a correction of each input."""
+
+    sensed: Array
+    unseen: Array
+    bend: Array
+    correction: Array
 
 
 class Section(NamedTuple):
@@ -57,24 +72,28 @@ class Section(NamedTuple):
         after: the path's next state.
         values, width: (p, rows), each row of the limits on the path, and how far it can stray.
         remainder: (sites, n_x), the bound on each component of phi.
-        carried, added: the next errors lie in the sum of the ellipsoids of these shapes.
+        closed, added: the next error is ``closed`` times the last, plus segments along ``added``.
     """
 
     after: Array
     values: Array
     width: Array
     remainder: Array
-    carried: Array
+    closed: Array
     added: Array
+
+
+Spread = Callable[[Array, Array, Array], Array]
+"""(rows, closed, added) -> the most that each row, (..., n_x), gives over a section's errors."""
 
 
 @in_64_bits
 def _expand(grid: Grid, x: Any, stacked: Any, gain: Any, force: Any) -> Any:
-    """The next state and the points (p, sites, n_s), each with its derivatives by e and r."""
+    """The next state and the points (p, sites, n_s), each with its slopes by e, c and r."""
     system, n_q = grid.system, grid.system.n_q
 
-    def step(e: Any, r: Any) -> Any:
-        applied = stacked + gain @ e
+    def step(e: Any, c: Any, r: Any) -> Any:
+        applied = stacked + gain @ e + c
         on_force, on_momentum, on_rates = jnp.split(r[:, MIDDLE], [n_q, 2 * n_q], axis=1)
         mechanics = mechanics_of(system, force + on_force, on_momentum, on_rates)
         nodes = advance(grid, mechanics, x + e, applied, 0.5, 0.5)
@@ -87,7 +106,7 @@ def _expand(grid: Grid, x: Any, stacked: Any, gain: Any, force: Any) -> Any:
         return result, result
 
     none = jnp.zeros((grid.micro_steps, len(SITES), len(x)))
-    return jax.jacfwd(step, (0, 1), has_aux=True)(jnp.zeros_like(x), none)
+    return jax.jacfwd(step, (0, 1, 2), has_aux=True)(0 * x, 0 * stacked, none)
 
 
 @cache
@@ -99,27 +118,34 @@ def _hessian_range(model: Model) -> Any:
 
 def _taylor(model: Model, points: Array, reach: Array) -> Array:
     """(sites, n_x): bounds on the remainders within ``reach`` of any micro step's points."""
-    corners = np.hstack([points.min(axis=0) - reach, points.max(axis=0) + reach])
-    sizes = np.abs(_hessian_range(model)(corners)).max(axis=1)
-    return 0.5 * np.einsum("ja,jkab,jb->jk", reach, sizes, reach)
+    size = 0.0
+    for share, weight in ((0.5, 0.75), (1.0, 0.25)):  # of the way, and of Taylor's integral
+        corners = points.min(axis=0) - share * reach, points.max(axis=0) + share * reach
+        size += weight * np.abs(_hessian_range(model)(np.hstack(corners))).max(axis=1)
+    return 0.5 * np.einsum("ja,jkab,jb->jk", reach, size, reach)
 
 
-def _width(by_error: Array, by_r: Array, shape: Array, lengths: Array) -> Array:
-    """The most that S e + T r gives, over the ellipsoid and |r| <= lengths."""
-    square = np.einsum("...a,ab,...b->...", by_error, shape, by_error)
-    return np.sqrt(np.abs(square)) + (np.abs(by_r) * lengths).sum(axis=(-3, -2, -1))
-
-
-def section(problem: Problem, x: Array, move: Move, shape: Array, force: Any = 0.0) -> Section:
-    """The macro step from the errors of this shape about x. ``force`` is the estimate."""
-    ((Phi, G), (S, T)), (after, points) = _expand(problem.grid, x, move.input, move.gain, force)
+def section(
+    problem: Problem, x: Array, move: Move, spread: Spread, changes: Array, force: Any = 0.0
+) -> Section:
+    """The macro step from x. ``changes`` are the input's segments, and ``force`` the estimate."""
+    slopes, (after, points) = _expand(problem.grid, x, move.input, move.gain, force)
+    (Phi, B, G), (S, D, T) = slopes
     bound = np.zeros((len(SITES), len(x)))
     bound[MIDDLE, : problem.system.n_q] = problem.disturbance_bound
+
+    def added(lengths: Array) -> Array:
+        columns = np.hstack([B @ changes, (G * lengths).reshape(len(x), -1)])
+        return columns[:, columns.any(axis=0)]
+
+    def width(S: Array, D: Array, T: Array, lengths: Array) -> Array:
+        new = np.abs(D @ changes).sum(axis=-1) + (np.abs(T) * lengths).sum(axis=(-3, -2, -1))
+        return spread(S, Phi, added(lengths)) + new  # type: ignore[no-any-return]
 
     # Remainders move the points, and so feed on themselves. A bound must be mapped into itself.
     remainder: Array = np.zeros_like(bound)
     for _ in range(_ROUNDS):
-        needed = _taylor(problem.model, points, _width(S, T, shape, bound + remainder).max(axis=0))
+        needed = _taylor(problem.model, points, width(S, D, T, bound + remainder).max(axis=0))
         if (needed <= remainder).all() or not needed.max() < 1e30:
             break
         remainder = _ROOM * needed
@@ -128,45 +154,82 @@ def section(problem: Problem, x: Array, move: Move, shape: Array, force: Any = 0
 
     rows, lengths = problem.limits.rows, bound + remainder
     site = np.where(problem.limits.on_input, START, END)
-    values, by_error, by_r = (
-        np.einsum("ra,mra...->mr...", rows, a[:, site]) for a in (points, S, T)
+    values, *by = (np.einsum("ra,mra...->mr...", rows, a[:, site]) for a in (points, S, D, T))
+    return Section(
+        after, values, width(by[0], by[1], by[2], lengths), remainder, Phi, added(lengths)
     )
-    segments = (G * lengths).reshape(len(x), -1)
-    norms = np.sqrt(np.abs(np.einsum("aj,ab,bj->j", segments, move.metric, segments))) + _TINY
-    added = norms.sum() * (segments / norms) @ segments.T
-    width = _width(by_error, by_r, shape, lengths)
-    return Section(after, values, width, remainder, Phi @ shape @ Phi.T, added)
-
-
-def add(first: Array, second: Array, split: float) -> Array:
-    """A shape that holds the sum of two ellipsoids. NaN unless the split is between 0 and 1."""
-    return first / split + second / (1 - split) if 0 < split < 1 else np.nan * first
-
-
-def best_split(first: Array, second: Array, metric: Array) -> float:
-    """The split that gives the sum its least trace in the metric."""
-    ours, theirs = (abs(np.sum(metric * shape)) ** 0.5 + _TINY for shape in (first, second))
-    return float(np.clip(ours / (ours + theirs), 1e-12, 1 - 1e-12))
-
-
-def tube(
-    problem: Problem, start: Array, moves: list[Move], force: Any = 0.0
-) -> tuple[list[Section], list[Array]]:
-    """Each move's section, and the shape at each macro node. The tube starts with no width."""
-    sections: list[Section] = []
-    shapes: list[Array] = [np.zeros((len(start),) * 2)]
-    for move in moves:
-        last = section(problem, sections[-1].after if sections else start, move, shapes[-1], force)
-        sections.append(last)
-        split = best_split(last.carried, last.added, move.metric)
-        shapes.append(add(last.carried, last.added, split))
-    return sections, shapes
 
 
 def keeps_limits(problem: Problem, part: Section) -> bool:
     """Whether a section keeps all of ``limit_margin``, which the kernels ease in early stages."""
     limits, low, high = problem.planning_limits, part.values - part.width, part.values + part.width
     return bool(((limits.lower <= low) & (high <= limits.upper)).all())
+
+
+def _given_errors(problem: Problem, doubt: Doubt, x: Array, reach: Array) -> Array:
+    """The segments of the error of a state that is given while the true one is near x."""
+    model, n_q = problem.model, problem.system.n_q
+    q, v, to_momentum = x[:n_q], model.velocity(x[:n_q], x[n_q : 2 * n_q]), np.eye(len(x))
+    at = np.concatenate([q, v, x[2 * n_q :], problem.steady_input])
+    to_momentum[n_q : 2 * n_q] = model.jacobian(at)[n_q : 2 * n_q, : len(x)]
+    return np.hstack([to_momentum * doubt.sensed, np.diag(doubt.unseen + reach @ doubt.bend)])
+
+
+def _changes(problem: Problem, doubt: Doubt, x: Array, move: Move, reach: Array) -> Array:
+    given = _given_errors(problem, doubt, x, reach)
+    return np.hstack([move.gain @ given, np.diag(doubt.correction)])
+
+
+def tube(
+    problem: Problem, doubt: Doubt, start: Array, moves: list[Move], force: Any = 0.0
+) -> tuple[list[Section], Array]:
+    """Each move's section, and the errors at the end. The first move has no feedback."""
+    sections: list[Section] = []
+    x, reach = start, np.zeros(len(start))
+    errors = _given_errors(problem, doubt, x, reach)
+
+    def spread(rows: Array, *_: Array) -> Array:
+        return np.abs(rows @ errors).sum(axis=-1)  # type: ignore[no-any-return]
+
+    for move in [moves[0]._replace(gain=0 * moves[0].gain), *moves[1:]]:
+        last = section(problem, x, move, spread, _changes(problem, doubt, x, move, reach), force)
+        sections.append(last)
+        errors = np.hstack([last.closed @ errors, last.added])
+        x, reach = last.after, last.width[-1, : len(x)]
+    return sections, errors
+
+
+def forever(
+    problem: Problem, doubt: Doubt, stop: Stop, last: Section, errors: Array, force: Any = 0.0
+) -> Section:
+    """The widest that a tube gets about a stop, after its ``last`` section with these errors."""
+    x, move, none = stop.state, stop.move, np.zeros((len(stop.move.input), 0))
+    plain = section(problem, x, move, lambda rows, *_: 0.0 * rows[..., 0], none, force)
+    powers = [np.eye(len(x))]
+    while len(powers) < _LONGEST and 1e30 > np.abs(powers[-1]).max() > _GONE:
+        powers.append(plain.closed @ powers[-1])
+    if not np.abs(powers[-1]).max() <= _GONE:
+        return plain._replace(width=np.nan * plain.width)
+    left = np.column_stack([errors, last.after - x])
+    old: dict[Any, tuple[Array, Array]] = {}
+
+    def spread(rows: Array, _: Array, added: Array) -> Array:
+        if rows.shape not in old:
+            later = rows.reshape(-1, len(x)) @ np.array(powers)
+            old[rows.shape] = later, np.array([np.abs(c @ left).sum(axis=-1) for c in later])
+        later, carried = old[rows.shape]
+        each = np.abs(later @ np.column_stack([added, plain.after - x])).sum(axis=-1)
+        widest = (carried + np.cumsum(each, axis=0) - each).max(axis=0)
+        return widest.reshape(rows.shape[:-1])  # type: ignore[no-any-return]
+
+    reach = last.width[-1, : len(x)] + np.abs(last.values - plain.values)[-1, : len(x)]
+    for _ in range(_ROUNDS):
+        old.clear()
+        rest = section(problem, x, move, spread, _changes(problem, doubt, x, move, reach), force)
+        if not (doubt.bend.any() and (rest.width[-1, : len(x)] > reach).any()):
+            return rest
+        reach = np.maximum(reach, _ROOM * rest.width[-1, : len(x)])
+    return rest._replace(width=np.nan * rest.width)
 
 
 def _definite(shape: Array) -> bool:
@@ -176,28 +239,37 @@ def _definite(shape: Array) -> bool:
     return bool(np.linalg.eigvalsh(scale[:, None] * (shape + shape.T) * scale)[0] > 0)
 
 
+def in_set(problem: Problem, stop: Stop, force: Any = 0.0) -> Section:
+    """The macro step from anywhere in a stop's ellipsoid."""
+
+    def spread(rows: Array, *_: Array) -> Array:
+        return np.sqrt(np.abs(np.einsum("...a,ab,...b->...", rows, stop.shape, rows)))  # type: ignore[no-any-return]
+
+    return section(
+        problem, stop.state, stop.move, spread, np.zeros((len(stop.move.input), 0)), force
+    )
+
+
 def is_invariant(problem: Problem, stop: Stop, force: Any = 0.0) -> bool:
-    """Whether the stop keeps the limits and is mapped into itself, its point's drift included."""
-    rest = section(problem, stop.state, stop.move, stop.shape, force)
-    drift = np.outer(rest.after - stop.state, rest.after - stop.state)
-    fresh = add(rest.added, drift, best_split(rest.added, drift, stop.move.metric))
-    shrinks = _definite(stop.shape - add(rest.carried, fresh, stop.step_split))
-    return _definite(stop.shape) and keeps_limits(problem, rest) and shrinks
-
-
-def enters(stop: Stop, end: Array, shape: Array) -> bool:
-    """Whether the stop holds the errors of this shape about the state ``end``."""
-    offset = np.outer(end - stop.state, end - stop.state)
-    return _definite(stop.shape - add(shape, offset, stop.entry_split))
+    """Whether the ellipsoid keeps the limits and is mapped into itself, with its point's drift."""
+    rest = in_set(problem, stop, force)
+    segments = np.column_stack([rest.added, rest.after - stop.state])
+    norms = np.sqrt(np.abs(np.einsum("aj,ab,bj->j", segments, stop.metric, segments))) + _TINY
+    added = norms.sum() * (segments / norms) @ segments.T
+    if not 0 < stop.split < 1:
+        return False
+    after = rest.closed @ stop.shape @ rest.closed.T / stop.split + added / (1 - stop.split)
+    return _definite(stop.shape) and keeps_limits(problem, rest) and _definite(stop.shape - after)
 
 
 def certifies(
-    problem: Problem, start: Array, moves: list[Move], stop: Stop, force: Any = 0.0
+    problem: Problem, doubt: Doubt, start: Array, moves: list[Move], stop: Stop, force: Any = 0.0
 ) -> bool:
-    """Whether the policy keeps every limit for ever, under every declared disturbance."""
-    sections, shapes = tube(problem, start, moves, force)
-    return (
-        all(keeps_limits(problem, part) for part in sections)
-        and enters(stop, sections[-1].after, shapes[-1])
-        and is_invariant(problem, stop, force)
-    )
+    """Whether the policy keeps every limit for ever, under all the declared bounds."""
+    sections, errors = tube(problem, doubt, start, moves, force)
+    if not all(keeps_limits(problem, part) for part in sections):
+        return False
+    if errors.any():
+        return keeps_limits(problem, forever(problem, doubt, stop, sections[-1], errors, force))
+    offset = sections[-1].after - stop.state
+    return _definite(stop.shape - np.outer(offset, offset)) and is_invariant(problem, stop, force)

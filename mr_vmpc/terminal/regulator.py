@@ -23,8 +23,12 @@ def linear_step(problem: Problem, grid: Grid) -> UncertainStep:
     return uncertain_step(grid, slopes, slopes)
 
 
-def weighted_for_gain(problem: Problem) -> Problem:
-    """The problem whose cost chooses the gain at the plan's end."""
+def weighted_for_gain(problem: Problem, weights: Array | None = None) -> Problem:
+    """The problem whose cost chooses the gain at the plan's end, or that has these weights on s."""
+    if weights is not None:
+        return replace(
+            problem, Q=np.diag(weights[: problem.n_x]), R=np.diag(weights[problem.n_x :])
+        )
     if problem.settings.terminal_weights is None:
         return problem
     system, given = problem.plain.system, problem.settings.terminal_weights

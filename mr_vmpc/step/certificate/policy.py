@@ -6,20 +6,20 @@ Each check needs the one before it to have passed on the same rollout. Between t
 propose the tube's gains and a stop, and nothing that it proposes is trusted.
 """
 
-from mr_vmpc.codegen.algebra import at_most, kernel, matrix, vector
+from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, vector
 from mr_vmpc.codegen.matrices import blend, trace
-from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.forever import check_forever, find_steady
 from mr_vmpc.step.certificate.limits import broken_limit
-from mr_vmpc.step.certificate.stop import check_stop, holds
+from mr_vmpc.step.certificate.stop import check_stop, holds, solve_rest
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
-from mr_vmpc.step.certificate.tube import add_ellipsoids, advance, best_split
-from mr_vmpc.step.dynamics.linearise import follow_channels, linearise
+from mr_vmpc.step.certificate.tube import close_loop, doubt, node_of, start_tube, widen
+from mr_vmpc.step.certificate.zonotope import advance, append_segment, measure
 from mr_vmpc.step.dynamics.rollout import roll_out
-from mr_vmpc.step.records import NO_OBSTACLE, THE_END, Checked, Kept, Phase, Proof, Workspace
-from mr_vmpc.step.sizes import MICRO, N_X, SIGNALS, X
+from mr_vmpc.step.records import NO_OBSTACLE, THE_END, Checked, Phase, Proof, Workspace
+from mr_vmpc.step.sizes import MICRO, N_X, SIGNALS, STATE, P, X
 from mr_vmpc.step.timing import lap
 
-_ROUNDING = 1e-9  # of a level, or of a shape's diagonal
+_ROUNDING = 1e-9  # of a level
 _LAST_PLACES = 1e-14  # of a state
 
 
@@ -40,30 +40,42 @@ def check_rollout(w: Workspace) -> bool:
 
 
 @kernel
-def check_tube(w: Workspace) -> bool:
-    """Grow the tube about the trial from no width, and check its limits.
+def _grow_tube(w: Workspace) -> int:
+    """Write each stage's widths, and the errors at the end. Returns the first obstacle."""
+    proof, stages, disturbance, obstacle = w.proof, w.stages, w.disturbance, NO_OBSTACLE
+    loop, errors, node, lengths = proof.loop, proof.errors, vector(X), vector(X)
+    node[...], proof.reach[...] = w.measured, 0.0
+    start_tube(w.model, disturbance, stages[0].trial, node, errors)
+    stages[0].tube.gain[...] = 0.0  # the state that it is given is on the path
+    for i in range(w.length):
+        path, tube = stages[i].trial, stages[i].tube
+        close_loop(w.model, disturbance, w.scratch, path, node, tube.gain, proof)
+        measure(errors, loop.slopes, tube.width)
+        bounded = widen(w.model, disturbance, path, proof.reach, proof, tube.width, lengths)
+        tube.doubt[...] = doubt(disturbance, loop, proof.reach)
+        if obstacle == NO_OBSTACLE:
+            broken = broken_limit(stages[i].limits, path.signals, tube.width)
+            obstacle = broken if bounded else THE_END
+        last = tube.width[P - 1]
+        advance(errors, loop.closed, loop.basis, lengths, last[STATE] + proof.rounding)
+        node[...], proof.reach[...] = node_of(path.signals[P - 1]), node_of(last)
+    return obstacle
 
-    Without a disturbance the rollout is the whole future, and every shape and width stays zero.
+
+@kernel
+def check_tube(w: Workspace) -> bool:
+    """Grow the tube about the trial, and check its limits.
+
+    With no bound declared the rollout is the whole future, and every width stays zero.
     """
-    proof, stages = w.proof, w.stages
+    proof = w.proof
     passed = proof.checked == Checked.ROLLOUT
     if w.disturbance.declared:
-        linear, found, after = proof.linear, proof.sensitivity, proof.successor
-        stages[0].tube.shape[...] = 0.0
-        for i in range(w.length):
-            path, tube = stages[i].trial, stages[i].tube
-            linearise(w.model, path, linear)
-            follow_channels(w.disturbance, linear, w.scratch, found)
-            bounded = advance(w.model, w.disturbance, path, linear, found, tube, after)
-            split = best_split(tube.metric, after.carried, after.added)
-            shape = stages[i + 1].tube.shape
-            add_ellipsoids(shape, split, after.carried, after.added)
-            for row in range(N_X):  # so that no direction is too thin to test a state against
-                shape[row, row] *= 1 + _ROUNDING
-            if passed:
-                broken = broken_limit(stages[i].limits, path.signals, tube.width)
-                proof.obstacle = broken if bounded else THE_END
-                passed = proof.obstacle == NO_OBSTACLE
+        obstacle = _grow_tube(w)
+        if w.terminal.designed:
+            proof.level = level_of(w.terminal.V, proof.errors)
+        if passed:
+            proof.obstacle, passed = obstacle, obstacle == NO_OBSTACLE
         lap(w.clock, Phase.BOUNDS.value)
     proof.checked = Checked.TUBE.value if passed else Checked.NOTHING.value
     return passed
@@ -85,52 +97,95 @@ def _keep(w: Workspace) -> None:
 
 @kernel
 def conclude_in_old_stop(w: Workspace) -> bool:
-    """Certify the trial if its tube ends in the stop that is already proved."""
+    """Certify a trial with no tube if it ends in the stop that is already proved."""
     proof, last = w.proof, w.stages[w.length]
     same_model = at_most(abs(proof.force - w.model.force), 0.0)
-    if not (proof.checked == Checked.TUBE and proof.holds and same_model):
+    if w.disturbance.declared or not (proof.checked == Checked.TUBE and proof.holds and same_model):
         return False
-    offset = last.trial.y[X] - last.kept.path.y[X]
-    if not holds(last.kept.tube.shape, w.stop.entry_split, last.tube.shape, offset):
+    if not holds(proof.shape, last.trial.y[X] - last.kept.path.y[X]):
         return False
     _keep(w)
     return True
 
 
 @kernel
+def _close_stop(w: Workspace) -> bool:
+    """Write ``proof.rest`` and ``proof.loop`` for the proposed stop. No tube outlives this."""
+    proof, stop, node = w.proof, w.stop, vector(X)
+    proof.checked = Checked.NOTHING.value
+    if not solve_rest(w.model, w.scratch, stop, proof):
+        return False
+    node[...] = node_of(proof.rest.signals[P - 1])
+    close_loop(w.model, w.disturbance, w.scratch, proof.rest, node, stop.tube.gain, proof)
+    return True
+
+
+@kernel
+def steady_tube(w: Workspace) -> bool:
+    """Whether a tube that starts from nothing stays bounded about the proposed stop."""
+    return _close_stop(w) and find_steady(w.model, w.disturbance, w.proof)  # type: ignore[no-any-return]
+
+
+@kernel
+def _tube_lasts(w: Workspace) -> int:
+    """The obstacle, if the trial's tube goes on about the proposed stop."""
+    proof, stop, last = w.proof, w.stop, w.stages[w.length]
+    if not _close_stop(w):
+        return THE_END
+    append_segment(proof.errors, last.trial.y[X] - proof.rest.y[X])
+    end = node_of(w.stages[w.length - 1].trial.signals[P - 1])
+    proof.reach[...] += abs(end - node_of(proof.rest.signals[P - 1]))
+    reach = +proof.reach
+    obstacle: int = check_forever(w.model, w.disturbance, last.limits, proof.reach, proof)
+    stop.tube.width = proof.lasting.widest
+    reach = maximum(reach, node_of(stop.tube.width[P - 1]))
+    stop.tube.doubt[...] = doubt(w.disturbance, proof.loop, reach)
+    return obstacle
+
+
+@kernel
 def conclude_in_new_stop(w: Workspace) -> bool:
-    """Certify the trial if the proposed stop is proved, and its tube ends in that."""
+    """Certify the trial if the proposed stop keeps the limits for ever, from the trial's end."""
     proof, stop, last = w.proof, w.stop, w.stages[w.length]
     if proof.checked != Checked.TUBE:
         return False
-    proof.obstacle = check_stop(w.model, w.disturbance, last.limits, w.scratch, stop, proof)
+    if w.disturbance.declared:
+        proof.obstacle = _tube_lasts(w)
+    else:
+        proof.obstacle = check_stop(w.model, w.disturbance, last.limits, w.scratch, stop, proof)
+        inside = holds(stop.shape, last.trial.y[X] - proof.rest.y[X])
+        if proof.obstacle == NO_OBSTACLE and not inside:
+            proof.obstacle = THE_END
     if proof.obstacle != NO_OBSTACLE:
         return False
-    offset = last.trial.y[X] - proof.rest.y[X]
-    if not holds(stop.tube.shape, stop.entry_split, last.tube.shape, offset):
-        proof.obstacle = THE_END
-        return False
-    last.kept.path, last.kept.tube = proof.rest, stop.tube
+    last.kept.path, last.kept.tube, proof.shape = proof.rest, stop.tube, stop.shape
     _keep(w)
     return True
 
 
 @kernel
 def conclude_in_designed_set(w: Workspace) -> bool:
-    """Certify the trial if its tube ends in the designed set, at the trial's place or nearer."""
+    """Certify the trial if its tube ends in the designed set, at the trial's place or nearer.
+
+    The design knows of no error in the state, so a tube must also last as about any stop.
+    """
     proof, terminal, last = w.proof, w.terminal, w.stages[w.length]
     at_rest = at_most(abs(w.rest.force - w.model.force), 0.0)
     if not (proof.checked == Checked.TUBE and terminal.designed and at_rest):
         return False
     depth = depth_in_set(terminal, w.rest, +last.trial.y[X], w.trial.place)
-    if not depth + _ROUNDING >= level_of(terminal.V, last.tube.shape):
+    if not depth + _ROUNDING >= (proof.level if w.disturbance.declared else 0.0):
         proof.obstacle = THE_END
         return False
-    kept, level = last.kept, level_at(terminal, w.rest, +w.trial.place)
-    kept.path.y, kept.path.signals = w.rest.y, w.stages[w.length - 1].trial.signals
-    kept.path.y[X] += w.trial.place @ terminal.slide
-    kept.tube.gain = terminal.gain
-    blend(kept.tube.shape, level * level, terminal.V_inverse, 0.0, terminal.V_inverse)
+    stop = w.stop
+    stop.path.y, stop.path.signals = w.rest.y, w.stages[w.length - 1].trial.signals
+    stop.path.y[X] += w.trial.place @ terminal.slide
+    stop.tube.gain = terminal.gain
+    if w.disturbance.declared:
+        return conclude_in_new_stop(w)  # type: ignore[no-any-return]
+    last.kept.path, last.kept.tube.gain = stop.path, terminal.gain
+    level = level_at(terminal, w.rest, +w.trial.place)
+    blend(proof.shape, level * level, terminal.V_inverse, 0.0, terminal.V_inverse)
     _keep(w)
     return True
 
@@ -149,13 +204,27 @@ def withdraw(proof: Proof) -> None:
 
 
 @kernel
-def _covers(proof: Proof, kept: Kept, x: Floats) -> bool:
-    shape, point, rounding = matrix(X, X), matrix(X, X), vector(X)
-    shape[...], point[...] = kept.tube.shape, 0.0
-    rounding[...] = proof.rounding + _LAST_PLACES * abs(x)
+def _covers(w: Workspace) -> bool:
+    """Whether the state is one that the kept policy can have led to.
+
+    With bounds declared this is only a check on their truth: that they hold is what keeps the true
+    state in the tube.
+    """
+    proof, age = w.proof, min(w.proof.age, w.length)
+    offset = w.start - w.stages[age].kept.path.y[X]
+    rounding = proof.rounding + _LAST_PLACES * abs(w.start)
+    if w.disturbance.declared:
+        reach = +w.stages[0].kept.tube.doubt  # of the true state
+        if age > 0:
+            reach = +w.stages[min(proof.age - 1, w.length)].kept.tube.width[P - 1, STATE]
+        return at_most(abs(offset), reach + w.stages[age].kept.tube.doubt + rounding)
+    if age < w.length:
+        return at_most(abs(offset), rounding)
+    shape, least = matrix(X, X), vector(X)
+    shape[...], least[...] = proof.shape, rounding
     for row in range(N_X):
-        shape[row, row] += rounding[row] ** 2
-    return holds(shape, 1e-12, point, x - kept.path.y[X])  # type: ignore[no-any-return]
+        shape[row, row] += least[row] ** 2
+    return holds(shape, offset)  # type: ignore[no-any-return]
 
 
 @kernel
@@ -166,7 +235,7 @@ def follow_kept(w: Workspace) -> bool:
     state is outside, the policy is given up.
     """
     proof, stages = w.proof, w.stages
-    proof.holds = proof.holds and _covers(proof, stages[min(proof.age, w.length)].kept, w.start)
+    proof.holds = proof.holds and _covers(w)
     if not proof.holds:
         return False
     w.model.force, proof.checked = proof.force, Checked.NOTHING.value

@@ -1,28 +1,52 @@
-"""A stop: an ellipsoid about a resting point that keeps every limit, and that nothing leaves.
+"""The stop of a plan with no declared bounds: an ellipsoid about a resting point that keeps every
+limit, and that nothing leaves.
 
-The proof is one more step of the tube. If the section's successor lies within the section, then the
-same step may be repeated for ever. The point need not rest exactly: its drift is one more segment.
+An error e with e' C^-1 e <= 1, under the feedback K e, becomes  Phi e + sum_j l_j t_j g_j + drift,
+|t_j| <= 1. Each channel of each micro step adds a segment along its effect g_j, whose length l_j
+bounds the remainder there, and the point need not rest exactly. Two facts bound the sums:
+
+    segments lie in the ellipsoid of  (sum_j l_j n_j) sum_j l_j g_j g_j' / n_j,  for any n_j > 0;
+    the ellipsoids of C1 and C2 add up to within that of  C1 / a + C2 / (1 - a),  for 0 < a < 1.
+
+If the result lies within C, the step may be repeated for ever. The n_j below make the trace in the
+stop's metric least. Nothing rests on that metric.
 """
 
-from mr_vmpc.codegen.algebra import kernel, matrix, vector
-from mr_vmpc.codegen.matrices import blend, definite, symmetrise
+import math
+
+from mr_vmpc.codegen.algebra import accumulate, kernel, matrix, multiply, total, vector
+from mr_vmpc.codegen.matrices import blend, congruence, definite, extents, symmetrise, trace
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.limits import broken_limit
-from mr_vmpc.step.certificate.tube import add_ellipsoids, advance, best_split
+from mr_vmpc.step.certificate.remainders import add_remainders
 from mr_vmpc.step.dynamics.inputs import spread
-from mr_vmpc.step.dynamics.linearise import follow_channels, linearise
+from mr_vmpc.step.dynamics.linearise import closed_loop, follow_channels, linearise
 from mr_vmpc.step.dynamics.rollout import solve_steps
 from mr_vmpc.step.records import (
     NO_OBSTACLE,
     THE_END,
     Bounds,
     Disturbance,
+    Linearisation,
     Model,
     Proof,
     Scratch,
     Stop,
 )
-from mr_vmpc.step.sizes import N_X, STATE, P, U, X
+from mr_vmpc.step.sizes import (
+    CAUSES,
+    CHANNELS,
+    EFFECTS,
+    N_CHANNELS,
+    N_X,
+    SIGNALS,
+    STATE,
+    P,
+    U,
+    X,
+)
+
+_TINY = 1e-150
 
 
 @kernel
@@ -35,13 +59,61 @@ def _segment(shape: Floats, along: Floats) -> None:
 
 
 @kernel
-def holds(outer: Floats, split: float, inner: Floats, offset: Floats) -> bool:
-    """Whether an ellipsoid holds another whose centre is at this offset from its own."""
+def _sum_segments(effect: Floats, lengths: Floats, metric: Floats, added: Floats) -> None:
+    weighted, size = matrix(EFFECTS, X), 0.0
+    multiply(weighted, effect, metric)
+    for m in range(P):
+        for k in range(N_CHANNELS):
+            row = m * N_CHANNELS + k
+            norm = abs(total(weighted[row] * effect[row])) ** 0.5 + _TINY
+            size += lengths[k] * norm
+            weighted[row] = effect[row] * (lengths[k] / norm)
+    multiply(added, effect.T, weighted)
+    for row in range(N_X):
+        added[row] *= size
+
+
+@kernel
+def _best_split(metric: Floats, first: Floats, second: Floats) -> float:
+    """The a for which first / a + second / (1 - a) has the least trace in the metric."""
+    ours = abs(trace(metric, first)) ** 0.5 + _TINY
+    theirs = abs(trace(metric, second)) ** 0.5 + _TINY
+    return min(max(ours / (ours + theirs), 1e-12), 1 - 1e-12)  # type: ignore[no-any-return]
+
+
+@kernel
+def _add_ellipsoids(shape: Floats, split: float, first: Floats, second: Floats) -> None:
+    """Write a shape that holds the sum of two. It is NaN unless the split is between 0 and 1."""
+    valid = 1.0 if 0 < split < 1 else math.nan
+    blend(shape, valid / split, first, valid / (1 - split), second)
+
+
+@kernel
+def holds(shape: Floats, offset: Floats) -> bool:
+    """Whether an ellipsoid holds the point at this offset from its centre."""
     gap = matrix(X, X)
     _segment(gap, offset)
-    add_ellipsoids(gap, split, inner, gap)
-    blend(gap, 1.0, outer, -1.0, gap)
+    blend(gap, 1.0, shape, -1.0, gap)
     return definite(gap, X)  # type: ignore[no-any-return]
+
+
+@kernel
+def _linear_widths(linear: Linearisation, stop: Stop) -> None:
+    closed, slopes, image = matrix(X, CAUSES), matrix(X, SIGNALS), matrix(X, SIGNALS)
+    for m in range(P):
+        closed[...] = linear.causes[m, X]
+        accumulate(closed, stop.tube.gain, linear.causes[m, U])
+        multiply(slopes, closed, linear.local[m, CAUSES])
+        stop.tube.width[m] = extents(slopes, stop.shape, image)
+
+
+@kernel
+def solve_rest(model: Model, scratch: Scratch, stop: Stop, proof: Proof) -> bool:
+    """Solve the step at a stop's point anew, into ``proof.rest``."""
+    rest = proof.rest
+    proof.rest = stop.path
+    spread(model, rest.y[U], rest.signals)
+    return solve_steps(model, scratch, rest.y[X], rest.signals, P)  # type: ignore[no-any-return]
 
 
 @kernel
@@ -53,26 +125,25 @@ def check_stop(
     stop: Stop,
     proof: Proof,
 ) -> int:
-    """``NO_OBSTACLE`` if the stop is invariant and keeps the limits. Writes its widths.
-
-    It solves the step at the resting point anew, into ``proof.rest``.
-    """
-    rest, tube, successor = proof.rest, stop.tube, proof.successor
-    proof.rest = stop.path
-    spread(model, rest.y[U], rest.signals)
-    symmetrise(tube.shape, X)
-    if not (definite(tube.shape, X) and solve_steps(model, scratch, rest.y[X], rest.signals, P)):
+    """``NO_OBSTACLE`` if the stop is invariant and keeps the limits. Writes its widths."""
+    rest, found, remainder = proof.rest, proof.sensitivity, vector(CHANNELS)
+    symmetrise(stop.shape, X)
+    if not (definite(stop.shape, X) and solve_rest(model, scratch, stop, proof)):
         return THE_END
     linearise(model, rest, proof.linear)
-    follow_channels(disturbance, proof.linear, scratch, proof.sensitivity)
-    if not advance(model, disturbance, rest, proof.linear, proof.sensitivity, tube, successor):
+    follow_channels(disturbance, proof.linear, scratch, found)
+    _linear_widths(proof.linear, stop)
+    if not add_remainders(model, rest, found, stop.tube.width, remainder):
         return THE_END
-    broken: int = broken_limit(limits, rest.signals, tube.width)
+    broken: int = broken_limit(limits, rest.signals, stop.tube.width)
     if broken != NO_OBSTACLE:
         return broken
-    after, drift = matrix(X, X), matrix(X, X)
+    carried, after, drift = matrix(X, X), matrix(X, X), matrix(X, X)
+    closed_loop(proof.linear, stop.tube.gain, after)
+    congruence(carried, after, stop.shape, X)
+    _sum_segments(found.effect, remainder, stop.metric, after)
     _segment(drift, rest.signals[P - 1, STATE] - rest.y[X])
-    add_ellipsoids(after, best_split(tube.metric, successor.added, drift), successor.added, drift)
-    add_ellipsoids(after, stop.step_split, successor.carried, after)
-    blend(after, 1.0, tube.shape, -1.0, after)
+    _add_ellipsoids(after, _best_split(stop.metric, after, drift), after, drift)
+    _add_ellipsoids(after, stop.split, carried, after)
+    blend(after, 1.0, stop.shape, -1.0, after)
     return NO_OBSTACLE if definite(after, X) else THE_END

@@ -3,11 +3,20 @@
 Its level is the largest for which every limit holds there.
 """
 
-from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, multiply, total
+from mr_vmpc.codegen.algebra import (
+    accumulate,
+    kernel,
+    largest,
+    matrix,
+    maximum,
+    multiply,
+    root,
+    total,
+)
 from mr_vmpc.codegen.matrices import trace
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import Rest, Terminal
-from mr_vmpc.step.sizes import X
+from mr_vmpc.step.records import Rest, Terminal, Zonotope
+from mr_vmpc.step.sizes import N_X, X
 
 
 @kernel
@@ -43,12 +52,27 @@ def depth_in_set(terminal: Terminal, rest: Rest, x: Floats, place: Floats) -> fl
 
 
 @kernel
-def level_of(V: Floats, shape: Floats) -> float:
-    """A bound on |e|_V over a section: no eigenvalue of V C is above tr((V C)^16)^(1/16)."""
-    power, square = matrix(X, X), matrix(X, X)
-    multiply(power, V, shape)
+def level_of(V: Floats, errors: Zonotope) -> float:
+    """A bound on |e|_V over the errors.
+
+    They lie in the ellipsoid of C = (sum_j n_j) sum_j g_j g_j' / n_j, with n_j = |g_j|_V, and no
+    eigenvalue of V C is above tr((V C)^16)^(1/16).
+    """
+    power, square, scaled, size = matrix(X, X), matrix(X, X), matrix(X, X), 0.0
+    square[...] = 0.0
+    for b in range(errors.count):
+        block, norms = errors.blocks[b], 0.0 * V[0]
+        multiply(scaled, V, block)
+        for row in range(N_X):
+            norms += scaled[row] * block[row]
+        norms = root(norms) + 1e-150
+        for row in range(N_X):
+            scaled[row] = block[row] / norms
+        accumulate(square, scaled, block.T)
+        size += total(norms)
+    multiply(power, V, square)
     for _ in range(3):
         multiply(square, power, power)
         power[...] = square
     square[...] = power.T
-    return abs(trace(power, square)) ** (1 / 32)  # type: ignore[no-any-return]
+    return size**0.5 * abs(trace(power, square)) ** (1 / 32)  # type: ignore[no-any-return]

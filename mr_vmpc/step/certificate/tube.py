@@ -1,103 +1,177 @@
 """One macro step of a tube about a path of the model.
 
-An error e with e' C^-1 e <= 1, under the feedback K e, becomes  Phi e + sum_j l_j t_j g_j,
-|t_j| <= 1. Here Phi = A + B K, and each channel of each micro step adds a segment along its effect
-g_j, whose length l_j bounds the disturbance and the remainder there. Two facts bound the sums:
+The policy is U = U_path + K (e - d) + c, where e is the true error, d that of the state which the
+controller is given, and c a correction at the micro rate. The step is then exactly
 
-    segments lie in the ellipsoid of  (sum_j l_j n_j) sum_j l_j g_j g_j' / n_j,  for any n_j > 0;
-    the ellipsoids of C1 and C2 add up to within that of  C1 / a + C2 / (1 - a),  for 0 < a < 1.
+    e' = Phi e - B K d + B c + sum_j g_j (w_j + r_j),        Phi = A + B K,
 
-The n_j and a below make the trace in the section's metric least. Nothing rests on that metric.
+for the disturbance w_j and the remainder r_j in each channel, and each signal is as linear in them.
+The errors e are a ``zonotope``. All that a step adds to them is boxed in a *basis*, which is chosen
+to lie along the largest of those terms. Nothing rests on that choice.
 """
 
-import math
-
-from mr_vmpc.codegen.algebra import accumulate, kernel, matrix, maximum, multiply, total, vector
-from mr_vmpc.codegen.matrices import blend, congruence, extents, trace
+from mr_vmpc.codegen.algebra import accumulate, at_most, kernel, matrix, multiply, vector
+from mr_vmpc.codegen.matrices import invert
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.certificate.remainders import bound_remainders
-from mr_vmpc.step.dynamics.linearise import closed_loop
-from mr_vmpc.step.records import (
-    Disturbance,
-    Linearisation,
-    Model,
-    Path,
-    Section,
-    Sensitivity,
-    Successor,
+from mr_vmpc.step.certificate.remainders import add_remainders
+from mr_vmpc.step.certificate.zonotope import append, sum_of_sizes
+from mr_vmpc.step.dynamics.balance import to_momentum
+from mr_vmpc.step.dynamics.linearise import closed_loop, follow_channels, linearise
+from mr_vmpc.step.records import Disturbance, Loop, Model, Path, Proof, Scratch, Zonotope
+from mr_vmpc.step.sizes import (
+    CAUSES,
+    CHANNELS,
+    EFFECTS,
+    INPUT,
+    N_CHANNELS,
+    N_X,
+    NODE_VELOCITY,
+    RATE,
+    SIGNALS,
+    STATE,
+    P,
+    U,
+    X,
 )
-from mr_vmpc.step.sizes import CAUSES, CHANNELS, CURVED, EFFECTS, N_CHANNELS, N_X, SIGNALS, P, U, X
-
-_TINY = 1e-150
 
 
 @kernel
-def _linear_widths(linear: Linearisation, disturbed: Floats, tube: Section) -> Floats:
-    """Write ``tube.width`` without the remainders. Returns the curved signals' greatest."""
-    closed, slopes, image = matrix(X, CAUSES), matrix(X, SIGNALS), matrix(X, SIGNALS)
+def node_of(signals: Floats) -> Floats:
+    """The (q, v, z) among a micro step's signals, or among their widths."""
+    node = vector(X)
+    node[...] = signals[STATE]
+    node[RATE] = signals[NODE_VELOCITY]
+    return +node
+
+
+@kernel
+def _sensed_errors(model: Model, sensed: Floats, u: Floats, node: Floats, rows: Floats) -> None:
+    """Write, as a row for each entry of (q, v, z), what its error does to the state at a node."""
+    rows[...] = 0.0
+    if at_most(sensed, 0.0):
+        return
+    moved, x = vector(X), vector(X)
+    moved[...] = node
+    to_momentum(model, u, moved, x)
+    for k in range(N_X):
+        moved[...] = node
+        moved[k] += sensed[k]
+        to_momentum(model, u, moved, rows[k])
+        rows[k] -= x
+
+
+@kernel
+def _unseen(disturbance: Disturbance, reach: Floats) -> Floats:
+    """The rest of d, as a box, while the true (q, v, z) is within ``reach`` of the node."""
+    return disturbance.unseen + (reach + disturbance.sensed) @ disturbance.bend
+
+
+@kernel
+def doubt(disturbance: Disturbance, loop: Loop, reach: Floats) -> Floats:
+    """All of d, as a box."""
+    return loop.sensed + _unseen(disturbance, reach)
+
+
+@kernel
+def start_tube(
+    model: Model, disturbance: Disturbance, path: Path, node: Floats, errors: Zonotope
+) -> None:
+    """A plan starts at the state that it was given, so its first error is d."""
+    rows, lengths = matrix(X, X), vector(X)
+    _sensed_errors(model, disturbance.sensed, path.signals[0, INPUT], node, rows)
+    errors.count, lengths[...] = 0, 1.0
+    append(errors, rows, lengths)
+    rows[...] = 0.0
+    for k in range(N_X):
+        rows[k, k] = 1.0
+    append(errors, rows, _unseen(disturbance, 0.0 * lengths))
+
+
+@kernel
+def _take_sizes(block: Floats) -> None:
+    for row in range(len(block)):
+        block[row] = abs(block[row])
+
+
+@kernel
+def _write_signals(disturbance: Disturbance, gain: Floats, sensed: Floats, proof: Proof) -> None:
+    loop, linear = proof.loop, proof.linear
+    by_input, image = matrix(U, SIGNALS), matrix(X, SIGNALS)
     for m in range(P):
-        closed[...] = linear.causes[m, X]
-        accumulate(closed, tube.gain, linear.causes[m, U])
-        multiply(slopes, closed, linear.local[m, CAUSES])
-        tube.width[m] = disturbed[m] + extents(slopes, tube.shape, image)
-    peak = +tube.width[0, CURVED]
-    for m in range(1, P):
-        peak = maximum(peak, tube.width[m, CURVED])
-    return peak
+        local, fed = linear.local[m, CAUSES], loop.fed[m]
+        multiply(by_input, linear.causes[m, U], local)
+        multiply(fed, gain, by_input)
+        loop.slopes[m] = fed
+        accumulate(loop.slopes[m], linear.causes[m, X], local)
+        multiply(image, sensed, fed)
+        _take_sizes(fed)
+        _take_sizes(by_input)
+        loop.direct[m] = proof.sensitivity.disturbed[m] + sum_of_sizes(image)
+        loop.direct[m] += disturbance.correction @ by_input
 
 
 @kernel
-def _sum_segments(effect: Floats, lengths: Floats, metric: Floats, added: Floats) -> None:
-    weighted, size = matrix(EFFECTS, X), 0.0
-    multiply(weighted, effect, metric)
+def _write_lengths(disturbance: Disturbance, gain: Floats, sensed: Floats, proof: Proof) -> None:
+    loop, basis, effect = proof.loop, proof.loop.basis, proof.sensitivity.effect
+    basis.vectors[...] = disturbance.basis_of_states
+    accumulate(basis.vectors, disturbance.basis_of_channels, effect)
+    accumulate(basis.vectors, disturbance.basis_of_inputs, proof.linear.AB_t[U])
+    invert(basis.inverse, basis.vectors, X)
+    by_effect, by_input, image = matrix(EFFECTS, X), matrix(U, X), matrix(X, X)
+    multiply(by_effect, effect, basis.inverse)
+    loop.by_channel[...] = 0.0
     for m in range(P):
         for k in range(N_CHANNELS):
-            row = m * N_CHANNELS + k
-            norm = abs(total(weighted[row] * effect[row])) ** 0.5 + _TINY
-            size += lengths[k] * norm
-            weighted[row] = effect[row] * (lengths[k] / norm)
-    multiply(added, effect.T, weighted)
-    for row in range(N_X):
-        added[row] *= size
+            loop.by_channel[k] += abs(by_effect[m * N_CHANNELS + k])
+    multiply(by_input, proof.linear.AB_t[U], basis.inverse)
+    multiply(loop.by_error, gain, by_input)
+    multiply(image, sensed, loop.by_error)
+    _take_sizes(loop.by_error)
+    _take_sizes(by_input)
+    loop.lengths[...] = sum_of_sizes(image) + disturbance.correction @ by_input
 
 
 @kernel
-def advance(
+def close_loop(
+    model: Model,
+    disturbance: Disturbance,
+    scratch: Scratch,
+    path: Path,
+    node: Floats,
+    gain: Floats,
+    proof: Proof,
+) -> None:
+    """Write ``proof.loop`` for a macro step of a path that starts at this (q, v, z)."""
+    linearise(model, path, proof.linear)
+    follow_channels(disturbance, proof.linear, scratch, proof.sensitivity)
+    closed_loop(proof.linear, gain, proof.loop.closed)
+    sensed = matrix(X, X)
+    _sensed_errors(model, disturbance.sensed, path.signals[0, INPUT], node, sensed)
+    proof.loop.sensed[...] = sum_of_sizes(sensed)
+    _write_signals(disturbance, gain, sensed, proof)
+    _write_lengths(disturbance, gain, sensed, proof)
+
+
+@kernel
+def widen(
     model: Model,
     disturbance: Disturbance,
     path: Path,
-    linear: Linearisation,
-    found: Sensitivity,
-    tube: Section,
-    successor: Successor,
+    reach: Floats,
+    proof: Proof,
+    width: Floats,
+    lengths: Floats,
 ) -> bool:
-    """Write ``tube.width`` and ``successor``. False if it leaves out unbounded remainders."""
-    remainder = vector(CHANNELS)
-    peak = _linear_widths(linear, found.disturbed, tube)
-    bounded: bool = bound_remainders(model, path, peak, found, remainder)
-    if not bounded:
-        remainder[...] = 0.0
-    moved = remainder @ found.coupling
+    """Add to the ``width`` that the old errors give all that is new in this step.
+
+    It writes the ``lengths`` of what is new along the basis. ``reach`` is how far (q, v, z) can be
+    from the path's first node. False if it has left out remainders that have no bound.
+    """
+    loop: Loop = proof.loop
+    unseen, remainder = _unseen(disturbance, reach), vector(CHANNELS)
     for m in range(P):
-        tube.width[m] += moved
-    lengths, transposed = vector(CHANNELS), matrix(X, X)
-    lengths[...] = disturbance.bound + remainder
-    _sum_segments(found.effect, lengths, tube.metric, successor.added)
-    closed_loop(linear, tube.gain, transposed)
-    congruence(successor.carried, transposed, tube.shape, X)
+        width[m] += loop.direct[m] + unseen @ loop.fed[m]
+    bounded: bool = add_remainders(model, path, proof.sensitivity, width, remainder)
+    lengths[...] = loop.lengths + unseen @ loop.by_error
+    lengths[...] += (disturbance.bound + remainder) @ loop.by_channel
     return bounded
-
-
-@kernel
-def best_split(metric: Floats, first: Floats, second: Floats) -> float:
-    """The a for which first / a + second / (1 - a) has the least trace in the metric."""
-    ours = abs(trace(metric, first)) ** 0.5 + _TINY
-    theirs = abs(trace(metric, second)) ** 0.5 + _TINY
-    return min(max(ours / (ours + theirs), 1e-12), 1 - 1e-12)  # type: ignore[no-any-return]
-
-
-@kernel
-def add_ellipsoids(shape: Floats, split: float, first: Floats, second: Floats) -> None:
-    """Write a shape that holds the sum of two. It is NaN unless the split is between 0 and 1."""
-    valid = 1.0 if 0 < split < 1 else math.nan
-    blend(shape, valid / split, first, valid / (1 - split), second)

@@ -6,7 +6,7 @@ from mr_vmpc.codegen.algebra import accumulate, kernel, matrix, multiply, total
 from mr_vmpc.codegen.matrices import blend, congruence, invert, symmetrise
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.riccati import read_gain, riccati_step
-from mr_vmpc.step.records import Linearisation, Section, Stage
+from mr_vmpc.step.records import Linearisation, Stage, Stop
 from mr_vmpc.step.sizes import EVERY_INPUT, N_X, U, X, Y
 
 _DOUBLINGS = 30
@@ -17,14 +17,13 @@ _DECAYED = 1e-12  # the squared size of a power of the closed loop that counts a
 def tube_gains(
     tracking: Floats, stopping: Floats, end: Floats, stages: Stage, horizon: int, n: int
 ) -> None:
-    """Write each stage's tube gain and metric, for these two weights and the last cost to go."""
+    """Write each stage's tube gain, for these two weights and the last cost to go."""
     factor, after = matrix(Y, Y), matrix(X, X)
     after[...] = end
     for i in range(n - 1, -1, -1):
         factor[...] = tracking if i < horizon else stopping
         riccati_step(factor, stages[i].linear, after)
         read_gain(factor, stages[i].tube.gain)
-        stages[i].tube.metric = after
         after[...] = factor[X, X]
 
 
@@ -38,12 +37,12 @@ def _size(transposed: Floats, scale: Floats) -> float:
 
 
 @kernel
-def regulate(linear: Linearisation, weight: Floats, scale: Floats, tube: Section) -> bool:
+def regulate(linear: Linearisation, weight: Floats, scale: Floats, stop: Stop) -> bool:
     """Write the regulator's gain, and its cost to go as the metric. False if it is not stable.
 
     The weight is definite. Each round doubles the horizon.
     """
-    A, G, P = matrix(X, X), matrix(X, X), tube.metric
+    A, G, P = matrix(X, X), matrix(X, X), stop.metric
     inverse, drive = matrix(U, U), matrix(U, X)
     invert(inverse, weight[U, U], EVERY_INPUT)
     multiply(drive, inverse, linear.AB_t[U])
@@ -72,7 +71,7 @@ def regulate(linear: Linearisation, weight: Floats, scale: Floats, tube: Section
             factor = matrix(Y, Y)
             factor[...] = weight
             riccati_step(factor, linear, P)
-            read_gain(factor, tube.gain)
+            read_gain(factor, stop.tube.gain)
             return True
     return False
 

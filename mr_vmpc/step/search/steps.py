@@ -47,16 +47,15 @@ def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected
 
     The stop leaves room for the set it ends in. ``corrected`` allows for the last trial's error.
     """
-    stage, stop = w.stages[i], w.stages[w.length].kept.tube
+    stage = w.stages[i]
     for m in range(P):
         signals, margin = +stage.seed.signals[m], +stage.margin[m]
         if corrected:
             error = stage.trial.signals[m] - stage.aim.signals[m]
             most = tuning.LARGEST_CORRECTION * w.cost.unit * w.cost.is_state
             signals += minimum(maximum(error, -most), most)
-        if i >= w.horizon and w.disturbance.declared:
-            proved = stop.width[m] * (1.0 if w.proof.holds else 0.0)
-            margin = maximum(margin, tuning.SET_ROOM * maximum(w.stop_design.width[m], proved))
+        if i >= w.cost.first_resting and w.disturbance.declared:
+            margin = maximum(margin, tuning.SET_ROOM * w.stop_design.width[m])
         above = stage.limits.upper[m] - signals - margin
         below = signals - stage.limits.lower[m] - margin
         band = stage.back_off + tuning.TUBE_BACK_OFF * margin

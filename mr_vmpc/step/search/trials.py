@@ -7,13 +7,14 @@ from mr_vmpc.step.certificate.policy import (
     conclude_in_designed_set,
     conclude_in_new_stop,
     conclude_in_old_stop,
+    steady_tube,
 )
-from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
+from mr_vmpc.step.certificate.terminal import depth_in_set, level_at
 from mr_vmpc.step.dynamics.linearise import linearise
 from mr_vmpc.step.qp.program import state_error, state_weight
 from mr_vmpc.step.records import Checked, Cost, Linearised, Merit, Phase, Workspace
 from mr_vmpc.step.search.gains import tube_gains
-from mr_vmpc.step.search.stops import design_stop, find_rest, size_stop
+from mr_vmpc.step.search.stops import design_stop, find_gain, find_rest, size_stop
 from mr_vmpc.step.search.tuning import UNREST_WEIGHT
 from mr_vmpc.step.sizes import NODE_VELOCITY, RATE, P, X, Y
 from mr_vmpc.step.timing import lap
@@ -106,7 +107,7 @@ def find_gains(w: Workspace, of_trial: bool) -> None:
         stage = w.stages[i]
         linearise(w.model, stage.trial if of_trial else stage.seed, stage.linear)
     lap(w.clock, Phase.LINEARISATION.value)
-    tracking, end = w.cost.feedback, w.stop.tube.metric
+    tracking, end = w.stop_design.weight if of_trial else w.cost.feedback, w.stop.metric
     tube_gains(tracking, w.stop_design.weight, end, w.stages, w.horizon, w.length)
     w.search.linearised = Linearised.TRIAL.value if of_trial else Linearised.SEED.value
     lap(w.clock, Phase.TUBE.value)
@@ -120,13 +121,27 @@ def _offer_stop(w: Workspace) -> bool:
     stop.path.y[X] = last.trial.y[X]
     if not find_rest(w.model, w.scratch, design, stop.path):
         return False
+    if w.disturbance.declared:
+        certified: bool = find_gain(design, stop) and conclude_in_new_stop(w)
+        if w.proof.lasting.found:
+            design.width = w.proof.lasting.steady
+        return certified
     for attempt in range(0 if design.ready else 1, 2):
-        if attempt == 1 and not design_stop(w.model, w.disturbance, w.scratch, design, stop):
+        if attempt == 1 and not design_stop(design, stop):
             return False
-        size_stop(design, last, w.disturbance.declared, stop)
+        size_stop(design, last, stop)
         if conclude_in_new_stop(w):
             return True
     return False
+
+
+@kernel
+def probe(w: Workspace) -> bool:
+    """Find the tube at rest on the target, into ``proof.lasting``. For the choice of its gains."""
+    stop = w.stop
+    stop.path.y, stop.path.signals[...] = w.rest.y, 0.0
+    found = find_rest(w.model, w.scratch, w.stop_design, stop.path)
+    return found and find_gain(w.stop_design, stop) and steady_tube(w)  # type: ignore[no-any-return]
 
 
 @kernel
@@ -160,6 +175,6 @@ def accept(w: Workspace) -> None:
             for m in range(P):
                 if at_most(stage.tube.width[m] * w.cost.importance, 1e6):
                     stage.margin[m] = _MARGIN * stage.tube.width[m]
-        w.search.tube_level = min(level_of(w.terminal.V, w.stages[w.length].tube.shape), 1.0)
+        w.search.tube_level = min(w.proof.level, 1.0)
         w.trial.violation = _violation(w)
     w.seed = w.trial

@@ -62,4 +62,3 @@ FENCE_BLAME = 100.0  # a fence is named before the limits that are met in brakin
 REST_STEPS = 6  # of Newton's method towards the nearest resting point
 SMALLEST_STOP = 1e-6  # units: far above the drift that rounding leaves, far below any limit
 SET_ROOM = 1.03  # the set is this much larger than what it must hold, for the errors of finding it
-SET_ROUNDS = 30  # in which the set and the remainders that it causes must come to agree
