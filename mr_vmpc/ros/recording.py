@@ -28,8 +28,9 @@ _NOTE = (
     "A status is the worst, and a solve time the median, in each diagnostic report."
 )
 # The controller's counts, from best to worst, and the status that a rise in each stands for.
-_COUNTS = {name: name for name in ("certified", "tail", "uncertified", "failsafe")}
-_COUNTS["failsafe_steps"] = "failsafe"
+_COUNTS = {name: name for name in ("certified", "tail", "uncertified")}
+_COUNTS |= {f"{name}_steps": name for name in ("idle", "spooling", "recovery")}
+_COUNTS |= {"failsafe": "failsafe", "failsafe_steps": "failsafe"}
 
 Entry = tuple[int, int, Any]  # nanoseconds of arrival, nanoseconds of the stamp, content
 
