@@ -29,6 +29,7 @@ class Planner:
         realtime = setup.problem.settings.algorithm == "realtime"
         self.external = None if realtime else ExternalStep(self.engine)
         self._seeded = False
+        self.hurried = False  # the next first plan is wanted as soon as it is certified
         self._note(setup)
 
     def load(self, setup: Setup) -> None:
@@ -78,6 +79,9 @@ class Planner:
         while falling and (count < most or (keep_going is not None and keep_going())):
             falling = self.iterate()
             count += 1
+            if self.hurried and engine.certified:
+                break
+        self.hurried = False
         if external is None:
             return engine.run(Operation.FINISH), count
         outcome = engine.run(Operation.FINISH, 1)  # the paper's algorithms have no tail

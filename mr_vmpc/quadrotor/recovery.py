@@ -6,11 +6,15 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.problem import Problem
-from mr_vmpc.quadrotor.attitude import Motion
+from mr_vmpc.quadrotor.attitude import MAX_TILT, Motion, to_motion, to_quaternion
+from mr_vmpc.quadrotor.autopilot.frames import multiply
+from mr_vmpc.runtime.screen import Sample
 
 _LEAST_LEAN, _LEAN_MARGIN, _MOST_TILT = 0.9, 0.3, 1.3  # rad
 _LEAST_RATE = 5.0  # rad/s
 _BRAKING_GAIN = 0.15  # rad of lean for each m/s
+_SMOOTHING, _LONGEST_GAP = 0.025, 0.25  # s
+_CLIPPED = 1.001 * math.cos(MAX_TILT / 2)
 
 
 class Envelope:
@@ -53,6 +57,37 @@ class Envelope:
         spare = min(max(1.5 + velocity[2] / 2, 0.0), 1.0)
         angle = spare * min(_BRAKING_GAIN * speed, 0.6 * self._tilt)
         return np.append(-math.sin(angle) / max(speed, 1e-9) * velocity[:2], math.cos(angle))
+
+
+class Gyro:
+    """Body rates from successive attitudes, for states that come without them.
+
+    The runtime's filter works in the model's coordinates, and so loses its way as they stretch.
+    """
+
+    def __init__(self) -> None:
+        self._time, self._attitude = -math.inf, np.array([1.0, 0.0, 0.0, 0.0])
+        self._rates = np.zeros(3)
+
+    def motion(self, sample: Sample, turning: Array) -> Motion:
+        """That of each state in turn. ``turning`` is the angular acceleration since the last."""
+        motion, given = to_motion(sample.x), sample.given
+        if given is None or np.isfinite(given[9:12]).all():
+            return motion
+        if np.isfinite(given[3:6]).all() and (span := sample.time - self._time) > 1e-4:
+            attitude, before = to_quaternion(given), self._attitude
+            self._rates = self._rates + span * turning if span < _LONGEST_GAP else np.zeros(3)
+            # Right upside down, a state does not give the attitude as it is.
+            if span < _LONGEST_GAP and min(map(_uprightness, (attitude, before))) > _CLIPPED:
+                w, *axis = multiply(before * [1, -1, -1, -1], attitude)
+                seen = math.copysign(2 / span, w) * np.array(axis) + span / 2 * turning
+                self._rates -= math.expm1(-span / _SMOOTHING) * (seen - self._rates)
+            self._time, self._attitude = sample.time, attitude
+        return motion._replace(quaternion=self._attitude, rates=self._rates)
+
+
+def _uprightness(quaternion: Array) -> float:
+    return math.hypot(quaternion[0], quaternion[3])
 
 
 def lean(motion: Motion) -> float:

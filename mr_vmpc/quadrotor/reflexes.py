@@ -20,11 +20,12 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Status
+from mr_vmpc.errors import ConfigError
 from mr_vmpc.quadrotor.airframe import GRAVITY, Airframe
-from mr_vmpc.quadrotor.attitude import Motion, thrust_axis, to_motion
+from mr_vmpc.quadrotor.attitude import Motion, thrust_axis
 from mr_vmpc.quadrotor.ground import Feeler, Hunch, Summons
 from mr_vmpc.quadrotor.heights import Heights
-from mr_vmpc.quadrotor.recovery import Envelope
+from mr_vmpc.quadrotor.recovery import Envelope, Gyro
 from mr_vmpc.quadrotor.steering import Steer, Steered, Steering
 from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.runtime.goal import Goal
@@ -37,7 +38,8 @@ if TYPE_CHECKING:
 LONGEST_DESCENT = 3600.0
 """Seconds. The height of the ground is unknown, so a landing goes on until something stops it."""
 _ABSURD = 1e6  # a state past this is left to the planner, which answers with the failsafe
-_CREEP = 0.2  # m/s
+_CREEP, _MOVING = 0.2, 0.25  # m/s
+_OUTAGE = 0.3  # s between two states
 _RAISED = 0.9  # of the weight
 _CARRIED = 0.15  # m: moved this far by someone else, it may be flying
 # Seconds: for which word of the ground holds, by which an estimate is older than what spoilt it,
@@ -87,6 +89,8 @@ class Reflexes:
         self._feeler = Feeler(self._heights, self._airframe.motor_lag)
         self._estimates: deque[tuple[float, Array]] = deque()
         self._sample: Sample | None = None
+        self._motion: Motion | None = None
+        self._gyro = Gyro()
         self._engaged, self._word = False, -math.inf
         self._phase = self._law = Phase.PLANS  # the law is the phase whose commands go out
 
@@ -95,6 +99,8 @@ class Reflexes:
         return self._phase is not Phase.PLANS
 
     def land(self, x: Array, now: float) -> None:
+        if 2 not in self._goal.free:
+            raise ConfigError("a landing needs terminal_movable, or each new target takes a design")
         self._descend(x, now)
         self._feeler.new_landing()
 
@@ -118,7 +124,7 @@ class Reflexes:
         if jumping:
             self._heights.forget()
             self._feeler.mistaken()
-            self._ground = x[2]
+            self._ground, self._gyro = x[2], Gyro()
         if jumping or sample is not self._sample:
             self._heights.add(sample.time, x[2], x[8])
         if engaged != self._engaged:
@@ -126,18 +132,24 @@ class Reflexes:
             self._estimates.clear()
         if not engaged or self._goal.hold_due:
             self._landing = None
+        unseen = self._sample is not None and sample.time - self._sample.time > _OUTAGE
+        if unseen and self._phase in (Phase.CREEPING, Phase.LOWERING):  # that was no test
+            self._enter(Phase.RECOVERING, x, now)
+            self._feeler.begin(x[:3])
         self._sample, self._engaged = sample, engaged
-        if (phase := self._next(x, to_motion(x), now)) is not self._phase:
+        turning = np.zeros(3) if self._law is Phase.PLANS else self._steering.turning
+        self._motion = self._gyro.motion(sample, turning)
+        if (phase := self._next(x, self._motion, now)) is not self._phase:
             self._enter(phase, x, now)
 
     def command(self, sample: Sample, now: float, planned: Command | None) -> Steered | None:
         if self._phase is Phase.PLANS and planned is not None:
             self._law = Phase.PLANS
             self._note(planned, sample.x, now)
-        if self._law is Phase.PLANS or self._sample is None:
+        if self._law is Phase.PLANS or self._sample is None or self._motion is None:
             return None
         x, age = self._sample.x, now - sample.time + self._delay
-        steer = self._steer(to_motion(x), age, now)
+        steer = self._steer(self._motion, age, now)
         self._thrust = steer.wrench[0] / self._airframe.mass
         return self._steered(steer, _STATUS.get(self._law, Status.SPOOLING), x)
 
@@ -152,7 +164,7 @@ class Reflexes:
         if phase is Phase.IDLING:
             return self._after_idling(x, motion, now)
         unflown = not self._engaged or self._feeler.sounding
-        told = unflown and 0 <= now - self._word <= _WORD_TIME and abs(x[8]) < 0.5
+        told = unflown and self._told(now) and abs(heights.climb(0.2)) < 0.8 * _MOVING
         if told and not (self._steers() and self._summons.asked(now)[2] > x[2] + _CARRIED):
             return Phase.IDLING
         if phase is Phase.RECOVERING:
@@ -186,11 +198,10 @@ class Reflexes:
         heights = self._heights
         if not self._steers():  # someone else may be flying it, or may have until just now
             self._summons.dismiss(now)
-            if 0 <= now - self._word <= _WORD_TIME:
+            if self._told(now):
                 self._ground = heights.height(0.3)
-                return Phase.IDLING
             moved = abs(heights.height(0.3) - self._ground) > _CARRIED + heights.noise.doubt
-            return Phase.PLANS if moved or abs(heights.climb(0.2)) > 0.25 else Phase.IDLING
+            return Phase.PLANS if moved or abs(heights.climb(0.2)) > _MOVING else Phase.IDLING
         self._ground = heights.height(0.3)
         if heights.falling():
             return Phase.RECOVERING
@@ -279,6 +290,9 @@ class Reflexes:
         estimates.append((now, estimate))
         while estimates[0][0] < now - _UNSPOILT - self._airframe.motor_lag:
             estimates.popleft()
+
+    def _told(self, now: float) -> bool:
+        return 0 <= now - self._word <= _WORD_TIME
 
     def _steers(self) -> bool:
         """Whether the reference is one to be obeyed, and not about to be replaced by the pose."""

@@ -22,7 +22,7 @@ MOST_RATE = 10.0
 """rad/s. A quicker turn saves little height, and this is under a third of a common gyro's range."""
 # Shares of the weight. Most mixers cannot turn a vehicle with no thrust at all, and what a moment
 # needs beyond that pushes an overturned one down.
-_LEAST_THRUST, _MOST_DOWNWARDS = 0.1, 0.5
+_LEAST_THRUST, _MOST_DOWNWARDS = 0.1, 0.35
 # Seconds: a well-tuned rate loop, the margin in `rate_lookahead`, and a delay that nobody declared.
 _QUICKEST_LOOP, _LOOKAHEAD_MARGIN, _HIDDEN_DELAY = 0.05, 0.09, 0.02
 _OVERTURNED = math.cos(math.radians(155.0))  # past this the way round is a matter of choice
@@ -52,6 +52,27 @@ class Steer(NamedTuple):
     rates: Array
 
 
+class _Approach(NamedTuple):
+    """How fast to close an angle: in proportion to it, and no faster than can be braked."""
+
+    gain: float
+    braking: float
+    foresight: float
+
+    @classmethod
+    def of(cls, gain: float, tilting: float, lag: float) -> "_Approach":
+        """It counts on half of the greatest angular acceleration, and less if that comes slowly."""
+        return cls(gain, tilting / 2 / min(max(lag / 0.03, 1.0), 5.0), 0.7 * lag)
+
+    def rates(self, turn: Array, rates: Array) -> Array:
+        """For a turn that is still to make. Looking ahead damps lagging rotors."""
+        turn = (turn - self.foresight * rates) * [1.0, 1.0, 0.0]
+        angle = max(math.hypot(*turn), 1e-12)
+        knee = self.braking / self.gain**2
+        braked = math.sqrt(self.braking * (2 * angle - knee)) if angle > knee else math.inf
+        return min(self.gain * angle, braked, MOST_RATE) / angle * turn
+
+
 class Steering:
     """Call ``point`` or ``rest`` once in each micro step: it follows the rotors' speeds."""
 
@@ -61,17 +82,20 @@ class Steering:
         self._shares = airframe.hover / weight  # of the thrust, for each rotor
         self.idle = airframe.thrust_min / self._shares.min() / airframe.mass
         self._most = airframe.thrust_max / self._shares.max() / airframe.mass
+        self._response = -math.expm1(-self._dt / lag) if lag else 1.0
+        self.climb_gain = 1 / (2.5 * (lag + 0.05))
+        per_tilt = np.hypot(*(airframe.allocation[:, 1:3] * airframe.inertia[:2]).T).max()
+        tilting = (airframe.thrust_max - airframe.thrust_min) / 2 / per_tilt
         # No rate loop is much quicker than its rotors.
         loop = max(max(settings.rate_lookahead[:2]) - _LOOKAHEAD_MARGIN, _QUICKEST_LOOP, lag / 1.2)
-        self._turn_gain = 1 / (2.2 * (loop + _HIDDEN_DELAY))
-        self._rate_gain = 2.5 * self._turn_gain * np.array([1.0, 1.0, 0.4])
-        self.climb_gain = 1 / (2.5 * (lag + 0.05))
         self._loop = loop
-        self._lead = min(max(lag / 0.04 - 1, 0.0), 2.0)
-        self._response = -math.expm1(-self._dt / lag) if lag else 1.0
-        # A turn is braked at half of what the rotors give at the middle of their range.
-        per_tilt = np.hypot(*(airframe.allocation[:, 1:3] * airframe.inertia[:2]).T).max()
-        self._braking = (airframe.thrust_max - airframe.thrust_min) / 4 / per_tilt
+        self._by_rates = _Approach.of(1 / (2.2 * (loop + _HIDDEN_DELAY)), tilting, lag)
+        # Moments close the rate loop here, over the link, with the rotors' lag partly led.
+        self._lead = min(max(lag / 0.02 - 1, 0.0), 3.0)
+        led = lag / (1 + self._lead)
+        rate_gain = 1 / (1.3 * (led + 0.05))
+        self._rate_gain = rate_gain * np.array([1.0, 1.0, 0.4])
+        self._by_moments = _Approach.of(rate_gain / 2, tilting, led)
         self._made: deque[Array] = deque(maxlen=math.ceil(_LONGEST_PREDICTION / self._dt))
         self.reset(GRAVITY)
 
@@ -80,6 +104,11 @@ class Steering:
         self._speeds = np.sqrt(self._shares * self._airframe.mass * max(thrust, 0.0))
         self._made.clear()
         self._axis = np.zeros(2)
+
+    @property
+    def turning(self) -> Array:
+        """The angular acceleration that the rotors gave a moment ago."""
+        return self._made[-min(len(self._made), 3)] if self._made else np.zeros(3)
 
     def point(
         self, motion: Motion, age: float, direction: Array, lift: float, grip: float = 1.0
@@ -95,12 +124,15 @@ class Steering:
         rates, turn = self._predict(motion.rates, age)
         lag = self._airframe.motor_lag
         upright = _turned(to_body[:, 2], turn + min(lag, 0.1) * rates)[2]
-        # While the rates build up, a spin carries the body's axes round.
+        # A spin carries the body's axes round while the rates build up.
         wanted = _turned(to_body @ direction, turn + rates * [0.0, 0.0, self._loop])
-        asked = grip * self._rates_towards(wanted, rates)
+        angle, axis = self._way_to(wanted, rates)
+        asked, aimed = (
+            grip * way.rates(angle * axis, rates) for way in (self._by_rates, self._by_moments)
+        )
 
         inertia, made = self._airframe.inertia, self._airframe.mixer[1:] @ self._speeds**2
-        moment = inertia * self._rate_gain * (asked - rates) + _cross(rates, inertia * rates)
+        moment = inertia * self._rate_gain * (aimed - rates) + _cross(rates, inertia * rates)
         moment = grip * (moment + self._lead * (moment - made))
         # Past 60 degrees thrust buys more speed than height, and past 90 it costs height.
         share = min(max(2 * upright, 0.0), 1.0)
@@ -123,17 +155,15 @@ class Steering:
             rates, turn = rates + change, turn + self._dt * (rates + change / 2)
         return rates, turn
 
-    def _rates_towards(self, wanted: Array, rates: Array) -> Array:
-        """The short way, no faster than can be braked. Upside down, the way that it is going."""
+    def _way_to(self, wanted: Array, rates: Array) -> tuple[float, Array]:
+        """The angle and the axis of the short way. Upside down, of the way that it is going."""
         axis = np.array([-wanted[1], wanted[0]])
         angle = math.atan2(math.hypot(*axis), wanted[2])
         if wanted[2] < _OVERTURNED:
             axis = axis + self._axis + 2 * self._loop * rates[:2]
         size = math.hypot(*axis)
         self._axis = axis / size if size > 1e-9 else np.array([1.0, 0.0])
-        knee = self._braking / self._turn_gain**2
-        braked = math.sqrt(self._braking * (2 * angle - knee)) if angle > knee else math.inf
-        return np.append(min(self._turn_gain * angle, braked, MOST_RATE) * self._axis, 0.0)
+        return angle, np.append(self._axis, 0.0)
 
     def _send(self, thrust: float, moment: Array, ceiling: float) -> Array:
         """The wrench nearest to this. Tilting comes first, then the thrust, and yaw last.

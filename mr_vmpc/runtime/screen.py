@@ -28,11 +28,15 @@ REFUSALS = {
 
 
 class Sample(NamedTuple):
-    """A state (q, v), the time at which it was true, and the time at which it arrived."""
+    """A state (q, v), the time at which it was true, and the time at which it arrived.
+
+    If parts of it are estimated, ``given`` is what came last, with NaN for the rest.
+    """
 
     x: Array
     time: float
     arrival: float
+    given: Array | None = None
 
 
 class StateScreen:
@@ -113,7 +117,7 @@ class StateScreen:
             self._filter.start_from(x, time)
             self.latest = Sample(x, time, now)
         elif (estimate := self._filter.update(x, time)) is not None:
-            self.latest = Sample(estimate, self._filter.time, float(self._arrivals.min()))
+            self.latest = Sample(estimate, self._filter.time, float(self._arrivals.min()), x)
         else:
             return None
         self._recent.append(self.latest)

@@ -179,7 +179,7 @@ class Supervisor:
             controller.restart()
         elif request.reseed:
             controller.reseed()
-        rest, estimate, controller.nudge = request.advice
+        rest, estimate, nudge = request.advice
         if estimate is not None:
             controller.set_estimate(estimate)
         with np.errstate(all="ignore"):
@@ -194,7 +194,9 @@ class Supervisor:
             elif request.jump is not None:
                 self.goal.shift(request.jump)
         if rest:
+            controller.planner.hurried = True
             return Outcome(request, None)
+        controller.nudge = nudge
         plan = controller.step(x, request.time, applied=request.applied, keep_going=keep_going)
         controller.nudge = None
         gain = controller.micro_gain if self._settings.micro_feedback else None

@@ -106,6 +106,10 @@ class Adapter(Node):
         """In rate and torque offboard PX4 flies on without a position. We must not."""
         self.gate.object("position", None if valid else "the autopilot has no valid position")
 
+    def report_on_ground(self) -> None:
+        """The autopilot has just said that it is disarmed, or that it has landed."""
+        self._ground_out.publish(Empty())
+
     def offer(
         self, convert: Callable[[], Estimate], sampled: float, epoch: Hashable = None
     ) -> None:
@@ -183,7 +187,7 @@ class Adapter(Node):
         # Repeated, so that a controller that starts later, or loses one, still learns of it.
         self._announce(now)
         if self.gate.is_disarmed(now):
-            self._ground_out.publish(Empty())
+            self.report_on_ground()
 
     def _part(self, now: float, *, leaving: bool) -> None:
         throttle = self.actuation.holding_throttle(self.tilt_cosine)

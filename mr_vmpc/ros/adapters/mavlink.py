@@ -46,6 +46,7 @@ class MavlinkAdapter(TelemetryAdapter):
             "ATTITUDE_TARGET": self._on_target,
             "ESTIMATOR_STATUS": self._on_validity,
             "EKF_STATUS_REPORT": self._on_ekf,
+            "EXTENDED_SYS_STATE": self._on_landed_state,
             "PARAM_VALUE": self._on_parameter,
             "TIMESYNC": self._on_time,
         }
@@ -80,6 +81,10 @@ class MavlinkAdapter(TelemetryAdapter):
         self.review(now)
         armed = bool(beat.base_mode & codes.MAV_MODE_FLAG_SAFETY_ARMED)
         self.gate.report_mode(now, armed=armed, offboard=offboard)
+
+    def _on_landed_state(self, m: Any) -> None:
+        if m.landed_state == self._codes.MAV_LANDED_STATE_ON_GROUND:
+            self.report_on_ground()
 
     def _on_parameter(self, parameter: Any) -> None:
         if self.copter:

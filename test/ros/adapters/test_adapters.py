@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from std_msgs.msg import Empty
 from support.adapter_rig import PACKAGES, PAIRS
 from support.autopilots.firmware import HOVER_THROTTLE
 from support.bench import ARDUPILOT, WITH_FRAMES, heard_since, numbers
@@ -176,3 +177,20 @@ def test_a_missing_package_is_one_line(protocol):
 def test_no_calibration_no_start(protocol):
     pytest.importorskip(PACKAGES[protocol])
     assert "hover_throttle is not set" in refusal(protocol, "mass:=1")
+
+
+@pytest.mark.parametrize("pair", PAIRS)
+def test_a_disarmed_or_landed_vehicle_is_said_to_be_on_the_ground(bench, pair):
+    rig, words = bench(pair, engage=False), []
+    rig.node.create_subscription(Empty, "on_ground", words.append, 10)
+    rig.until(lambda: words, 3)
+    rig.firmware.armed = True
+    rig.run(1.2)
+    words.clear()
+    rig.run(1.2)
+    assert not words
+    if pair.startswith("mavlink"):
+        for landed_state, count in ((2, 0), (1, 1)):  # in the air, then on the ground
+            rig.link.mav.extended_sys_state_send(0, landed_state)
+            rig.run(0.2)
+            assert len(words) == count
