@@ -296,7 +296,7 @@ class Core:
             if only_target:
                 problem = remembering(retarget(old.plain, settings), old)
             else:
-                settings = self._with_new_defaults(settings)
+                settings = self.with_new_defaults(settings)
                 problem = remembering(pose(settings, self.system, old.plain.model), old)
                 self._code.routines.data(problem)  # which refuses rows of another shape
                 if problem.system.parameters != old.system.parameters:
@@ -315,7 +315,7 @@ class Core:
             self._wanted = _Wanted(problem, designed, free)
         return problem
 
-    def _with_new_defaults(self, settings: Settings) -> Settings:
+    def with_new_defaults(self, settings: Settings) -> Settings:
         """Ask the system for its defaults again. Those that cannot change stay as they were."""
         derive = self.system.defaults
         if not callable(derive):

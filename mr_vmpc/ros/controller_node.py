@@ -17,7 +17,7 @@ from mr_vmpc.ros.control_loop import ControlLoop
 from mr_vmpc.ros.diagnostics import ERROR, OK, Diagnostics
 from mr_vmpc.ros.executor import in_executor, steady_timer
 from mr_vmpc.ros.parameters import declare_settings, show_settings
-from mr_vmpc.settings import PARAMETERS, resolve
+from mr_vmpc.settings import PARAMETERS, Settings, resolve
 
 if TYPE_CHECKING:
     from mr_vmpc.control.core import Core
@@ -65,8 +65,8 @@ class ControllerNode(LifecycleNode):
             except Exception as error:  # rclpy would drop it without a word
                 self._announce(ERROR, str(error) if isinstance(error, ConfigError) else repr(error))
                 return FAILURE
-            before, self.settings = self.settings, controller.problem.settings
-            show_settings(self, before, self.settings)
+            self.settings = _with_model(controller, controller.problem.settings)
+            self._show()
         # A full collection over JAX's objects would outlast a micro step.
         gc.freeze()
         self._phase = (OK, "inactive")
@@ -149,7 +149,7 @@ class ControllerNode(LifecycleNode):
         changes = {name: asked[name] for name in asked if settings[name] != self.settings[name]}
         if self._loop is not None and self._controller is not None:
             for name in changes:
-                if not PARAMETERS[name].live:
+                if not PARAMETERS[name.partition(".")[0]].live:
                     raise ConfigError(f"{name} cannot change while configured; clean up first")
             runtime = self._loop.runtime
             aimed = "target" in changes or (asked.get("target") and self._loop.running)
@@ -161,12 +161,29 @@ class ControllerNode(LifecycleNode):
                 at_zero = [0.0] * self._controller.system.n_q
                 runtime.set_target(settings.target or at_zero)
         self.settings = self.settings.replace(**changes)
+        if self._controller is not None and changes.keys() - {"target"}:
+            derived = self._controller.with_new_defaults(self.settings)
+            before, self.settings = self.settings, _with_model(self._controller, derived)
+            if self.settings != before:  # a parameter cannot be set from within this callback
+                threading.Thread(target=self._show, daemon=True).start()
+
+    def _show(self) -> None:
+        with self._changing:
+            show_settings(self, self.settings)
+
+
+def _with_model(controller: "Core", settings: Settings) -> Settings:
+    """With the system's own value for each of its parameters that has no other."""
+    own = controller.system.parameters.items()
+    return settings.with_defaults(
+        {"model": {k: v for k, v in own if settings[f"model.{k}"] is None}}
+    )
 
 
 def _warm_up(controller: "Core") -> None:
     """Take every path once, so that no import or first call falls into a control step."""
     problem = controller.problem
-    rest = problem.operating_point[: controller.system.n_x]
+    rest = problem.operating_point[: problem.n_x]
     controller.phase_times()
     controller.step(controller.predict(rest, problem.steady_input[None]))
     if problem.settings.micro_feedback:

@@ -51,7 +51,7 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
             elif topic is vehicle.commands[0]:
                 content = vehicle.read_command(message, x)
             else:
-                content = _finite(topic.convert(message))
+                content = _finite(topic.convert(message)[: system.n_x])
             if topic is vehicle.state:
                 x = np.where(np.ma.getmaskarray(content), x, content)
         except Unusable as error:

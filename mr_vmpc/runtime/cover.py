@@ -8,7 +8,7 @@ itself included, is that sequence. Otherwise it is `uncertified`, with one of th
     late          the plan came after its start
     unpredicted   inputs between the plan's state and its start are unknown
     feedback      micro feedback changed it, or an input before it
-    clipped       the input limits changed it, or an input before it
+    clipped       the limits on inputs or their rates changed it, or an input before it
     skipped       a micro step went without its input
 """
 

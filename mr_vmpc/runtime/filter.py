@@ -49,8 +49,11 @@ class ModelFilter:
         """Note a whole state, in case the next one is not."""
         self._whole = x, time
 
-    def update(self, x: Array, time: float) -> Array | None:
-        """Take (q, v), with NaN for what is missing. Returns the estimate, once it is whole."""
+    def update(self, x: Array, time: float, z: Array | None = None) -> Array | None:
+        """Take (q, v), with NaN for what is missing. Returns the estimate, once it is whole.
+
+        z is the first-order states at the time of the last estimate, if they are known.
+        """
         if self._whole is not None:
             (whole, then), self._whole = self._whole, None
             self._forget()
@@ -62,7 +65,7 @@ class ModelFilter:
         (q, v), (placed, paced) = x.reshape(2, -1), np.isfinite(x).reshape(2, -1)
         with np.errstate(all="ignore"):
             if time > self.time:
-                self._advance(time)
+                self._advance(time, z)
             lost = time - self._seen > self._timeout
             self._begin(np.flatnonzero(placed & lost), q[placed & lost], time)
             # Another publisher's message may have overtaken this one.
@@ -96,20 +99,26 @@ class ModelFilter:
         self._seen[coordinates], self._settles[coordinates] = time, time + self._tau
         self._usual[coordinates] = self._count[coordinates] = self._jumped[coordinates] = 0.0
 
-    def _advance(self, time: float) -> None:
+    def _advance(self, time: float, z: Array | None) -> None:
         """By a Pade approximant of the linearised motion, which is stable however stiff that is."""
         n, model, identity = self._n, self._problem().model, self._identity
         located = (time - self._seen <= self._timeout).all()
+        z = self._problem().steady_first_order if z is None else z
         for span, u in self._inputs(self.time, time):
             q, v, bias = self._mean
             if (modelled := located and u is not None) != self._modelled:
                 self._modelled, bias[:] = modelled, 0.0
             rates, slopes = np.concatenate([v, bias, 0 * v]), np.eye(3 * n, k=n)
             if modelled and u is not None:
+                middle = z
+                if len(z):
+                    z = model.first_order_after(np.concatenate([q, v, z]), u, span)
+                    middle = (middle + z) / 2
                 # The slopes leave out second derivatives of the momentum. They only set the gain.
-                force, momentum = np.split(model.jacobian(np.concatenate([q, v, u]))[:, : 2 * n], 2)
+                jacobian = model.jacobian(np.concatenate([q, v, middle, u]))
+                force, momentum = np.split(jacobian[: 2 * n, : 2 * n], 2)
                 force[:, n:] -= momentum[:, :n]
-                rates[n : 2 * n] += model.acceleration(q, v, u)
+                rates[n : 2 * n] += model.acceleration(q, v, u, z=middle)
                 slopes[n : 2 * n, : 2 * n] = _solve(momentum[:, n:], force)
             slopes *= span
             mean_of = _solve(identity - slopes / 2 + slopes @ slopes / 12, identity)

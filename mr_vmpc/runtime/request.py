@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Plan
 from mr_vmpc.runtime.reflex import Advice
@@ -25,6 +27,7 @@ class Request(NamedTuple):
         jump: how far to move the target.
         blind: some of the inputs since the sample are unknown, or were not applied.
         advice: what the system's reflex asks of this solve.
+        last_input: the input just before the plan's start, if that is known.
     """
 
     now: float
@@ -40,6 +43,7 @@ class Request(NamedTuple):
     jump: Array | None
     blind: bool
     advice: Advice = Advice()
+    last_input: Array | None = None
 
 
 class Outcome(NamedTuple):
@@ -51,11 +55,13 @@ class Outcome(NamedTuple):
 
 
 def predict(controller: "Core", request: Request) -> Array:
-    """The state at the start of the plan."""
-    x, inputs, rest = request.sample.x, request.inputs, 1 - request.elapsed
+    """(q, v, z) at the start of the plan."""
+    x = np.concatenate([request.sample.x, request.sample.z])
+    inputs, rest = request.inputs, 1 - request.elapsed
     if request.elapsed > 1e-6:
         # The rest of a micro step, at the mean acceleration of a whole one.
-        n_q, change = len(x) // 2, controller.predict(x, inputs[:1]) - x
+        n_q, change = controller.system.n_q, controller.predict(x, inputs[:1]) - x
         x, inputs = x + rest * change, inputs[1:]
-        x[:n_q] -= rest * request.elapsed * controller.problem.grid.micro_dt / 2 * change[n_q:]
+        lag = rest * request.elapsed * controller.problem.grid.micro_dt / 2
+        x[:n_q] -= lag * change[n_q : 2 * n_q]
     return controller.predict(x, inputs) if len(inputs) else x

@@ -65,7 +65,8 @@ class Runtime:
         """Take a state (q, v) that has arrived ``now``. Returns why it is refused, or None.
 
         Entries that are None or masked are estimated, so a state may lack its velocities, or come
-        a few coordinates at a time.
+        a few coordinates at a time. First-order states that are measured may follow (q, v). Any
+        that are left out, None, masked or NaN are estimated from the commands.
 
         Args:
             stamp: when it was true. Unset: now.

@@ -10,6 +10,7 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.model.angles import wrap
 from mr_vmpc.model.system import System
 from mr_vmpc.runtime.filter import ModelFilter
+from mr_vmpc.runtime.first_order import FirstOrderTracker
 from mr_vmpc.runtime.zeros import ZeroWatch
 
 OTHER_CLOCK = 5.0
@@ -28,15 +29,16 @@ REFUSALS = {
 
 
 class Sample(NamedTuple):
-    """A state (q, v), the time at which it was true, and the time at which it arrived.
+    """A state (q, v), when it was true, when it arrived, and the first-order states then.
 
-    If parts of it are estimated, ``given`` is what came last, with NaN for the rest.
+    If parts of (q, v) are estimated, ``given`` is what came last, with NaN for the rest.
     """
 
     x: Array
     time: float
     arrival: float
     given: Array | None = None
+    z: Array = np.zeros(0)
 
 
 class StateScreen:
@@ -47,11 +49,13 @@ class StateScreen:
         other_clock: its stamp was not on our clock, so its arrival stands in for the stamp.
     """
 
-    def __init__(self, system: System, timeout: float, model_filter: ModelFilter) -> None:
+    def __init__(
+        self, system: System, timeout: float, model_filter: ModelFilter, tracker: FirstOrderTracker
+    ) -> None:
         self.timeout = timeout
         self.latest: Sample | None = None
         self.other_clock = False
-        self._n_q = system.n_q
+        self._n_q, self._n_z, self._tracker = system.n_q, system.n_z, tracker
         self._periodic = [system.coordinates.index(name) for name in system.periodic]
         self._names, self._filter = np.array(system.coordinates), model_filter
         self._zeros = ZeroWatch(system.n_q, timeout)
@@ -93,9 +97,12 @@ class StateScreen:
             x, missing = _entries(state)
         except (TypeError, ValueError):
             return "malformed"
-        if x.shape != (2 * self._n_q,) or missing[: self._n_q].all():
+        n_x, z = 2 * self._n_q, np.full(self._n_z, np.nan)
+        if self._n_z and x.shape == (n_x + self._n_z,):
+            x, z, missing = x[:n_x], x[n_x:], missing[:n_x]
+        if x.shape != (n_x,) or missing[: self._n_q].all():
             return "malformed"
-        if not (np.isfinite(x) | missing).all():
+        if not (np.isfinite(x) | missing).all() or (self._n_z and np.isinf(z).any()):
             return "not_finite"
         placed = ~missing[: self._n_q]
         other_clock = not -self.timeout <= age <= self.timeout + OTHER_CLOCK
@@ -115,11 +122,15 @@ class StateScreen:
         x[self._n_q :][self._zeros.unfilled(x, now)] = np.nan
         if not np.isnan(x).any():
             self._filter.start_from(x, time)
-            self.latest = Sample(x, time, now)
-        elif (estimate := self._filter.update(x, time)) is not None:
-            self.latest = Sample(estimate, self._filter.time, float(self._arrivals.min()), x)
+            sample = Sample(x, time, now)
+        elif (estimate := self._filter.update(x, time, self._tracker.z)) is not None:
+            sample = Sample(estimate, self._filter.time, float(self._arrivals.min()), x)
         else:
             return None
+        if self._n_z:
+            change = self.difference(sample.x, (self.latest or sample).x)
+            sample = sample._replace(z=self._tracker.update(sample.x, change, z, sample.time))
+        self.latest = sample
         self._recent.append(self.latest)
         return None
 

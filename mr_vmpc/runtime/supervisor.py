@@ -15,6 +15,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,10 +26,12 @@ from mr_vmpc.errors import ConfigError
 from mr_vmpc.runtime.buffer import MAX_TAIL, Command, CommandBuffer
 from mr_vmpc.runtime.cover import Coverage
 from mr_vmpc.runtime.filter import ModelFilter
+from mr_vmpc.runtime.first_order import FirstOrderTracker
 from mr_vmpc.runtime.goal import Goal
 from mr_vmpc.runtime.reflex import Advice, find_reflex
 from mr_vmpc.runtime.request import Outcome, Request, predict
 from mr_vmpc.runtime.screen import Sample, StateScreen
+from mr_vmpc.runtime.slew import Slew
 
 if TYPE_CHECKING:
     from mr_vmpc.control.core import Core
@@ -73,7 +76,10 @@ class Supervisor:
         """Forget all that has a time, but the reference. Nothing is sent until the next plan."""
         past = math.ceil((2 * self._timeout + self._delay) / self._dt)
         model_filter = ModelFilter(lambda: self.controller.problem, self._acting, self._timeout)
-        self.screen = StateScreen(self.controller.system, self._timeout, model_filter)
+        sent = partial(self._acting, overrides=True)
+        tracker = FirstOrderTracker(lambda: self.controller.problem, sent, self._timeout)
+        self.screen = StateScreen(self.controller.system, self._timeout, model_filter, tracker)
+        self._slew = Slew(self.controller)
         self._buffer = CommandBuffer(past + self._lead + MAX_TAIL * self._micro_steps)
         self._origin: float | None = None
         self._now = -math.inf
@@ -82,6 +88,7 @@ class Supervisor:
         self._unstarted: tuple[Request, Plan] | None = None
         self._coverage = Coverage(self._buffer)
         self._blind_until = -math.inf  # the slot from which inputs are known and applied again
+        self._engaged_from = -math.inf
         self._commanding = False
         self._reset = self._reseed = self._unwatched = True
         self._abandoned = self._pending
@@ -107,6 +114,7 @@ class Supervisor:
             self._reset = self.goal.hold_due = True
             if self._slot is not None:
                 self._blind_until = max(self._blind_until, self._slot + 1)
+                self._engaged_from = self._slot + 1
             self._coverage.void("unpredicted")
         self.engaged = engaged
 
@@ -151,6 +159,7 @@ class Supervisor:
         if self._start is not None and known <= self._start and jump is None:
             recent = start - self._start <= MAX_TAIL * self._micro_steps
             applied = self._buffer.inputs(self._start, start, failsafe) if recent else False
+        before = self._buffer.inputs(max(start - 1, known), start, failsafe)
         self._pending = Request(
             now=now,
             sample=sample,
@@ -165,6 +174,7 @@ class Supervisor:
             jump=jump,
             blind=not self.engaged or self._position(sample, now) < self._blind_until - 1e-6,
             advice=self.reflex.advise() if self.reflex else Advice(),
+            last_input=before[0] if len(before) and start > self._engaged_from else None,
         )
         self._start = start
         self._reset = self._reseed = self._unwatched = False
@@ -197,7 +207,13 @@ class Supervisor:
             controller.planner.hurried = True
             return Outcome(request, None)
         controller.nudge = nudge
-        plan = controller.step(x, request.time, applied=request.applied, keep_going=keep_going)
+        plan = controller.step(
+            x,
+            request.time,
+            applied=request.applied,
+            keep_going=keep_going,
+            last_input=request.last_input,
+        )
         controller.nudge = None
         gain = controller.micro_gain if self._settings.micro_feedback else None
         return Outcome(request, plan, gain)
@@ -237,15 +253,17 @@ class Supervisor:
         if sample and self.reflex and (override := self.reflex.command(sample, now, planned)):
             self.counts[f"{override.status}_steps"] += 1
             self._buffer.record(slot, override.effect(sample.x))
+            self._slew.start_from(slot, override.input)
             self._commanding, self._blind_until = True, max(self._blind_until, slot + 1)
             return override
         if command and sample:
             u = command.input + self._feedback(command, sample, now)
-            command = replace(command, input=self.controller.clip(u))
+            command = replace(command, input=self._slew.limit(slot, self.controller.clip(u)))
             self._commanding = True
         elif self._commanding:
             self.counts["failsafe_steps"] += 1
             command = self.failsafe()
+            self._slew.start_from(slot, command.input if command else None)
         self._buffer.record(slot, command.input if command else None)
         if command is None and self._commanding:
             self._blind_until = max(self._blind_until, slot + 1)
@@ -315,8 +333,13 @@ class Supervisor:
         """The slot, with its fraction, whose command was acting when the state was true."""
         return (min(sample.time, now) - self._delay - self.time_of(0)) / self._dt
 
-    def _acting(self, since: float, until: float) -> Iterator[tuple[float, Array | None]]:
-        """The inputs that acted between the times of two states, and for how long."""
+    def _acting(
+        self, since: float, until: float, *, overrides: bool = False
+    ) -> Iterator[tuple[float, Array | None]]:
+        """The inputs that acted between the times of two states, and for how long.
+
+        A reflex's count only with ``overrides``: they drive the actuators, but not by the model.
+        """
         known = self._buffer.known_from if self.engaged else None
         if known is None:
             yield until - since, None
@@ -324,7 +347,7 @@ class Supervisor:
         first, last = ((time - self._delay - self.time_of(0)) / self._dt for time in (since, until))
         failsafe = self.controller.problem.failsafe_input
         for slot in range(math.floor(first + 1e-6), math.ceil(last - 1e-6)):
-            applied = slot >= max(known, self._blind_until)
+            applied = slot >= max(known, self._engaged_from if overrides else self._blind_until)
             u = self._buffer.inputs(slot, slot + 1, failsafe)[0] if applied else None
             yield (min(slot + 1, last) - max(slot, first)) * self._dt, u
 
@@ -336,6 +359,7 @@ class Supervisor:
             # The state is older than the plan, whose start was predicted from such states.
             return 0.0
         node = min(max(math.floor(position), 0), command.step)
-        before, after = command.plan.micro_states[node : node + 2]
+        plan, nodes = command.plan, slice(node, node + 2)
+        before, after = np.hstack([plan.micro_states[nodes], plan.first_order[nodes]])
         planned = before + (position - node) * (after - before)
-        return self._gain @ self.screen.difference(sample.x, planned)
+        return self._gain @ self.screen.difference(np.concatenate([sample.x, sample.z]), planned)

@@ -1,6 +1,6 @@
 """The parameters of the simulated world, shared by `simulate`, `validate` and the simulator."""
 
-from mr_vmpc.settings.declaration import Integer, Number, Numbers, Text
+from mr_vmpc.settings.declaration import Integer, Named, Number, Numbers, Text
 
 
 class Simulation:
@@ -9,6 +9,11 @@ class Simulation:
     initial_state = Numbers(
         None,
         "The plant's (q, v) at the start. Unset: at rest on `target`.",
+    )
+    initial_first_order = Numbers(
+        None,
+        "The plant's first-order states at the start. Unset: those that would hold it at rest "
+        "there or, if none would, on `target`.",
     )
     initial_spread = Numbers(
         None,
@@ -33,6 +38,11 @@ class Simulation:
         "`lagrangian` integrates the system's own continuous dynamics. `rotorpy` flies the 3-D "
         "quadrotor in RotorPy.",
         choices=("lagrangian", "rotorpy"),
+    )
+    plant_model = Named(
+        None,
+        "The plant's own values for some of the system's `parameters`. Unset: those that `model` "
+        "has at the start.",
     )
     plant_disturbance = Text(
         "none",

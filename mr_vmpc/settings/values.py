@@ -30,7 +30,8 @@ class Settings(Declared, Mapping[str, Any]):
         raise AttributeError(f"settings cannot change; use replace({name}=...) for a copy")
 
     def __getitem__(self, name: str) -> Any:
-        return self._values[name]
+        whole, dot, entry = name.partition(".")
+        return (self._values[whole] or {}).get(entry) if dot else self._values[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)

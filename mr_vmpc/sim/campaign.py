@@ -17,6 +17,7 @@ from mr_vmpc.control.core import Core
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem, vector
 from mr_vmpc.settings import Settings
+from mr_vmpc.sim.lagrangian_plant import initial_first_order
 from mr_vmpc.sim.loop import simulate, step_count
 from mr_vmpc.sim.plant import initial_state, make_plant
 from mr_vmpc.sim.summary import summarise
@@ -75,7 +76,8 @@ def _start(problem: Problem, random: np.random.Generator) -> Array:
         ends = [centre - spread, centre + spread]
     for _ in range(_START_TRIES):
         start = ends[0] + random.random(n_x) * (ends[1] - ends[0])
-        if (limits.excess(start, problem.steady_input)[~limits.on_input] <= 0).all():
+        whole = np.append(start, initial_first_order(problem, start))
+        if (limits.excess(whole, problem.steady_input)[~limits.on_input] <= 0).all():
             return start
     raise ConfigError(
         "initial_state, initial_spread: hardly any start is inside the limits; move them inside"

@@ -31,7 +31,7 @@ class Disturbance:
         sides = np.isfinite(bounds) & np.tile(~limits.on_input, 2)
         self._rows, self._bounds = np.vstack([rows, -rows])[sides], bounds[sides]
         # A force w changes v, and soon q, along M^-1 w: this is its effect on each limited row.
-        inverse_mass = problem.to_velocity[n_q:, n_q:]
+        inverse_mass = problem.to_velocity[n_q : 2 * n_q, n_q : 2 * n_q]
         self._effect = inverse_mass @ (self._rows[:, :n_q] + self._rows[:, n_q:]).T
         self._effect[np.abs(self._effect) < 1e-12 * np.abs(self._effect).max(initial=0)] = 0
 

@@ -1,4 +1,4 @@
-"""The accurate plant: d/dt dL/dv - dL/dq = f(q, v, u) + w, in continuous time.
+"""The accurate plant: d/dt dL/dv - dL/dq = f(q, v, u) + w and dz/dt = g, in continuous time.
 
 It is integrated by the adaptive Dormand-Prince 5(4) pair, which shares nothing with the
 controller's variational integrator. The input and the disturbance w are held over each step.
@@ -11,7 +11,8 @@ import numpy as np
 from scipy.integrate import RK45
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.problem import Problem, vector
+from mr_vmpc.model.phi import Model
+from mr_vmpc.problem import Problem, vector, with_parameters
 from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.runtime.reflex import Override
 from mr_vmpc.sim.disturbance import Disturbance
@@ -43,6 +44,8 @@ class Plant:
 
     Attributes:
         state: the true (q, v). It is NaN from the step in which the motion diverges.
+        first_order: the true z. It is NaN under another simulator that does not set it.
+        model: the problem's, at ``plant_model``. It may be replaced.
         time: seconds since the start.
         force: the disturbance of the last step.
         disturbance: (state) -> generalised force. It may be replaced.
@@ -52,6 +55,9 @@ class Plant:
         settings, system = problem.settings, problem.system
         self.problem = problem
         self.state = initial_state(problem)
+        self.first_order = initial_first_order(problem, self.state)
+        own = with_parameters(system, settings.plant_model or {}, "plant_model")
+        self.model = Model(own, problem.model.graphs)
         self.time = 0.0
         self.force: Array = np.zeros(system.n_q)
         self.disturbance: Callable[[Array], Array] = Disturbance(problem)
@@ -90,8 +96,8 @@ class Plant:
         return self.advance(command.input)
 
     def path(self) -> Array:
-        """(points, n_x): the states passed in the last ``advance``, closely spaced, to its end."""
-        return np.vstack([*self._path, self.state])
+        """A row for each (q, v, z) passed in the last ``advance``, closely spaced, to its end."""
+        return np.vstack([*self._path, np.append(self.state, self.first_order)])
 
     def _move(self, dt: float) -> None:
         u = self._acting
@@ -99,38 +105,41 @@ class Plant:
             if not self._ideal:
                 elapsed = min((self.time + dt / 2) / self.problem.settings.duration, 1.0)
                 u = self._zero + self._gain * (1 - self._sag * elapsed) * (u - self._zero)
-            before, known = self.state.copy(), len(self._path)
+            before, z, known = self.state.copy(), self.first_order, len(self._path)
             self.state = self._integrate(u, self.force, dt)
             if len(self._path) == known and np.isfinite(self.state).all():
-                self._path.append(_interpolated(before, self.state, dt))
+                if self.first_order is z:
+                    self.first_order = np.full(len(z), np.nan)
+                line = z + _POWERS[:, :1] * (self.first_order - z)
+                self._path.append(np.hstack([_interpolated(before, self.state, dt), line]))
         self.time += dt
 
     def _integrate(self, u: Array, force: Array, dt: float) -> Array:
         """The state after dt. Another simulator plugs in by overriding this, and its path is
         then interpolated."""
-        acceleration, n_q = self.problem.model.acceleration, len(force)
-        x, left, h = self.state, dt, self._substep
+        rates_of, n_q, n_x = self.model.rates, len(force), len(self.state)
+        x, left, h = np.append(self.state, self.first_order), dt, self._substep
         rates = np.empty((7, len(x)))
-        rates[0, :n_q], rates[0, n_q:] = x[n_q:], acceleration(x[:n_q], x[n_q:], u, force)
+        rates[0, :n_q], rates[0, n_q:] = x[n_q:n_x], rates_of(x, u, force)
         with np.errstate(all="ignore"):
             for _ in range(MAX_SUBSTEPS):
                 pieces = max(1.0, np.ceil(left / h))
                 h = left / pieces
                 for k, weights in enumerate(_STAGES, 1):
                     y = x + h * (weights @ rates[:k])
-                    rates[k, :n_q] = y[n_q:]
-                    rates[k, n_q:] = acceleration(y[:n_q], y[n_q:], u, force)
+                    rates[k, :n_q], rates[k, n_q:] = y[n_q:n_x], rates_of(y, u, force)
                 error = h * (np.abs(_ERROR @ rates) / (1 + np.abs(x))).max() / TOLERANCE
                 if error <= 1:
                     self._path.append(x + h * (_DENSE @ rates))
                     x, left, rates[0] = y, left - h, rates[6]
                 h *= min(5.0, max(0.2, 0.9 * error**-0.2)) if np.isfinite(error) else 0.2
                 if error <= 1 and pieces == 1:
-                    self._substep = h
-                    return x
+                    self._substep, self.first_order = h, x[n_x:]
+                    return x[:n_x]
                 if h < 1e-12 * dt:
                     break
-        return np.full(len(x), np.nan)
+        self.first_order = np.full(len(x) - n_x, np.nan)
+        return np.full(n_x, np.nan)
 
 
 def _interpolated(before: Array, after: Array, dt: float) -> Array:
@@ -143,6 +152,13 @@ def _interpolated(before: Array, after: Array, dt: float) -> Array:
     s, square, cube = _POWERS.T[:3, :, None]
     positions = q + dt * (v * s + (v_end - v - 3 * bend) / 2 * square + bend * cube)
     return np.hstack([positions, v + (v_end - v) * s])
+
+
+def initial_first_order(problem: Problem, state: Array) -> Array:
+    """``initial_first_order``, or what would hold the plant at rest at that (q, v)."""
+    n_q, n_z = problem.system.n_q, problem.system.n_z
+    held = problem.held_at(state[:n_q])[:n_z] if n_z else 0.0
+    return vector(problem.settings, "initial_first_order", n_z, held)
 
 
 def initial_state(problem: Problem) -> Array:

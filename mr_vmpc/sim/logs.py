@@ -44,11 +44,13 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 def headings(setup: Setup) -> dict[str, list[str]]:
     """The columns of each array. The prefixes keep a spreadsheet from running a user's name."""
-    q, u = ([" ".join(n.split()) for n in names] for names in (setup.coordinates, setup.inputs))
+    groups = setup.coordinates, setup.first_order, setup.inputs
+    q, z, u = ([" ".join(name.split()) for name in names] for names in groups)
     state = [f"{part}_{name}" for part in "qv" for name in q]
     return {
         "times": ["time"],
         "states": state,
+        "first_order": [f"z_{name}" for name in z],
         "inputs": [f"u_{name}" for name in u],
         "references": [f"reference_{name}" for name in state],
         "tubes": [f"tube_{name}" for name in state],
@@ -59,7 +61,7 @@ def headings(setup: Setup) -> dict[str, list[str]]:
 def _extreme_headings(setup: Setup) -> dict[str, list[str]]:
     """The columns of the watched rows of ``lowest`` and ``highest``."""
     columns = headings(setup)
-    names = columns["states"] + columns["inputs"]
+    names = columns["states"] + columns["first_order"] + columns["inputs"]
     names += [f"constraint_{k + 1}" for k in range(len(setup.limits.rows) - len(names))]
     watched = watched_rows(setup.limits)
     return {side: [f"{side}_{names[row]}" for row in watched] for side in ("lowest", "highest")}
@@ -92,7 +94,7 @@ def read_run(folder: Path) -> Run:
     )
     forecasts = []
     if (folder / "plans.json").exists():
-        forecasts = _read_json(folder / "plans.json", "plans", partial(_plans, setup.limits.n_x))
+        forecasts = _read_json(folder / "plans.json", "plans", partial(_plans, len(setup.Q)))
     columns = headings(setup)
     extremes = _extreme_headings(setup) if version > 1 else {}
     numeric = [*_flat(columns), *_flat(extremes), "version"]
@@ -111,7 +113,8 @@ def read_run(folder: Path) -> Run:
         if wrong.any():
             raise ConfigError(f"{table.path}:{table.lines[int(wrong.argmax())]}: {cause}")
     arrays: dict[str, Any] = {
-        name: np.column_stack([numbers[h] for h in group]) for name, group in columns.items()
+        name: np.reshape([numbers[h] for h in group], (len(group), len(statuses))).T
+        for name, group in columns.items()
     }
     arrays |= {name: arrays[name][:, 0] for name in ("times", "solve_times")}
     for side in ("lowest", "highest"):
@@ -156,8 +159,10 @@ def _plans(n_x: int, saved: dict[str, Any]) -> list[Forecast]:
 def _setup(saved: dict[str, Any]) -> Setup:
     coordinates, inputs = ([str(name) for name in saved[key]] for key in ("coordinates", "inputs"))
     n_x, n_u = 2 * len(coordinates), len(inputs)
-    rows = _array(saved["limits"]["rows"], -1, n_x + n_u)
-    if not n_x or not n_u or len(rows) < n_x + n_u:
+    first_order = [str(name) for name in saved.get("first_order", ())]
+    whole = n_x + len(first_order)
+    rows = _array(saved["limits"]["rows"], -1, whole + n_u)
+    if not n_x or not n_u or len(rows) < whole + n_u:
         raise ValueError("names or limits are missing")
     lower, upper = (_array(saved["limits"][side], len(rows)) for side in ("lower", "upper"))
     return Setup(
@@ -170,8 +175,9 @@ def _setup(saved: dict[str, Any]) -> Setup:
         Q=_array(saved["Q"], n_x, n_x),
         R=_array(saved["R"], n_u, n_u),
         steady_input=_array(saved["steady_input"], n_u),
-        limits=Limits(rows, lower, upper, n_x),
+        limits=Limits(rows, lower, upper, whole),
         parameters=dict(saved["parameters"]),
+        first_order=first_order,
     )
 
 

@@ -20,7 +20,7 @@ from mr_vmpc.problem import Limits, Problem, pose
 from mr_vmpc.settings import Settings
 from mr_vmpc.sim.link import Link
 from mr_vmpc.sim.plant import Plant, make_plant
-from mr_vmpc.sim.run import Forecast, Run, watched_rows
+from mr_vmpc.sim.run import Forecast, Run, row_values, watched_rows
 from mr_vmpc.systems import find_system
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
     log = _Log(controller, steps, plant.problem.limits)
     sent: Any = None
     for k, now in enumerate(log.times.tolist()):
-        log.states[k] = plant.state
+        log.states[k], log.first_order[k] = plant.state, plant.first_order
         if k == steps or not np.isfinite(plant.state).all():
             break
         while waiting and waiting[0][0] <= now + grid.micro_dt / 2:
@@ -103,6 +103,7 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
         plant.problem,
         times=log.times[rows],
         states=log.states[rows],
+        first_order=log.first_order[rows],
         inputs=log.inputs[rows],
         statuses=log.statuses[rows],
         solve_times=log.solve_times[rows],
@@ -122,6 +123,7 @@ class _Log:
         self._controller, self._grid = controller, controller.problem.grid
         self.times = self._grid.micro_dt * np.arange(steps + 1.0)
         self.states, self.tubes = np.full((2, steps + 1, controller.system.n_x), np.nan)
+        self.first_order = np.full((steps + 1, controller.system.n_z), np.nan)
         self.inputs = np.full((steps + 1, controller.system.n_u), np.nan)
         self.solve_times = np.full(steps + 1, np.nan)
         self.lowest, self.highest = np.full((2, steps + 1, len(limits.rows)), np.nan)
@@ -141,9 +143,9 @@ class _Log:
 
     def note_path(self, k: int, plant: Plant) -> None:
         if len(self._watched) and np.isfinite(plant.state).all():
-            values = self._of_state @ plant.path().T + (self._of_input @ self.inputs[k])[:, None]
-            self.lowest[k + 1, self._watched] = values.min(axis=1)
-            self.highest[k + 1, self._watched] = values.max(axis=1)
+            values = row_values(self._of_state, plant.path()) + self._of_input @ self.inputs[k]
+            self.lowest[k + 1, self._watched] = values.min(axis=0)
+            self.highest[k + 1, self._watched] = values.max(axis=0)
 
     def note_reference(self, k: int) -> None:
         reference = self._controller.reference

@@ -25,7 +25,7 @@ _STATUS_COLOURS = ("#2e7d32", "#7cb342", PLAN, LIMIT, "#9e9e9e", "#424242", *_RE
 
 def sections(run: Run) -> dict[str, list[Panel]]:
     """The panels by heading. Each draws itself on the axes that it is given."""
-    n_x, n_u, values = run.states.shape[1], run.inputs.shape[1], run.row_values
+    n_x, n_u, values = run.setup.limits.n_x, run.inputs.shape[1], run.row_values
     rows: list[Panel] = [partial(_row, run, k, values[:, k]) for k in range(values.shape[1])]
     groups: dict[str, list[Panel]] = {
         "States": rows[:n_x],
@@ -66,7 +66,7 @@ def plot_run(run: Run) -> bytes:
 def _row(run: Run, row: int, values: Array, axes: Any) -> None:
     limits = run.setup.limits
     drawing.label(axes, run.setup.row_names[row])
-    if row < limits.n_x:
+    if row < run.states.shape[1]:
         for times, states, tube in run.forecasts:
             centre, width = states[:, row], tube[:, row]
             axes.fill_between(times, centre - width, centre + width, color=PLAN, alpha=0.2, lw=0)

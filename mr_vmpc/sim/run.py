@@ -21,6 +21,16 @@ def watched_rows(limits: Limits) -> Any:
     return np.flatnonzero(limits.on_state & (np.isfinite(limits.lower) | np.isfinite(limits.upper)))
 
 
+def row_values(rows: Array, points: Array) -> Array:
+    """(points, rows): the value of each row at each point. NaN where it reads a missing entry."""
+    missing = ~np.isfinite(points)
+    if not missing.any():
+        return points @ rows.T
+    values = np.where(missing, 0.0, points) @ rows.T
+    values[missing @ (rows != 0).T] = np.nan
+    return values
+
+
 class Forecast(NamedTuple):
     """One whole plan: times (N + 1,), with states and tube half-widths (N + 1, n_x)."""
 
@@ -44,6 +54,7 @@ class Setup:
     steady_input: Array
     limits: Limits
     parameters: dict[str, Any]
+    first_order: Sequence[str] = ()
 
     @classmethod
     def of(cls, problem: Problem) -> "Setup":
@@ -56,17 +67,19 @@ class Setup:
             periodic=system.periodic,
             micro_dt=grid.micro_dt,
             micro_steps=grid.micro_steps,
-            Q=problem.Q,
+            Q=problem.Q[: system.n_x, : system.n_x],
             R=problem.R,
             steady_input=problem.steady_input,
             limits=problem.limits,
             parameters=problem.settings.given,
+            first_order=system.first_order,
         )
 
     @property
     def row_names(self) -> list[str]:
-        """A name for each row of the limits: q, v, u, then the general constraints."""
-        names = [*self.coordinates, *(f"d/dt {name}" for name in self.coordinates), *self.inputs]
+        """A name for each row of the limits: q, v, z, u, then the general constraints."""
+        rates = [f"d/dt {name}" for name in self.coordinates]
+        names = [*self.coordinates, *rates, *self.first_order, *self.inputs]
         return names + [f"constraint {k + 1}" for k in range(len(self.limits.rows) - len(names))]
 
 
@@ -77,6 +90,7 @@ class Run:
     Attributes:
         times: (T,) seconds.
         states: (T, n_x), the true (q, v).
+        first_order: (T, n_z), the true z.
         inputs: (T, n_u), the command from that time to the next.
         references: (T, n_x), the (q, v) asked for.
         statuses: (T,), the status of that command.
@@ -92,6 +106,7 @@ class Run:
     setup: Setup
     times: Array
     states: Array
+    first_order: Array
     inputs: Array
     references: Array
     statuses: Any
@@ -116,6 +131,7 @@ class Run:
         references: Any = None,
         lowest: Any = None,
         highest: Any = None,
+        first_order: Any = None,
         **rest: Any,
     ) -> "Run":
         """From arrays. Without references, the run is judged against the problem's target."""
@@ -129,6 +145,7 @@ class Run:
             setup=Setup.of(problem),
             times=np.asarray(times, dtype=float),
             states=filled(states, np.nan, n_x),
+            first_order=filled(first_order, np.nan, problem.system.n_z),
             inputs=filled(inputs, np.nan, problem.system.n_u),
             references=filled(references, problem.operating_point[:n_x], n_x),
             statuses=np.array([""] * count if statuses is None else list(map(str, statuses))),
@@ -151,11 +168,8 @@ class Run:
     @property
     def row_values(self) -> Array:
         """(T, rows): the value of each row of the limits. NaN where it reads a missing entry."""
-        points, rows = np.hstack([self.states, self.inputs]), self.setup.limits.rows
-        missing = ~np.isfinite(points)
-        values = np.where(missing, 0.0, points) @ rows.T
-        values[missing @ (rows != 0).T] = np.nan
-        return values
+        points = np.hstack([self.states, self.first_order, self.inputs])
+        return row_values(self.setup.limits.rows, points)
 
     @property
     def excess(self) -> Array:

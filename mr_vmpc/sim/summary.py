@@ -1,7 +1,7 @@
 """The figures of a run.
 
 The closed-loop cost is the sum, over the commanded micro steps, of |x - x_ref|^2_Q at the start
-of the step and |u - u_steady|^2_R.
+of the step and |u - u_steady|^2_R. It leaves out weights on first-order states and on rates.
 """
 
 from typing import Any

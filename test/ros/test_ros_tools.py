@@ -64,7 +64,7 @@ def test_a_dump_gives_the_same_settings_again_without_its_config(config, tmp_pat
     original.write_bytes(bundled_configs()[config].read_bytes())
     with declared("-p", f"config:={original}", "-p", "horizon:=17") as (node, settings):
         expected = whole(settings)
-        show_settings(node, settings, expected)
+        show_settings(node, expected)
         path = dump(node, tmp_path / "dump.yaml")
     original.unlink()
     assert expected.horizon == 17 and "null" in path.read_text()

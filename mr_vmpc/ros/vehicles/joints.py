@@ -36,7 +36,10 @@ class Joints(Vehicle):
         self.displays = [Topic("predicted_trajectory", TRAJECTORY, self.write_prediction)]
 
     def read_state(self, message: Any) -> Array:
-        """Of some or all of the joints. A velocity may be missing or, as in ros2_control, NaN."""
+        """Of some or all of the joints. A velocity may be missing or, as in ros2_control, NaN.
+
+        A first-order state that is named beside them is measured: its value is its position.
+        """
         known = self.system.coordinates
         names = _among(message.name, known)
         order, count = _order(message.name, names), len(message.name) or len(known)
@@ -46,7 +49,13 @@ class Joints(Vehicle):
             x[1, places] = _field(message, "velocity", count)[order]
         missing = np.isnan(x)
         missing[0, places] = False
-        return np.ma.masked_array(x, missing).ravel() if missing.any() else x.ravel()
+        x, missing = x.ravel(), missing.ravel()
+        if measured := [name for name in self.system.first_order if name in message.name]:
+            values = _field(message, "position", count)[_order(message.name, measured)]
+            z = np.full(self.system.n_z, np.nan)
+            z[np.isin(self.system.first_order, measured)] = values
+            x, missing = np.append(x, z), np.append(missing, np.isnan(z))
+        return np.ma.masked_array(x, missing) if missing.any() else x
 
     def write_state(self, stamp: Any, x: Array) -> Any:
         q, v = x.reshape(2, -1).tolist()
