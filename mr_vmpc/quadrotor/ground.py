@@ -107,7 +107,8 @@ class Feeler:
         if math.isnan(self._since):
             self._since = now
         start = self._origin[2] if self._first is None else self._first
-        away = max(np.abs(x[:3] - self._origin).max(), np.abs(asked - self._origin)[:2].max())
+        # Light on its feet, it may slide in a wind. So only its height shows that it flies.
+        away = max(abs(x[2] - self._origin[2]), np.abs(asked - self._origin)[:2].max())
         known = heights.covers(0.0)
         if away > _NEARBY or asked[2] > start + (noise.margin if known else _NEARBY):
             self._origin, self.depth = None, 0.0
@@ -117,7 +118,7 @@ class Feeler:
         if self._first is None:
             start = heights.height(_FIRST_LOOK)
             self._first = start if heights.covers(_FIRST_LOOK) else None
-        elif heights.height(_MEAN_TIME) < start - noise.doubt:
+        elif heights.height(_MEAN_TIME) < start - noise.doubt or heights.sinking(0.25, 0.04):
             self._origin, self.depth = None, 0.0
             return None
         aim = start - 2.5 * noise.doubt

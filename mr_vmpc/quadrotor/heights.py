@@ -90,10 +90,10 @@ class Heights:
         level = np.ptp(thirds[:, 0]) <= slack + max(self.noise.doubt / 2, 3.5 * heights)
         return bool(level and np.abs(thirds[:, 1]).max() <= 0.08 + 2.5 * climbs)
 
-    def sinking(self) -> bool:
-        """Whether it is going down by more than noise can show."""
-        rows = self._last(0.05)
-        wander, jitter = min(0.03 + 50 * self.noise.climb, 0.12), self.noise.climb
+    def sinking(self, seconds: float, speed: float) -> bool:
+        """Whether it has been going down faster than this, by more than noise can show."""
+        rows = self._last(seconds)
+        wander, jitter = min(0.03 + 50 * self.noise.climb, speed), self.noise.climb
         return bool(rows[:, 2].mean() < -wander - 3 * jitter / math.sqrt(len(rows)))
 
     def falling(self) -> bool:

@@ -189,7 +189,7 @@ class Reflexes:
                 return Phase.RECOVERING
             stopped = now - self._began > self._raising_time + 0.3 and heights.still(0.3, 0.01)
             return Phase.LOWERING if stopped else phase
-        if heights.sinking() and now - self._began > 0.1:
+        if heights.sinking(0.05, 0.12) and now - self._began > 0.1:
             return Phase.RECOVERING
         done = now - self._began >= self._lowering_time and heights.covers(0.1)
         return Phase.IDLING if done else phase
