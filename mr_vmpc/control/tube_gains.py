@@ -19,9 +19,12 @@ from mr_vmpc.step.records import Operation
 from mr_vmpc.step.scales import Setup
 
 _SLIGHT = 0.05  # of its room: a tube that is narrower in every row keeps the tracking weights
-_RANGE, _SPREAD = 9.0, 1.5  # of a weight's logarithm: in all, and in the first tries
-_TRIES = 150  # for each weight
-_SHRINK, _SHRINKS = 0.6, 8  # of the bounds, by which a try that fails is still graded
+_RANGE = 9.0  # of a weight's logarithm, either way
+_TRIES = 150  # for each weight, at most
+# Weights are graded at the first of these multiples of the bounds that they bear. Those above 1
+# leave room to manoeuvre, which widens a tube, and those below lead the search to where it fits.
+_MULTIPLES = (1.15, 1.07, 1.0, *0.75 ** np.arange(1, 14))
+_STRAYING = 1e-4  # the share of the grade that a logarithm of 1 costs, so that idle ones stay
 _LEAST_WEIGHT = 1e-3  # of the usual cost of a unit, so that each weight has a logarithm
 _LONG_MEMORY = 4.0  # plans' lengths: a tube that forgets more slowly takes long to check
 
@@ -39,6 +42,9 @@ class _Trial:
         )
         on_position = np.isinf(problem.room) & (np.arange(len(self.room)) < problem.system.n_q)
         self.free_size = np.where(on_position, setup.unit, np.inf)
+        unit = setup.unit[: len(problem.operating_point)]
+        costs = np.concatenate([np.diag(problem.Q), np.diag(problem.R)]) * unit**2
+        self.start = np.maximum(costs, _LEAST_WEIGHT * np.median(costs[costs > 0])) / unit**2
         self.patience = _LONG_MEMORY * (problem.horizon + setup.stop_length)
 
     def shares(self, weights: Array, multiple: float = 1.0) -> tuple[Array, Array, float]:
@@ -46,15 +52,16 @@ class _Trial:
         widths, memory = self.engine.probe(weights, multiple)
         return widths / self.room, widths / self.free_size, memory / self.patience
 
-    def grade(self, weights: Array) -> float:
-        """Below 1 if the tube fits. Lower is better."""
-        for failures in range(_SHRINKS):
-            shares, free, memory = self.shares(weights, _SHRINK**failures)
+    def grade(self, logs: Array) -> float:
+        """Lower is better."""
+        weights = self.start * np.exp(np.clip(logs, -_RANGE, _RANGE))
+        for failures, multiple in enumerate(_MULTIPLES):
+            shares, free, memory = self.shares(weights, multiple)
             if shares.max() < 1:
                 cost = np.sum(shares**2 / (1 - shares)) + np.sum(free**2)
-                cost *= 1 + 0.2 * memory**2
+                cost *= 1 + 0.2 * memory**2 + _STRAYING * logs @ logs
                 return failures + float(cost / (1 + cost))
-        return _SHRINKS
+        return len(_MULTIPLES) + _STRAYING * float(logs @ logs)
 
 
 def with_tube_weights(setup: Setup, code: Compiled, progress: Callable[[str], None]) -> Setup:
@@ -62,36 +69,23 @@ def with_tube_weights(setup: Setup, code: Compiled, progress: Callable[[str], No
     problem = setup.problem
     if problem.settings.terminal_weights is not None or setup.terminal is not None:
         return setup
-    unit = setup.unit[: len(problem.operating_point)]
-    costs = np.concatenate([np.diag(problem.Q), np.diag(problem.R)]) * unit**2
-    start = np.maximum(costs, _LEAST_WEIGHT * np.median(costs[costs > 0])) / unit**2
     trial = _Trial(setup, code)
+    start = trial.start
     shares, free, _ = trial.shares(start)
     if shares.max() < _SLIGHT and free.max() < _SLIGHT:
         return replace(setup, tube_weights=None)
 
     def search() -> bytes:
-        from scipy.optimize import differential_evolution  # slow to import
+        from scipy.optimize import minimize  # slow to import
 
         progress("searching for the tube's gains")
-        first = _SPREAD * np.random.default_rng(0).normal(size=(len(start) + 8, len(start)))
-        first[0] = 0.0
-        best = differential_evolution(
-            lambda logs: trial.grade(start * np.exp(logs)),
-            [(-_RANGE, _RANGE)] * len(start),
-            init=first,
-            maxiter=_TRIES * len(start) // len(first),
-            mutation=(0.4, 0.9),
-            recombination=0.7,
-            tol=0.0,
-            polish=False,
-            seed=0,
-        )
+        options = {"maxfev": _TRIES * len(start), "xtol": 0.1, "ftol": 1e-5}
+        best = minimize(trial.grade, 0 * start, method="Powell", options=options)
         buffer = io.BytesIO()
-        np.save(buffer, start * np.exp(best.x))
+        np.save(buffer, start * np.exp(np.clip(best.x, -_RANGE, _RANGE)))
         return buffer.getvalue()
 
-    slightest = trial.shares(start, _SHRINK**_SHRINKS)  # it tells one problem from another
+    slightest = trial.shares(start, _MULTIPLES[-1])  # it tells one problem from another
     sources = cache.source("control/tube_gains.py", "step/certificate/*.py")
     key = cache.key(sources, problem.model.fingerprint, start, *slightest)
     found = cache.fetch(f"tube-{key}.npy", search)

@@ -8,9 +8,9 @@ from mr_vmpc.problem import Problem, vector
 from mr_vmpc.step.basis import basis_recipe
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.records import Part, Workspace
-from mr_vmpc.step.scales import Setup
+from mr_vmpc.step.scales import Setup, made_definite
 from mr_vmpc.step.search import tuning
-from mr_vmpc.terminal.regulator import stage_weight, weighted_for_gain
+from mr_vmpc.terminal.regulator import stage_weight
 
 _ROUNDING = 1e-9  # in units: limits are drawn in by this, for Newton's method and for rounding
 _LAST_PLACES = 1e-14  # and by this share of their own size
@@ -94,17 +94,6 @@ def _fill_units(w: Workspace, setup: Setup, code: Compiled) -> None:
     w.model.tolerance[: len(curved)] = 0.1 * _ROUNDING * unit[curved] / max(setup.level, 1.0)
 
 
-def _definite(weight: Array, P: Array) -> Array:
-    weight = weight.copy()
-    weight[: len(P), : len(P)] += 1e-7 * np.diag(np.diag(P))
-    return weight
-
-
-def gain_weight(setup: Setup, tube_weights: Array | None) -> Array:
-    """The stage weight for which the gains of the stop and of the tube are chosen."""
-    return _definite(setup.weight(weighted_for_gain(setup.problem, tube_weights)), setup.stop_P)
-
-
 def _stop_weight(problem: Problem) -> Array:
     """The stage weight, less what it says of where to rest, and most of how fast to go there."""
     n_q, n_x, plain = problem.system.n_q, problem.system.n_x, problem.plain
@@ -143,9 +132,9 @@ def _fill_cost(w: Workspace, setup: Setup) -> None:
     on_rates = np.diag(cost.last_state)[n_q : 2 * n_q]
     cost.unrest = tuning.UNREST_WEIGHT * on_rates / problem.grid.micro_steps
     cost.stiffening = 1.0
-    cost.feedback = _definite(tracking, setup.P)
-    w.stop_design.weight, w.stop_design.ready = gain_weight(setup, setup.tube_weights), False
-    w.stop.metric = setup.stop_P if setup.terminal is None else P
+    cost.feedback = made_definite(tracking, setup.P)
+    w.stop_design.weight, w.stop_design.ready = setup.gain_weight(setup.tube_weights), False
+    w.stop.metric = setup.last_metric
 
 
 def _fill_limits(w: Workspace, setup: Setup, code: Compiled) -> None:

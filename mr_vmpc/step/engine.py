@@ -9,7 +9,7 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.codegen.records import address_of, allocate
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
-from mr_vmpc.step.constants import fill, fill_shape, gain_weight
+from mr_vmpc.step.constants import fill, fill_shape
 from mr_vmpc.step.proposal import Proposal, Seed
 from mr_vmpc.step.records import Operation, Outcome, Phase, Workspace
 from mr_vmpc.step.scales import Setup
@@ -80,7 +80,7 @@ class Engine:
         w.search.surprises, w.stop_design.width = 0, 0.0
         w.cost.damping, w.cost.stiffening = 0.0, 1.0
         w.rest.s = w.balance.operating_point
-        w.stop.metric = self.setup.stop_P if self.setup.terminal is None else self.setup.terminal.P
+        w.stop.metric = self.setup.last_metric
 
     def forget_estimate(self) -> None:
         """Put the observer's estimate back to zero."""
@@ -190,7 +190,7 @@ class Engine:
         anything else. The widths are vast if they have no bound.
         """
         w, bounds = self.w, self.w.disturbance
-        w.stop_design.weight = gain_weight(self.setup, tube_weights)
+        w.stop_design.weight = self.setup.gain_weight(tube_weights)
         scaled = (bounds.bound, bounds.sensed, bounds.unseen, bounds.bend, bounds.correction)
         whole = [part.copy() for part in scaled]
         for part in scaled:

@@ -10,7 +10,7 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.search import tuning
 from mr_vmpc.terminal.ingredients import Terminal
-from mr_vmpc.terminal.regulator import regulator, stage_weight, weighted_for_gain
+from mr_vmpc.terminal.regulator import regulator, riccati, stage_weight, weighted_for_gain
 from mr_vmpc.terminal.uncertain import UncertainStep
 
 
@@ -46,6 +46,21 @@ class Setup:
         """(n_y, n_y): a problem's cost of a macro step. A designed set keeps the paper's."""
         step = self.linear if self.terminal is None else None
         return stage_weight(problem, problem.grid, problem.Q, step)
+
+    def gain_weight(self, tube_weights: Array | None) -> Array:
+        """The cost of a macro step for which the gains of the stop and of the tube are chosen."""
+        return made_definite(
+            self.weight(weighted_for_gain(self.problem, tube_weights)), self.stop_P
+        )
+
+    @cached_property
+    def last_metric(self) -> Array:
+        """The cost to go, at the target, of the gain that a plan ends with."""
+        if self.terminal is not None:
+            return self.terminal.P
+        if self.tube_weights is None:
+            return self.stop_P
+        return riccati(self.linear.AB, self.gain_weight(self.tube_weights))[0]
 
     @cached_property
     def stop_length(self) -> int:
@@ -102,6 +117,13 @@ class Setup:
         return replace(
             self, problem=replace(self.problem, disturbance_bound=bound), terminal=terminal
         )
+
+
+def made_definite(weight: Array, P: Array) -> Array:
+    """A macro step's weight, with a trace of a cost to go on each state."""
+    weight = weight.copy()
+    weight[: len(P), : len(P)] += 1e-7 * np.diag(np.diag(P))
+    return weight
 
 
 def set_up(problem: Problem, terminal: Terminal | None) -> Setup:
