@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
 # The quickest first. Only the last compiles the search, and it is kept to the one small system.
-TESTS = ("certificate_twin", "refusals", "containment", "kernels_alone", "soundness")
+TESTS = ("certificate_twin", "refusals", "containment", "zonotope", "kernels_alone", "soundness")
 PYTEST = ("-m", "pytest", "-x", "-q", "--tb=no", "-rf", "-k", "not quad and not fpu")
 
 
@@ -35,17 +35,57 @@ class Mutant(NamedTuple):
         return root / "mr_vmpc" / "step" / f"{self.file}.py"
 
 
-TUBE, REMAINDERS, STOP, POLICY, LIMITS, TERMINAL = (
-    f"certificate/{name}" for name in ("tube", "remainders", "stop", "policy", "limits", "terminal")
+TUBE, ZONOTOPE, FOREVER, REMAINDERS, STOP, POLICY, LIMITS, TERMINAL = (
+    f"certificate/{name}"
+    for name in (
+        "tube",
+        "zonotope",
+        "forever",
+        "remainders",
+        "stop",
+        "policy",
+        "limits",
+        "terminal",
+    )
 )
 LINEARISE, ROLLOUT, INPUTS = (f"dynamics/{name}" for name in ("linearise", "rollout", "inputs"))
 MUTANTS = {
-    "no-remainders": Mutant(TUBE, "    if not bounded:\n", "    if True:\n"),
-    "no-remainder-in-widths": Mutant(TUBE, "width[m] += moved", "width[m] += 0.0 * moved"),
-    "half-remainder-in-shapes": Mutant(TUBE, "bound + remainder", "bound + 0.5 * remainder"),
-    "no-disturbance-in-widths": Mutant(TUBE, "disturbed[m] + extents(", "extents("),
-    "peak-of-first-micro-step": Mutant(TUBE, "maximum(peak, tube.width[m, CURVED])", "peak"),
-    "any-split": Mutant(TUBE, "1.0 if 0 < split < 1 else math.nan", "1.0"),
+    "no-remainders": Mutant(REMAINDERS, "    if not bounded:\n", "    if True:\n"),
+    "no-remainder-in-widths": Mutant(REMAINDERS, "width[m] += moved", "width[m] += 0.0 * moved"),
+    "no-remainder-in-segments": Mutant(TUBE, "bound + remainder", "bound + 0.0 * remainder"),
+    "half-disturbance-in-segments": Mutant(
+        TUBE, "(disturbance.bound + rem", "(0.5 * disturbance.bound + rem"
+    ),
+    "no-disturbance-in-widths": Mutant(TUBE, "= proof.sensitivity.disturbed[m] + ", "= "),
+    "tube-starts-with-no-width": Mutant(
+        TUBE, "_unseen(disturbance, 0.0 * lengths)", "0.0 * lengths"
+    ),
+    "later-states-are-exact": Mutant(
+        TUBE, "loop.lengths + unseen @ loop.by_error", "+loop.lengths"
+    ),
+    "inputs-ignore-the-estimate": Mutant(TUBE, " + unseen @ loop.fed[m]", ""),
+    "velocity-error-halved": Mutant(TUBE, "moved[k] += sensed[k]", "moved[k] += 0.5 * sensed[k]"),
+    "mass-matrix-does-not-vary": Mutant(
+        TUBE, "(reach + disturbance.sensed) @", "disturbance.sensed @"
+    ),
+    "correction-is-free": Mutant(
+        TUBE, "sum_of_sizes(image) + disturbance.correction @ by_input", "sum_of_sizes(image)"
+    ),
+    "merge-drops-what-is-left": Mutant(ZONOTOPE, "added += _merge(", "_merge("),
+    "merge-forgets-a-neighbour": Mutant(ZONOTOPE, "*= 1.0 + newer", "*= 1.0"),
+    "plans-errors-are-forgotten": Mutant(FOREVER, "once[...] += box_of(", "box_of("),
+    "steady-tube-need-not-hold": Mutant(
+        FOREVER, "at_most(needed, lengths) and", "at_most(0.5 * needed, lengths) and"
+    ),
+    "stop-ignores-its-offset": Mutant(
+        POLICY, "last.trial.y[X] - proof.rest.y[X])\n    end", "0.0 * last.trial.y[X])\n    end"
+    ),
+    "tubes-stop-need-not-rest": Mutant(
+        FOREVER, "return abs((proof.rest", "return 0.0 * abs((proof.rest"
+    ),
+    "limits-skipped-on-the-way-to-rest": Mutant(FOREVER, "if passing != NO_OBSTACLE:", "if False:"),
+    "peak-of-first-micro-step": Mutant(REMAINDERS, "maximum(peak, width[m, CURVED])", "peak"),
+    "any-split": Mutant(STOP, "1.0 if 0 < split < 1 else math.nan", "1.0"),
     "remainders-feed-on-nothing": Mutant(REMAINDERS, "if at_most(moved, allowance):", "if True:"),
     "curvature-on-the-path-only": Mutant(REMAINDERS, "low - box, high + box", "low, high"),
     "half-coupling": Mutant(LINEARISE, "slopes[c] = most", "slopes[c] = 0.5 * most"),
@@ -58,24 +98,17 @@ MUTANTS = {
         POLICY, "        if proof.obstacle != NO_OBSTACLE:\n", "        if False:\n"
     ),
     "lower-limit-ignores-width": Mutant(LIMITS, "signals[m] - width[m]", "signals[m] + width[m]"),
-    "new-stop-holds-only-the-path": Mutant(
-        POLICY,
-        "holds(stop.tube.shape, stop.entry_split, last.tube.shape, offset)",
-        "holds(stop.tube.shape, stop.entry_split, w.stages[0].tube.shape, offset)",
-    ),
+    "new-stop-need-not-hold-the-end": Mutant(POLICY, " and not inside:", " and False:"),
     "old-stop-for-any-estimate": Mutant(POLICY, "proof.holds and same_model", "proof.holds"),
-    "designed-set-ignores-tube": Mutant(POLICY, "level_of(terminal.V, last.tube.shape)", "0.0"),
+    "designed-set-ignores-tube": Mutant(POLICY, "level_of(w.terminal.V, proof.errors)", "0.0"),
     "designed-set-ignores-fences": Mutant(TERMINAL, "1.0 if needed <= -1.0 else -needed", "1.0"),
-    "tail-outside-the-tube": Mutant(POLICY, "x - kept.path.y[X])", "0.5 * (x - kept.path.y[X]))"),
+    "tail-outside-the-tube": Mutant(
+        POLICY, "at_most(abs(offset), reach", "at_most(0.5 * abs(offset), reach"
+    ),
     "stop-need-not-rest": Mutant(
         STOP, "rest.signals[P - 1, STATE] - rest.y[X]", "rest.y[X] - rest.y[X]"
     ),
     "stop-limits-skipped": Mutant(STOP, "if broken != NO_OBSTACLE:", "if False:"),
-    "stop-invariant-with-half-the-disturbance": Mutant(
-        STOP,
-        "    add_ellipsoids(after, stop.step_split",
-        "    blend(after, 0.25, after, 0.0, after)\n    add_ellipsoids(after, stop.step_split",
-    ),
     "newton-stops-early": Mutant(ROLLOUT, "_SOLVED = 1e-9", "_SOLVED = 1e-2"),
     "unsolved-step-passes": Mutant(
         ROLLOUT, "last = size\n    return False", "last = size\n    return True"

@@ -49,9 +49,8 @@ class Setup:
 
     def gain_weight(self, tube_weights: Array | None) -> Array:
         """The cost of a macro step for which the gains of the stop and of the tube are chosen."""
-        return made_definite(
-            self.weight(weighted_for_gain(self.problem, tube_weights)), self.stop_P
-        )
+        weight = self.weight(weighted_for_gain(self.problem, tube_weights))
+        return made_definite(weight, self.stop_P)
 
     @cached_property
     def last_metric(self) -> Array:

@@ -1,71 +1,123 @@
 """The kernels' tube against the twin's, on the curved system.
 
-The twin sums each signal's remainders exactly, so the kernels may only be wider. How much wider is
-stated for each case, and is always far less than any term that could be halved.
+The twin sums every segment and each signal's remainders exactly, so the kernels may only be wider.
+Lest that slack hide a missing term, each bound is also tried alone, and what the remainders add is
+compared by itself.
 """
+
+from functools import cache
 
 import numpy as np
 import pytest
 from support.certificate_rig import Check, Rig, good_stop, stored_policy
+from support.curved import START
 
 from mr_vmpc.step import twin
 
-
-def eigenvalues(ours, theirs):
-    """The range of the ratio of two definite shapes over all directions."""
-    return np.linalg.eigvals(np.linalg.solve(theirs, ours)).real
+TINY = 1e-6
+ALONE = {name: TINY * np.eye(4)[k] for k, name in enumerate(twin.Doubt._fields) if name != "bend"}
 
 
-@pytest.mark.parametrize(("multiple", "wider"), [(1e-6, 1.0001), (0.5, 1.04), (1.0, 1.12)])
-def test_the_tube_is_the_twins_or_a_little_wider(multiple, wider):
-    rig = Rig(multiple)
-    rig.w.model.force = force = np.array([0.02, -0.03])
+@cache
+def both(multiple, doubt, fine):
+    """The kernels' and the twin's widths: along the plan, at its end in many directions, at rest
+    with nothing left by the plan, and at rest with it."""
+    start = (0.1 if fine else 1.0) * START
+    rig, stop = Rig(multiple, np.array(doubt), start=start, fine=fine), good_stop(fine)
+    rig.w.model.force = force = multiple * np.array([0.002, -0.003])
     assert rig.grow_tube()
-    sections, shapes = twin.tube(rig.problem, *stored_policy(rig.w, kept=False), force)
+    given, *policy = stored_policy(rig.w, kept=False)
+    sections, errors = twin.tube(rig.problem, given, *policy, force)
     after, values, width = (np.array(part) for part in list(zip(*sections, strict=True))[:3])
-    stages = rig.w.stages
-
+    stages, blocks = rig.w.stages, rig.w.proof.errors.blocks[: rig.w.proof.errors.count]
     np.testing.assert_allclose(stages.trial.y[1:, :4], after, rtol=0, atol=1e-11)
     np.testing.assert_allclose(rig.by_row(stages.trial.signals[:-1]), values, rtol=0, atol=1e-10)
-    assert not stages.tube.shape[0].any()
-    for ours, theirs in zip(stages.tube.shape[2:], shapes[2:], strict=True):
-        ratio = eigenvalues(ours, theirs) ** 0.5
-        assert ratio.min() > 1 - (wider - 1) / 4  # other splits trade one direction for another
-        assert ratio.max() < wider
-    ours = rig.by_row(stages.tube.width[:-1])
-    assert (ours >= (1 - 1e-5) * width - 1e-16).all()
-    # What a disturbance does within its own step is bounded by sizes too: up to 13% more here.
-    assert (ours[1:] <= max(wider, 1.13) * width[1:]).all()
-    assert (ours[1:, :, 4:6] <= wider * width[1:, :, 4:6]).all()  # and it does not reach the inputs
+    rows = np.random.default_rng(0).normal(size=(500, 4)) / np.abs(errors).sum(axis=1)
+    ends = [np.abs(rows @ segments).sum(axis=1) for segments in (np.hstack(blocks), errors)]
+
+    rig.propose(stop)
+    assert rig.run(Check.NEW_STOP)
+    none = sections[-1]._replace(after=np.zeros(4), values=0 * values[0], width=0 * width[0])
+    steady = twin.forever(rig.problem, given, stop, none, 0 * errors, force).width
+    widest = twin.forever(rig.problem, given, stop, sections[-1], errors, force).width
+    lasting = rig.w.proof.lasting
+    ours = (
+        rig.by_row(stages.tube.width[:-1]),
+        ends[0],
+        *map(rig.by_row, (lasting.steady, lasting.widest)),
+    )
+    return ours, (width, ends[1], steady, widest)
+
+
+@pytest.mark.parametrize(
+    ("multiple", "doubt", "fine", "wider"),
+    [
+        (1.0, 0.0, False, 1.8),
+        (0.5, 1.0, False, 1.5),
+        (TINY, 0.0, True, 1.35),
+        *[(TINY**2, tuple(alone), True, 1.6) for alone in ALONE.values()],
+    ],
+)
+def test_the_tube_is_the_twins_or_wider_by_what_boxing_loses(multiple, doubt, fine, wider):
+    ours, theirs = both(multiple, doubt, fine)
+    for part in range(4):
+        assert (ours[part] >= (1 - 1e-3) * theirs[part]).all()
+    for part in range(3):  # the last only fills the room that the limits leave
+        assert (ours[part][1:] <= wider * theirs[part][1:]).all()
+
+
+def test_at_rest_on_a_fine_grid_it_loses_little():
+    ours, theirs = both(TINY, 0.0, True)
+    assert (ours[2] <= 1.08 * theirs[2]).all()
+
+
+@pytest.mark.parametrize(
+    ("without", "scale", "whole"),
+    [
+        ((0.01, 0.0), 200, (2.0, 0.0)),
+        ((0.3, (0.3, 0.3, 0, 0.3)), 1, (0.3, (0.3, 0.3, 3, 0.3))),
+    ],
+    ids=["remainders", "bend"],
+)
+def test_what_is_of_second_order_adds_at_least_what_it_does_in_the_twin(without, scale, whole):
+    plain, full = both(*without, True), both(*whole, True)
+    for part, rows in ((0, slice(5, None)), (2, slice(None))):
+        ours, theirs = ((full[k][part] - scale * plain[k][part])[rows] for k in range(2))
+        assert theirs.max() > 0
+        assert (ours >= 0.95 * theirs).all()
+
+
+def test_errors_that_die_slowly_are_merged_into_few_segments_at_little_loss():
+    rig = Rig(TINY, TINY, start=np.zeros(4))
+    rig.w.stages.tube.gain *= 0.05
+    assert rig.grow_tube()
+    last = twin.tube(rig.problem, *stored_policy(rig.w, kept=False))[0][-1]
+    ratio = rig.by_row(rig.w.stages.tube.width[-2]) / last.width
+    assert rig.w.proof.errors.count < rig.w.length / 2
+    assert 1 - 1e-4 <= ratio.min() <= ratio.max() <= 1.25
 
 
 @pytest.mark.parametrize("swing", [(0.0, 0.0), (0.3, -0.8), (-0.5, 0.6), (-0.3, -1.0)])
-@pytest.mark.parametrize("size", [0.3, 1.0, 1.5])
-def test_one_sections_remainders_are_the_twins_or_a_little_larger(swing, size):
-    """With no disturbance, all that is added to the linear model is remainder."""
-    rig, stop = Rig(0.0), good_stop(1.0)
+@pytest.mark.parametrize("size", [100.0, 300.0])
+def test_one_steps_remainders_are_the_twins_or_a_little_larger(swing, size):
+    """With no bound declared, all that is added to the linear model is remainder."""
+    rig, stop = Rig(0.0), good_stop()
     state = np.array([0.1, swing[0], 0.8, 0.3 * swing[1]])
     stop = stop._replace(state=state, shape=size * stop.shape)
     rig.propose(stop)
     rig.run(Check.STOP)
-    ours, theirs = rig.w.proof.successor, twin.section(rig.problem, state, stop.move, stop.shape)
-    linear = twin.section(rig.problem, state, stop.move, 1e-16 * stop.shape).width * 1e8
-
-    np.testing.assert_allclose(ours.carried, theirs.carried, rtol=1e-8, atol=1e-14)
-    ratio = np.sqrt(np.diag(ours.added) / np.diag(theirs.added))
-    assert ratio.min() >= 0.998
-    assert ratio.max() <= 1.6
+    linear = twin.in_set(rig.problem, stop._replace(shape=1e-16 * stop.shape)).width * 1e8
     curved = [0, 1, 2, 3, 7, 8]  # the rows that involve the state
     moved, exact = (
         (width - linear).max(axis=0)[curved]
-        for width in (rig.by_row(rig.w.stop.tube.width), theirs.width)
+        for width in (rig.by_row(rig.w.stop.tube.width), twin.in_set(rig.problem, stop).width)
     )
     assert (moved >= 0.998 * exact).all()
     assert (moved <= 1.9 * exact)[:4].all()
 
 
 def test_neither_has_a_bound_where_remainders_run_away():
-    rig = Rig(4.0)
+    rig = Rig(8.0)
     rig.w.stages.limits.lower, rig.w.stages.limits.upper = -np.inf, np.inf
     assert not rig.grow_tube()
-    assert np.isnan(twin.tube(rig.problem, *stored_policy(rig.w, kept=False))[1][-1]).all()
+    assert np.isnan(twin.tube(rig.problem, *stored_policy(rig.w, kept=False))[1]).any()

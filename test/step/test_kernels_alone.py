@@ -9,7 +9,7 @@ from support.certificate_rig import Rig, curved_setup
 from support.kernels import call
 
 from mr_vmpc.codegen.records import allocate
-from mr_vmpc.step.records import Linearisation, Section
+from mr_vmpc.step.records import Linearisation, Stop
 
 seeds = st.integers(0, 2**31)
 
@@ -70,20 +70,20 @@ def test_a_riccati_step_is_the_schur_complement(seed):
 
 @given(seed=seeds)
 def test_the_regulator_is_scipys(seed):
-    random, tube = np.random.default_rng(seed), allocate(Section, curved_setup()[1].layout)
+    random, stop = np.random.default_rng(seed), allocate(Stop, curved_setup()[1].layout)
     A, B = random.normal(size=(2, 4, 4))
     Q, R = definite(random, 4), definite(random, 4)
-    assert run("search.gains.regulate", linear_model(A, B), block_diag(Q, R), np.ones(4), tube)
+    assert run("search.gains.regulate", linear_model(A, B), block_diag(Q, R), np.ones(4), stop)
     P = solve_discrete_are(A, B, Q, R)
-    np.testing.assert_allclose(tube.metric, P, atol=1e-7 * P.max())
+    np.testing.assert_allclose(stop.metric, P, atol=1e-7 * P.max())
     K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
-    np.testing.assert_allclose(tube.gain.T, K, atol=1e-7 * np.abs(K).max())
+    np.testing.assert_allclose(stop.tube.gain.T, K, atol=1e-7 * np.abs(K).max())
 
 
 def test_there_is_no_regulator_for_an_unstable_mode_that_no_input_reaches():
     linear = linear_model(np.diag([1.01, 0.5, 0.5, 0.5]), np.diag([0.0, 1, 1, 1]))
-    tube = allocate(Section, curved_setup()[1].layout)
-    assert not run("search.gains.regulate", linear, np.eye(8), np.ones(4), tube)
+    stop = allocate(Stop, curved_setup()[1].layout)
+    assert not run("search.gains.regulate", linear, np.eye(8), np.ones(4), stop)
 
 
 @given(seed=seeds, radius=st.floats(0.05, 0.999))
@@ -104,5 +104,5 @@ def test_one_ellipsoid_holds_a_point_just_if_it_is_definite_in_any_units(seed, l
     random = np.random.default_rng(seed)
     modes = np.linalg.qr(random.normal(size=(4, 4)))[0] * 10.0 ** random.integers(-8, 9, (4, 1))
     shape = modes * [least, 1.0, 2.0, 3.0] @ modes.T
-    held = run("certificate.stop.holds", shape, 0.5, np.zeros((4, 4)), np.zeros(4))
+    held = run("certificate.stop.holds", shape, np.zeros(4))
     assert held == (0 < least < np.inf)

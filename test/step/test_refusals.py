@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 from support.certificate_rig import Check, Rig, curved_setup, good_stop
 from support.curved import BOX, CURVED, START
-from support.true_steps import levels, on_boundary, true_steps, vertices, within_limits
+from support.true_steps import levels, on_boundary, true_steps, within_limits
 
 from mr_vmpc.model import integrator
 from mr_vmpc.problem import pose
 from mr_vmpc.step import twin
-from mr_vmpc.step.records import NO_OBSTACLE, THE_END
 from mr_vmpc.terminal.store import terminal_for
 
 NAN = np.nan
@@ -39,6 +38,17 @@ def with_limit(row, side, limit):
 SPOILED = {
     "has no feedback": lambda s: with_move(s, gain=0 * s.move.gain),
     "has feedback that overshoots": lambda s: with_move(s, gain=6 * s.move.gain),
+    "is far from rest": lambda s: with_move(s, input=s.move.input + np.array([0, 4.0, 4.0, 4.0])),
+    "is past a limit": lambda s: s._replace(state=with_entry(s.state, 3.01)),
+    "has NaN in its state": lambda s: s._replace(state=with_entry(s.state, NAN)),
+    **{
+        f"has NaN in its {name}": lambda s, name=name: with_move(
+            s, **{name: with_entry(getattr(s.move, name), NAN)}
+        )
+        for name in twin.Move._fields
+    },
+}
+SPOILED_SET = {
     "is so large that remainders leave it": lambda s: s._replace(
         shape=s.shape * 0.3**2 / s.shape[1, 1]
     ),
@@ -47,18 +57,11 @@ SPOILED = {
     "is a point": lambda s: s._replace(shape=0 * s.shape),
     "is infinite": lambda s: s._replace(shape=with_entry(s.shape, np.inf)),
     "does not rest": lambda s: with_move(s, input=s.move.input + np.array([0.3, 0, 0, 0])),
-    "is not where the tube ends": lambda s: s._replace(state=with_entry(s.state, 0.05)),
-    "has NaN in its state": lambda s: s._replace(state=with_entry(s.state, NAN)),
+    "is not where the plan ends": lambda s: s._replace(state=with_entry(s.state, 0.05)),
     "has NaN in its shape": lambda s: s._replace(shape=with_entry(s.shape, NAN)),
+    "has NaN in its metric": lambda s: s._replace(metric=with_entry(s.metric, NAN)),
     **{
-        f"has NaN in its {name}": lambda s, name=name: with_move(
-            s, **{name: with_entry(getattr(s.move, name), NAN)}
-        )
-        for name in twin.Move._fields
-    },
-    **{
-        f"has {name} {split}": lambda s, change={name: split}: s._replace(**change)
-        for name in ("step_split", "entry_split")
+        f"has split {split}": lambda s, split=split: s._replace(split=split)
         for split in (-0.5, 0.0, 1.0, 1.5, NAN)
     },
 }
@@ -66,59 +69,62 @@ SPOILED = {
 
 @BOTH
 def test_both_accept_the_good_proposal(multiple):
-    rig, stop = Rig(multiple), good_stop(multiple)
+    rig, stop = Rig(multiple), good_stop()
     assert rig.certifies(stop)
     assert rig.twin_certifies(stop)
     assert rig.w.proof.holds
     assert rig.w.proof.fresh
 
 
-@BOTH
-@pytest.mark.parametrize("fault", SPOILED)
+@pytest.mark.parametrize(
+    ("fault", "multiple"),
+    [(fault, 1.0) for fault in SPOILED] + [(fault, 0.0) for fault in SPOILED | SPOILED_SET],
+)
 def test_both_refuse_a_stop_that(fault, multiple):
-    rig, stop = Rig(multiple), SPOILED[fault](good_stop(multiple))
+    rig, stop = Rig(multiple), (SPOILED | SPOILED_SET)[fault](good_stop())
     assert not rig.certifies(stop)
     assert not rig.w.proof.holds
-    with np.errstate(invalid="ignore"):
+    with np.errstate(all="ignore"):
         assert not rig.twin_certifies(stop)
 
 
 def test_a_refusal_leaves_the_certified_policy_as_it_was():
-    rig, stop = Rig(), good_stop(1.0)
+    rig, stop = Rig(), good_stop()
     assert rig.certifies(stop)
     kept = rig.w.stages.kept
-    before = [a.copy() for a in (kept.path.y, kept.tube.shape, kept.tube.gain)]
-    rig.w.start *= 0.9
+    before = [a.copy() for a in (kept.path.y, kept.tube.width, kept.tube.gain)]
+    rig.start_at(0.9 * START)
     for spoil in SPOILED.values():
         assert not rig.certifies(spoil(stop))
-    np.testing.assert_equal([kept.path.y, kept.tube.shape, kept.tube.gain], before)
+    np.testing.assert_equal([kept.path.y, kept.tube.width, kept.tube.gain], before)
 
 
-def test_a_stop_that_holds_the_tube_but_not_the_disturbance_is_refused():
-    rig, stop = Rig(), good_stop(1.0)
-    rig.propose(stop._replace(shape=0.5 * stop.shape))
-    assert rig.run(Check.STOP) == THE_END
-    assert not twin.is_invariant(rig.problem, stop._replace(shape=0.5 * stop.shape))
+def test_a_short_tube_is_refused_if_it_would_pass_a_limit_later():
+    for limit, passes in ((0.6, True), (0.03, False)):
+        rig = Rig(start=np.zeros(4), limits=with_limit(1, 1, limit))
+        rig.w.length = 2
+        assert rig.grow_tube()
+        assert rig.certifies(good_stop()) == rig.twin_certifies(good_stop()) == passes
 
 
-def test_an_invariant_stop_that_holds_the_path_but_not_its_tube_is_refused():
-    rig, stop = Rig(), good_stop(1.0)
-    rig.w.stages.tube.gain[-6:] = 0.0
-    assert not rig.certifies(stop)
-    assert not rig.twin_certifies(stop)
-    assert rig.grow_tube()
-    assert rig.run(Check.STOP) == NO_OBSTACLE
+def test_a_stop_that_bears_the_bounds_but_not_what_the_plan_left_is_refused():
+    """From the first start the regulator swings past the limit on speed, after the plan's end."""
+    for position, passes in ((-0.5, False), (-0.05, True)):
+        rig = Rig(0.1, start=np.array([position, 0, 0, 0]), limits=with_limit(2, 1, 0.6))
+        rig.w.stages.gain[0], rig.w.length = 0.0, 1
+        assert rig.grow_tube()
+        assert rig.certifies(good_stop()) == rig.twin_certifies(good_stop()) == passes
 
 
 @pytest.mark.parametrize("side", [-1, 1])
 @pytest.mark.parametrize("row", range(9))
-@pytest.mark.parametrize("part", ["path", "tube", "stop"])
+@pytest.mark.parametrize("part", ["path", "tube", "set"])
 def test_each_limit_is_held_to_the_last_digits(part, row, side):
     """The limit is put just outside and just inside the furthest that this part reaches."""
-    multiple = float(part != "path")
-    rig, stop = Rig(multiple), good_stop(multiple)
+    multiple = float(part == "tube")
+    rig, stop = Rig(multiple), good_stop()
     assert rig.certifies(stop)
-    stages = slice(-1, None) if part == "stop" else slice(-1)
+    stages = slice(-1, None) if part == "set" else slice(-1)
     kept = rig.w.stages.kept
     furthest = rig.by_row(side * kept.path.signals[stages] + kept.tube.width[stages])[
         ..., row
@@ -132,18 +138,21 @@ def test_each_limit_is_held_to_the_last_digits(part, row, side):
 
 @pytest.mark.parametrize(("row", "side"), [(1, 1), (1, -1), (2, -1), (3, 1), (7, 1), (8, 1)])
 def test_both_change_their_verdict_at_much_the_same_limit(row, side):
-    rig, stop = Rig(), good_stop(1.0)
+    rig, stop = Rig(), good_stop()
     assert rig.certifies(stop)
     kept = rig.w.stages.kept
+    kept.tube.width[-1] = rig.w.proof.lasting.steady  # the rest of it only fills the room it has
     path, width = (rig.by_row(a)[..., row] for a in (kept.path.signals, kept.tube.width))
-    for share in (1.001, 0.85):
+    for share in (1.2, 0.55):
         rig = Rig(limits=with_limit(row, side, side * (side * path + share * width).max()))
         assert rig.certifies(stop) == rig.twin_certifies(stop) == (share > 1)
 
 
 @pytest.mark.parametrize("value", [NAN, np.inf])
 @pytest.mark.parametrize(
-    "field", ["start", "model.force", "stages.gain", "stages.tube.gain", "stages.tube.metric"]
+    "field",
+    ["start", "model.force", "stages.gain", "stages.tube.gain"]
+    + [f"disturbance.{name}" for name in (*twin.Doubt._fields, "basis_of_states")],
 )
 def test_nothing_that_is_not_finite_is_certified(field, value):
     for place in (0, 0.5, 1):
@@ -151,11 +160,11 @@ def test_nothing_that_is_not_finite_is_certified(field, value):
         array = rig.w
         for name in field.split("."):
             array = getattr(array, name)
-        array = array[:-1] if field.startswith("stages") else array
+        array = array[1:-1] if field.startswith("stages") else array
         array[tuple(round(place * (size - 1)) for size in array.shape)] = value
-        if rig.certifies(good_stop(1.0)):  # an infinite input is clipped, which may be harmless
+        if rig.certifies(good_stop()):  # an infinite input is clipped, which may be harmless
             assert (field, value) == ("stages.gain", np.inf)
-            assert rig.twin_certifies(good_stop(1.0))
+            assert rig.twin_certifies(good_stop())
 
 
 @pytest.mark.parametrize("field", ["aim", "margin", "bound", "lower", "upper"])
@@ -164,13 +173,13 @@ def test_nan_in_an_aim_a_margin_a_bound_or_a_limit_is_refused(field):
     stage = rig.w.stages[5]
     arrays = {"aim": stage.aim.y, "margin": stage.margin, "bound": rig.w.disturbance.bound}
     {**arrays, "lower": stage.limits.lower, "upper": stage.limits.upper}[field][...] = NAN
-    assert not rig.certifies(good_stop(1.0))
+    assert not rig.certifies(good_stop())
 
 
 @BOTH
 def test_each_check_needs_the_one_before_it_on_the_same_rollout(multiple):
     rig = Rig(multiple)
-    assert rig.certifies(good_stop(multiple))
+    assert rig.certifies(good_stop())
     assert rig.run(Check.ROLLOUT)
     assert not rig.run(Check.NEW_STOP)
     assert not rig.run(Check.OLD_STOP)
@@ -180,8 +189,8 @@ def test_each_check_needs_the_one_before_it_on_the_same_rollout(multiple):
     assert not rig.run(Check.TUBE)
 
 
-def test_the_old_stop_serves_only_a_tube_that_ends_in_it_under_the_same_estimate():
-    rig, stop = Rig(), good_stop(1.0)
+def test_the_old_stop_serves_only_a_plan_that_ends_in_it_under_the_same_estimate():
+    rig, stop = Rig(0.0), good_stop()
 
     def concludes():
         assert rig.grow_tube()
@@ -198,25 +207,28 @@ def test_the_old_stop_serves_only_a_tube_that_ends_in_it_under_the_same_estimate
     assert concludes()
     rig.engine.forget_seed()
     assert not concludes()
+    rig = Rig()  # a tube must be followed through its stop every time
+    assert rig.certifies(stop)
+    assert not concludes()
 
 
 @pytest.mark.parametrize("age", [2, 9, 500])
-def test_the_kept_policy_covers_the_states_in_its_section_and_is_given_up_outside(age):
-    for direction in np.random.default_rng(age).normal(size=(10, 4)):
-        rig = Rig()
-        assert rig.certifies(good_stop(1.0))
-        kept = rig.w.stages.kept[min(age, rig.w.length)]
-        error = on_boundary(kept.tube.shape, direction)
-        for share, shift, covered in ((0.999, age, True), (1.001, 0, False), (0.0, 0, False)):
-            rig.w.start = kept.path.y[:4] + share * error
-            assert rig.run(Check.STILL_COVERS, shift) == covered
-            assert not rig.w.proof.fresh
+@pytest.mark.parametrize("entry", range(4))
+def test_the_kept_policy_is_given_up_at_a_state_that_its_bounds_cannot_explain(age, entry):
+    rig = Rig(0.5, 1.0)
+    assert rig.certifies(good_stop())
+    kept, before = (rig.w.stages.kept[min(k, rig.w.length)] for k in (age, age - 1))
+    reach = before.tube.width[-1, rig.layout.signals["state"].slice] + kept.tube.doubt
+    for share, shift, covered in ((0.999, age, True), (1.001, 0, False), (0.0, 0, False)):
+        rig.w.start = kept.path.y[:4] + share * reach * np.eye(4)[entry]
+        assert rig.run(Check.STILL_COVERS, shift) == covered
+        assert not rig.w.proof.fresh
 
 
 @pytest.mark.parametrize(("error", "covered"), [(1e-12, True), (1e-7, False)])
 def test_with_no_disturbance_it_covers_only_its_own_path(error, covered):
     rig = Rig(0.0)
-    assert rig.certifies(good_stop(0.0))
+    assert rig.certifies(good_stop())
     rig.w.start = rig.w.stages.kept.path.y[3, :4] + error
     assert rig.run(Check.STILL_COVERS, 3) == covered
 
@@ -247,7 +259,7 @@ def test_a_step_that_newton_has_not_solved_is_no_rollout():
 
 
 def test_a_certified_path_lies_on_the_model_whatever_newtons_first_guess():
-    rig, stop, random = Rig(0.0), good_stop(0.0), np.random.default_rng(0)
+    rig, stop, random = Rig(0.0), good_stop(), np.random.default_rng(0)
     rig.propose(stop)
     for signals in (rig.w.stages.aim.signals, rig.w.stop.path.signals):
         signals[...] = 1e-3 * random.normal(size=signals.shape)
@@ -289,17 +301,20 @@ def test_a_designed_set_about_a_point_that_balances_another_estimate_is_refused(
 
 def test_a_designed_set_accepts_just_the_tubes_that_end_in_it():
     V, verdicts = designed_set().V, set()
+    corners = np.random.default_rng(0).normal(size=(2000, 4))
     for size in np.linspace(0.0, 1.0, 41):
         rig = designed_rig(0.0, size)
         rig.w.length = 5
         assert not rig.run(Check.DESIGNED_SET)
         assert rig.grow_tube()
-        last = rig.w.stages[5]
-        end, radius = last.trial.y[:4], np.linalg.eigvals(V @ last.tube.shape).real.max() ** 0.5
+        errors, end = rig.w.proof.errors, rig.w.stages[5].trial.y[:4]
+        segments = np.hstack(errors.blocks[: errors.count])
+        points = np.sign(corners @ np.linalg.cholesky(V).T @ segments) @ segments.T
+        radius = np.sqrt(np.einsum("ka,ab,kb->k", points, V, points).max())
         # The set may slide along the first coordinate.
         distance = np.sqrt(end @ V @ end - (V[0] @ end) ** 2 / V[0, 0])
         verdict = bool(rig.run(Check.DESIGNED_SET))
-        assert distance + radius <= 1 if verdict else distance + 1.05 * radius > 1
+        assert distance + radius <= 1 if verdict else distance + 1.3 * radius > 1
         verdicts.add((verdict, distance <= 1))
     assert verdicts == {(True, True), (False, True), (False, False)}
 
@@ -308,15 +323,13 @@ def test_a_designed_set_keeps_the_limits_and_is_never_left_even_at_a_fence():
     random, sizes = np.random.default_rng(0), []
     for place in (0.0, *(3.0 - np.geomspace(0.3, 0.003, 12))):
         rig = designed_rig(place, 0.0)
+        rig.w.disturbance.declared = False
         if rig.grow_tube() and rig.run(Check.DESIGNED_SET):
             kept = rig.w.stages.kept[rig.w.length]
-            centre, shape = kept.path.y, kept.tube.shape
+            centre, shape = kept.path.y, rig.w.proof.shape
             errors = on_boundary(shape, random.normal(size=(256, 4)))
-            inputs, forces = (
-                centre[4:] + errors @ kept.tube.gain,
-                vertices(rig.problem, random, 256),
-            )
-            after, values = true_steps(rig.problem, centre[:4] + errors, inputs, forces)
+            inputs = centre[4:] + errors @ kept.tube.gain
+            after, values = true_steps(rig.problem, centre[:4] + errors, inputs)
             assert within_limits(rig.problem, values)
             assert levels(after - centre[:4], shape).max() <= 1
             sizes.append(shape[0, 0] ** 0.5)

@@ -156,25 +156,17 @@ def test_what_the_search_has_certified_the_twin_certifies_and_the_model_obeys(na
     controller, state, random = fresh(name, True), start_of(name, 3), np.random.default_rng(0)
     engine, problem = controller.planner.engine, controller.problem
     assert controller.step(state).status == "certified"
-    start, moves = stored_policy(engine.w, kept=True)
-    sections, shapes = twin.tube(problem, start, moves)
-    assert all(twin.keeps_limits(problem, section) for section in sections)
-
-    # The splits are the search's to propose, and it may have proposed others since.
-    stop, splits = proved_stop(engine.w), 1 - np.geomspace(0.9, 1e-6, 60)
-    splits = [engine.w.stop.step_split, engine.w.stop.entry_split, *splits]
-    end = sections[-1].after, shapes[-1]
-    assert any(twin.enters(stop._replace(entry_split=split), *end) for split in splits)
-    assert any(twin.is_invariant(problem, stop._replace(step_split=split)) for split in splits)
+    policy = stored_policy(engine.w, kept=True)
+    assert twin.certifies(problem, *policy, proved_stop(engine.w))
 
     forces = vertices(problem, random, 128, engine.w.length + 10)
     forces[:64] = forces[:64, :1, :1]  # steady ones are the worst for a position
-    found, values, strayed, width = follow_kept(engine, forces)
-    assert found.max() <= 1
+    values, strayed, width = follow_kept(engine, forces)
     assert (np.abs(strayed) <= width + 1e-11).all()
     assert within_limits(problem, values)
-    ratio = width[1 : len(moves)] / np.array([section.width for section in sections[1:]])
-    assert 0.99 <= ratio.min() <= ratio.max() <= 1.3
+    exact = np.array([section.width for section in twin.tube(problem, *policy)[0]])
+    ratio = width[1 : len(exact)] / exact[1:]
+    assert 0.999 <= ratio.min() <= ratio.max() <= 1.3
 
 
 @FREE
@@ -211,8 +203,8 @@ def test_a_plan_into_a_designed_set_ends_in_it_under_its_disturbance():
     assert controller.step(START).status == "certified"
     engine = controller.planner.engine
     forces = vertices(controller.problem, np.random.default_rng(0), 128, engine.w.length + 10)
-    found, values, _, _ = follow_kept(engine, forces)
-    assert found.max() <= 1
+    values, strayed, width = follow_kept(engine, forces)
+    assert (np.abs(strayed) <= width + 1e-11).all()
     assert within_limits(controller.problem, values)
 
 
@@ -240,7 +232,9 @@ def test_the_tail_serves_only_inside_the_kept_tube_and_with_its_own_estimate():
         state, values = apply(problem, state, plan, force)
         assert within_limits(problem, values)
 
-    outside = state + np.array([3 * kept.tube.shape[-1, 0, 0] ** 0.5, 0, 0, 0])
+    outside = state + np.array(
+        [3 * kept.tube.width[-1].max(axis=0)[controller._code.layout.limit_signals[0]], 0, 0, 0]
+    )
     assert controller.step(outside).status == "uncertified"
     assert controller.step(state).status == "uncertified"
 

@@ -18,6 +18,16 @@ from mr_vmpc.step.engine import Engine
 from mr_vmpc.step.scales import set_up
 from support.curved import BOUND, CURVED, START, curved_parameters
 
+DISCRETE = {}
+FINE = {"micro_dt": 0.008, "stop_horizon": 50}
+# Made up, so that each of its terms is a good part of the tube.
+DOUBT = twin.Doubt(
+    sensed=np.array([0.002, 0.004, 0.005, 0.01]),
+    unseen=np.array([0.002, 0.003, 0.006, 0.004]),
+    bend=np.outer([0.0, 0.06, 0.0, 0.0], [0.0, 0.0, 1.0, 0.5]),
+    correction=np.array([0.0, 0.05, 0.05, 0.05]),
+)
+
 
 class Check(IntEnum):
     ROLLOUT, TUBE, NEW_STOP, OLD_STOP, DESIGNED_SET, STILL_COVERS, STOP = range(7)
@@ -36,58 +46,71 @@ def certificate_alone(problem):
 
 
 @cache
-def curved_setup():
-    settings = resolve({**curved_parameters(), "disturbance_bound": BOUND.tolist()})
-    setup = set_up(pose(settings, CURVED), None)
+def curved_setup(fine=False):
+    """The twin is about the discrete model, so the gap to the continuous plant is left out.
+
+    On the fine grid the kernels lose little by boxing, so no slack can hide a missing term.
+    """
+    given = {"disturbance_bound": BOUND.tolist(), **DISCRETE, **(FINE if fine else {})}
+    setup = set_up(pose(resolve({**curved_parameters(), **given}), CURVED), None)
     return setup, certificate_alone(setup.problem)
 
 
+def stored_doubt(w):
+    bounds = w.disturbance
+    return twin.Doubt(*(getattr(bounds, name).copy() for name in twin.Doubt._fields))
+
+
 def stored_policy(w, *, kept):
-    """The start and the moves of the workspace's trial, or of its certified policy."""
+    """The doubt, the start and the moves of the workspace's trial, or of its certified policy."""
     path, tube = (
         (w.stages.kept.path, w.stages.kept.tube) if kept else (w.stages.trial, w.stages.tube)
     )
     n_x = len(w.start)
-    parts = zip(path.y[:, n_x:], tube.gain.swapaxes(1, 2), tube.metric, strict=True)
+    parts = zip(path.y[: w.length, n_x:], tube.gain.swapaxes(1, 2), strict=False)
     moves = [twin.Move(*map(np.array, part)) for part in parts]
-    return path.y[0, :n_x].copy(), moves[:-1]
+    return stored_doubt(w), path.y[0, :n_x].copy(), moves
 
 
 def proved_stop(w):
-    """The stop of the workspace's certified policy, with the splits that were last proposed."""
+    """The stop of the workspace's certified policy, with the metric and split last proposed."""
     last, n_x = w.stages.kept[w.length], len(w.start)
-    move = twin.Move(last.path.y[n_x:].copy(), last.tube.gain.T.copy(), last.tube.metric.copy())
-    splits = w.stop.step_split, w.stop.entry_split
-    return twin.Stop(last.path.y[:n_x].copy(), move, last.tube.shape.copy(), *splits)
+    move = twin.Move(last.path.y[n_x:].copy(), last.tube.gain.T.copy())
+    ellipsoid = w.proof.shape.copy(), w.stop.metric.copy(), w.stop.split
+    return twin.Stop(last.path.y[:n_x].copy(), move, *ellipsoid)
 
 
 @cache
-def good_stop(multiple):
-    """An invariant set about the target, with some room, under a multiple of the disturbance."""
-    setup = curved_setup()[0].for_disturbance(multiple)
-    rest, move = np.zeros(4), twin.Move(np.zeros(4), setup.K, setup.P)
+def good_stop(fine=False):
+    """The regulator about the target, and a small set that it never leaves."""
+    setup = curved_setup(fine)[0]
     closed = setup.linear.AB @ np.vstack([np.eye(4), setup.K])
-    split, shape = np.abs(np.linalg.eigvals(closed)).max(), np.zeros((4, 4))
-    for _ in range(12):
-        added = twin.section(setup.problem, rest, move, shape).added
-        roomy = 1.25 * added + (0.002 * np.sum(added * setup.P) + 1e-5) * np.linalg.inv(setup.P)
-        shape = solve_discrete_lyapunov(closed / split**0.5, roomy / (1 - split))
-    return twin.Stop(rest, move, shape, float(split), 0.97 if multiple else 0.5)
+    split = np.abs(np.linalg.eigvals(closed)).max()
+    shape = solve_discrete_lyapunov(closed / split**0.5, 1e-4 * np.linalg.inv(setup.P))
+    return twin.Stop(np.zeros(4), twin.Move(np.zeros(4), setup.K), shape, setup.P, float(split))
 
 
 class Rig:
-    """A workspace of the curved system, whose aim is the regulator about the target."""
+    """A workspace of the curved system, whose aim is the regulator about the target.
 
-    def __init__(self, multiple=1.0, *, start=START, limits=None, terminal=None):
-        setup, code = curved_setup()
+    Its bounds are multiples of ``BOUND`` and of ``DOUBT``, or of each part of that.
+    """
+
+    def __init__(
+        self, multiple=1.0, doubt=0.0, *, start=START, limits=None, terminal=None, fine=False
+    ):
+        setup, code = curved_setup(fine)
         problem = setup.problem if limits is None else replace(setup.problem, limits=limits)
         setup = replace(setup, problem=problem).for_disturbance(multiple)
         self.engine = Engine(replace(setup, terminal=terminal), code)
         self.problem, self.layout, self.w = setup.problem, code.layout, self.engine.w
-        stages = self.w.stages
-        self.w.start = to_momenta(CURVED, start)
-        stages.gain = stages.tube.gain = setup.K.T
-        stages.tube.metric = setup.P
+        for name, bound, share in zip(twin.Doubt._fields, DOUBT, doubt * np.ones(4), strict=True):
+            setattr(self.w.disturbance, name, share * bound)
+        self.start_at(start)
+        self.w.stages.gain = self.w.stages.tube.gain = setup.K.T
+
+    def start_at(self, state):
+        self.w.measured, self.w.start = state, to_momenta(CURVED, state)
 
     def run(self, check, count=0):
         return self.engine.run(check, count)
@@ -99,9 +122,8 @@ class Rig:
     def propose(self, stop):
         ours = self.w.stop
         ours.path.y, ours.path.signals = np.append(stop.state, stop.move.input), 0.0
-        ours.tube.gain, ours.tube.metric = stop.move.gain.T, stop.move.metric
-        ours.tube.shape = stop.shape
-        ours.step_split, ours.entry_split = stop.step_split, stop.entry_split
+        ours.tube.gain = stop.move.gain.T
+        ours.shape, ours.metric, ours.split = stop.shape, stop.metric, stop.split
 
     def certifies(self, stop):
         """Run every check, whatever the one before it said."""

@@ -57,5 +57,5 @@ def curved_parameters(length=1.0, effort=1.0):
 
 CURVED = curved_system()
 START = np.array([0.4, 0.15, 0.5, -0.3])  # (q, v)
-BOUND = np.array([0.05, 0.3])  # a disturbance under which remainders are a good part of the tube
+BOUND = np.array([0.04, 0.22])  # a disturbance under which remainders are a good part of the tube
 BOX = [np.inf, 0.1, 0.4, 0.6, 4.0, 2.0]  # a ``terminal_box``

@@ -58,22 +58,41 @@ def vertices(problem, random, *counts):
     return random.choice([-1.0, 1.0], shape) * problem.disturbance_bound
 
 
-def follow_kept(engine, forces):
+def given_errors(engine, nodes, signs):
+    """The error of each given state, (K, stages, n_x), for signs (K, stages, 2, n_x) of its parts.
+
+    It leaves out the part that ``bend`` allows for, which the change of momentum here stands for.
+    """
+    bounds, system = engine.w.disturbance, engine.setup.problem.system
+    errors = signs[:, :, 1] * bounds.unseen
+    if bounds.sensed.any():
+        model, n_q = engine.setup.problem.model, system.n_q
+        for i, x in enumerate(nodes):
+            at = np.concatenate([x[:n_q], model.velocity(x[:n_q], x[n_q:]), np.zeros(system.n_u)])
+            slope = np.vstack([np.eye(n_q, 2 * n_q), model.jacobian(at)[n_q:, : 2 * n_q]])
+            errors[:, i] += (signs[:, i, 0] * bounds.sensed) @ slope.T
+    return errors
+
+
+def follow_kept(engine, forces, signs=None, corrections=0.0):
     """Run the certified policy, and then its stop, under forces (K, stages, p, n_q).
 
-    Returns each next state's level in its section, (K, stages); each row's value and its distance
-    from the path, (K, stages, p, rows); and the tube's widths, (stages, p, rows).
+    ``signs`` are those of ``given_errors``, and ``corrections`` (K, stages, n_stacked) shares of
+    their bound. Returns each row's value and its distance from the path, (K, stages, p, rows), and
+    the tube's widths, (stages, p, rows).
     """
     w, problem, signals = engine.w, engine.setup.problem, engine.code.layout.limit_signals
-    n_x, index = len(w.start), np.minimum(np.arange(forces.shape[1] + 1), w.length)
-    kept = w.stages.kept
-    y, gain, shape = kept.path.y[index], kept.tube.gain[index], kept.tube.shape[index]
-    states, found, values = np.tile(y[0, :n_x], (len(forces), 1)), [], []
-    for i in range(forces.shape[1]):
-        inputs = y[i, n_x:] + (states - y[i, :n_x]) @ gain[i]
+    n_x, (count, stages) = len(w.start), forces.shape[:2]
+    index, kept = np.minimum(np.arange(stages), w.length), w.stages.kept
+    y, gain = kept.path.y[index], kept.tube.gain[index]
+    signs = np.zeros((count, stages, 2, n_x)) if signs is None else signs
+    errors = given_errors(engine, y[:, :n_x], signs)
+    changes = corrections * w.disturbance.correction + np.zeros((count, stages, 1))
+    states, values = y[0, :n_x] + errors[:, 0], []
+    for i in range(stages):
+        inputs = y[i, n_x:] + (states - errors[:, i] - y[i, :n_x]) @ gain[i] + changes[:, i]
         states, rows = true_steps(problem, states, inputs, w.proof.force + forces[:, i])
-        found.append(levels(states - y[i + 1, :n_x], shape[i + 1]))
         values.append(rows)
-    path, width = (a[index[:-1]][..., signals] for a in (kept.path.signals, kept.tube.width))
+    path, width = (a[index][..., signals] for a in (kept.path.signals, kept.tube.width))
     values = np.stack(values, axis=1)
-    return np.stack(found, axis=1), values, values - path, width
+    return values, values - path, width

@@ -85,37 +85,44 @@ def _drift(proof: Proof) -> Floats:
 def _settle(
     model: Model,
     disturbance: Disturbance,
+    limits: Bounds,
     once: Floats,
     proof: Proof,
     lengths: Floats,
     reach: Floats,
     width: Floats,
-) -> bool:
-    """Raise ``lengths`` and ``reach`` until they hold for all time, and write their ``width``."""
+) -> int:
+    """Raise ``lengths`` and ``reach`` until they hold for all time, and write their ``width``.
+
+    Returns the obstacle. With errors to add ``once``, it gives up at the first limit that it meets.
+    """
     needed, lasting, drift = vector(X), proof.lasting, _drift(proof)
     for _ in range(_ROUNDS):
         for m in range(P):
             width[m] = lengths @ lasting.whole.sums[m] + once @ lasting.whole.peaks[m]
         if not widen(model, disturbance, proof.rest, reach, proof, width, needed):
-            return False
+            break
         needed[...] += drift + (lengths + once) @ lasting.returned
         reached = node_of(width[P - 1])
-        if at_most(needed, lengths) and at_most(reached, reach):
-            return True
+        settled = at_most(needed, lengths) and at_most(reached, reach)
+        broken: int = broken_limit(limits, proof.rest.signals, width)
+        if settled or (broken != NO_OBSTACLE and not at_most(once, 0.0)):
+            return broken
         lengths[...] = maximum(lengths, _ROOM * needed)
         reach[...] = maximum(reach, _ROOM * reached)
-    return False
+    return THE_END
 
 
 @kernel
-def find_steady(model: Model, disturbance: Disturbance, proof: Proof) -> bool:
-    """Write ``proof.lasting`` for the tube that starts from nothing at ``proof.rest``."""
-    lasting, none, reach = proof.lasting, vector(X), vector(X)
+def find_steady(model: Model, disturbance: Disturbance, limits: Bounds, proof: Proof) -> int:
+    """Write ``proof.lasting`` for the tube that starts from nothing. Returns its obstacle."""
+    lasting, none, reach, obstacle = proof.lasting, vector(X), vector(X), THE_END
     lasting.lengths[...], none[...], reach[...] = 0.0, 0.0, 0.0
-    lasting.found = _tabulate(proof.loop, proof.rounding, lasting) and _settle(
-        model, disturbance, none, proof, lasting.lengths, reach, lasting.steady
-    )
-    return lasting.found
+    if _tabulate(proof.loop, proof.rounding, lasting):
+        lengths, width = lasting.lengths, lasting.steady
+        obstacle = _settle(model, disturbance, limits, none, proof, lengths, reach, width)
+    lasting.found = obstacle != THE_END
+    return obstacle
 
 
 @kernel
@@ -134,10 +141,8 @@ def check_forever(
     uses both the errors and ``reach`` up, and writes ``proof.lasting``.
     """
     loop, rest, errors, lasting = proof.loop, proof.rest, proof.errors, proof.lasting
-    if not find_steady(model, disturbance, proof):
-        return THE_END
+    broken: int = find_steady(model, disturbance, limits, proof)
     lasting.widest = lasting.steady
-    broken: int = broken_limit(limits, rest.signals, lasting.steady)
     if broken != NO_OBSTACLE:
         return broken
 
@@ -150,11 +155,10 @@ def check_forever(
             once[...], lengths[...], later[...] = 0.0, maximum(most, lasting.lengths), reach
             for b in range(errors.count):
                 once[...] += box_of(errors.blocks[b], loop.basis)
-            if _settle(model, disturbance, once, proof, lengths, later, width):
-                broken = broken_limit(limits, rest.signals, width)
-                if broken == NO_OBSTACLE:
-                    _cover(lasting.widest, width)
-                    return NO_OBSTACLE
+            broken = _settle(model, disturbance, limits, once, proof, lengths, later, width)
+            if broken == NO_OBSTACLE:
+                _cover(lasting.widest, width)
+                return NO_OBSTACLE
         measure(errors, loop.slopes, width)
         for m in range(P):
             width[m] += most @ lasting.so_far.sums[m]
@@ -167,4 +171,4 @@ def check_forever(
         most[...], reach[...] = maximum(most, lengths + drift), node_of(width[P - 1])
         advance(errors, loop.closed, loop.basis, none, width[P - 1, STATE] + proof.rounding)
         _respond(loop, block, lasting.so_far)
-    return THE_END if broken == NO_OBSTACLE else broken
+    return broken

@@ -123,7 +123,10 @@ def _close_stop(w: Workspace) -> bool:
 @kernel
 def steady_tube(w: Workspace) -> bool:
     """Whether a tube that starts from nothing stays bounded about the proposed stop."""
-    return _close_stop(w) and find_steady(w.model, w.disturbance, w.proof)  # type: ignore[no-any-return]
+    if not _close_stop(w):
+        return False
+    find_steady(w.model, w.disturbance, w.stages[w.length].limits, w.proof)
+    return w.proof.lasting.found
 
 
 @kernel

@@ -135,4 +135,6 @@ def advance(errors: Zonotope, closed: Floats, basis: Basis, lengths: Floats, siz
         if errors.count < MOST_BLOCKS and not loss < _SLIGHT:
             break
         added += _merge(errors, cheapest, basis, weight)
+        if errors.count < MOST_BLOCKS and loss > 0.25 * _SLIGHT:
+            break  # the next is unlikely to be slight, and looking for it takes time
     append(errors, basis.vectors, added)
