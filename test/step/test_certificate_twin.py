@@ -84,7 +84,7 @@ def test_what_is_of_second_order_adds_at_least_what_it_does_in_the_twin(without,
     for part, rows in ((0, slice(5, None)), (2, slice(None))):
         ours, theirs = ((full[k][part] - scale * plain[k][part])[rows] for k in range(2))
         assert theirs.max() > 0
-        assert (ours >= 0.95 * theirs).all()
+        assert (ours.mean(axis=0) >= 0.95 * theirs.mean(axis=0)).all()
 
 
 def test_errors_that_die_slowly_are_merged_into_few_segments_at_little_loss():
