@@ -21,4 +21,10 @@ def forces(q, v, u):
     return jnp.stack([u[0] - FRICTION * v[0], 0.0])
 
 
-system = System(lagrangian, forces, coordinates=["cart", "pole"], inputs=["force"])
+system = System(
+    lagrangian,
+    forces,
+    coordinates=["cart", "pole"],
+    inputs=["force"],
+    units={"cart": "m", "pole": "rad", "force": "N"},
+)

@@ -30,4 +30,5 @@ system = System(
     inputs=["volts"],
     first_order=["current"],
     first_order_rates=current_rate,
+    units={"angle": "rad", "volts": "V", "current": "A"},
 )

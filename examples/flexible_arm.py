@@ -32,4 +32,6 @@ system = System(
     inputs=["shoulder_torque", "elbow_torque"],
     fast_coordinates=["shoulder_twist", "elbow_twist"],
     fast_inputs=["shoulder_torque", "elbow_torque"],
+    units=dict.fromkeys(["shoulder", "elbow", "shoulder_twist", "elbow_twist"], "rad")
+    | {"shoulder_torque": "N m", "elbow_torque": "N m"},
 )

@@ -33,4 +33,5 @@ system = System(
     first_order=["torque"],
     first_order_rates=torque_rate,
     parameters={"payload": 0.0, "lag": 0.05},
+    units={"angle": "rad", "demand": "N m", "torque": "N m"},
 )

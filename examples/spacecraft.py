@@ -28,4 +28,5 @@ system = System(
     fast_coordinates=["first_mode", "second_mode"],
     fast_inputs=["torque"],
     periodic=["attitude"],
+    units={"attitude": "rad", "first_mode": "kg^1/2 m", "second_mode": "kg^1/2 m", "torque": "N m"},
 )

@@ -27,6 +27,7 @@ _FIRST_ORDER_SHARE = 1e-4  # of an input's weight, in choosing the least input t
 # A target may move to a resting point by this share of its own size, as a number typed to three
 # figures must, or by this share of the span of its limits.
 _TYPED, _SPAN = 5e-3, 1e-3
+_TERMS = 4  # the most that a formula shows
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,16 +171,11 @@ class Problem:
         """What each row of the limits is called."""
         system, names = self.system, self.settings.constraint_names or ()
         count = len(self.limits.rows) - self.n_x - system.n_u - self.limits.n_changes
+        rates = [f"d/dt {name}" for name in system.coordinates]
+        entries = [*system.coordinates, *rates, *system.first_order, *system.inputs]
         if len(names) != count:
-            names = tuple(f"constraint row {row + 1}" for row in range(count))
-        return [
-            *system.coordinates,
-            *(f"d/dt {n}" for n in system.coordinates),
-            *system.first_order,
-            *system.inputs,
-            *names,
-            *(f"d/dt {system.inputs[j]}" for j in self.remembered),
-        ]
+            names = tuple(formula(row, entries) for row in self.limits.rows[len(entries) :][:count])
+        return [*entries, *names, *(f"d/dt {system.inputs[j]}" for j in self.remembered)]
 
     @cached_property
     def room(self) -> Array:
@@ -284,6 +280,15 @@ def retarget(problem: Problem, settings: Settings) -> Problem:
     )
     _check_rest(problem)
     return problem
+
+
+def formula(row: Array, names: Sequence[str]) -> str:
+    """What a row of the limits with no name is called, such as "x - 0.5 d/dt y"."""
+    terms = []
+    for k in np.flatnonzero(row).tolist():
+        size = f"{abs(row[k]):.3g} "
+        terms.append(f"{'+-'[int(row[k] < 0)]} {size * (size != '1 ')}{names[k]}")
+    return " ".join(terms[:_TERMS] + ["..."] * (len(terms) > _TERMS)).removeprefix("+ ")
 
 
 def vector(settings: Settings, name: str, size: int, default: Any) -> Array:

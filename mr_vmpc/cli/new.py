@@ -46,6 +46,7 @@ system = System(
     inputs=["torque"],
     fast_coordinates=["twist"],
     fast_inputs=["torque"],
+    units={"angle": "rad", "twist": "rad", "torque": "N m"},
 )
 '''
 

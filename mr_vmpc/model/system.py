@@ -36,6 +36,7 @@ class System:
         first_order_rates: g(q, v, u, z), which is dz/dt, shape (n_z,).
         parameters: numbers by name that the ``model`` parameter may change, with their defaults.
             With any, each of the functions takes them last, as a mapping.
+        units: for reports, by name, such as {"angle": "rad"}. Nothing is converted.
     """
 
     lagrangian: Callable[..., Any]
@@ -50,6 +51,7 @@ class System:
     first_order: Sequence[str] = ()
     first_order_rates: Callable[..., Any] | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("lagrangian", "forces"):
@@ -81,6 +83,7 @@ class System:
                 if entry not in getattr(self, whole):
                     known = list(getattr(self, whole))
                     raise ConfigError(f"System: {part} names {entry!r}; choose from {known}")
+        object.__setattr__(self, "units", _units(self))
 
     @property
     def n_q(self) -> int:
@@ -120,6 +123,20 @@ def _numbers(value: Any) -> dict[str, float]:
         if not (isinstance(number, Real) and math.isfinite(number)):
             raise ConfigError(f"System: parameters: {name} must be one finite number")
     return {name: float(number) for name, number in value.items()}
+
+
+def _units(system: System) -> dict[str, str]:
+    units, defaults = system.units, system.defaults
+    if not isinstance(units, Mapping) or not all(
+        isinstance(text, str) for pair in units.items() for text in pair
+    ):
+        raise ConfigError("System: units must be texts by name, such as {'angle': 'rad'}")
+    if isinstance(defaults, Mapping):  # a function may give limits any name
+        limits = list(map(str, defaults.get("constraint_names", ())))
+        known = [*system.coordinates, *system.first_order, *system.inputs, *dict.fromkeys(limits)]
+        if unknown := units.keys() - known:
+            raise ConfigError(f"System: units names {min(unknown)!r}; choose from {known}")
+    return dict(units)
 
 
 def _names(label: str, value: Any) -> tuple[str, ...]:

@@ -165,6 +165,8 @@ def _setup(saved: dict[str, Any]) -> Setup:
     if not n_x or not n_u or len(rows) < whole + n_u:
         raise ValueError("names or limits are missing")
     lower, upper = (_array(saved["limits"][side], len(rows)) for side in ("lower", "upper"))
+    parameters = dict(saved["parameters"])
+    constraint_names = saved.get("constraint_names", parameters.get("constraint_names")) or ()
     return Setup(
         system=str(saved["system"]),
         coordinates=coordinates,
@@ -176,8 +178,10 @@ def _setup(saved: dict[str, Any]) -> Setup:
         R=_array(saved["R"], n_u, n_u),
         steady_input=_array(saved["steady_input"], n_u),
         limits=Limits(rows, lower, upper, whole),
-        parameters=dict(saved["parameters"]),
+        parameters=parameters,
         first_order=first_order,
+        constraint_names=[str(name) for name in constraint_names],
+        units={name: str(unit) for name, unit in dict(saved.get("units", {})).items()},
     )
 
 

@@ -1,19 +1,21 @@
 """The record of one run, whether it was simulated here, read from a folder or taken from a bag."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.model.angles import wrap
-from mr_vmpc.problem import Limits, Problem
+from mr_vmpc.problem import Limits, Problem, formula
 
 REFLEXES = ("recovery", "spooling", "idle")
 """The statuses that only a multirotor's commands have."""
 STATUSES = ("certified", "tail", "uncertified", "failsafe", "waiting", "silent", *REFLEXES)
 """A plan's statuses, then: no command yet, no command any more, and those."""
+FORECASTS = 12
+"""A run keeps a whole plan from each of this many stretches."""
 
 
 def watched_rows(limits: Limits) -> Any:
@@ -55,11 +57,13 @@ class Setup:
     limits: Limits
     parameters: dict[str, Any]
     first_order: Sequence[str] = ()
+    constraint_names: Sequence[str] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem) -> "Setup":
         """From a problem."""
-        system, grid = problem.system, problem.grid
+        system, grid, rows = problem.system, problem.grid, problem.limits.rows
         return cls(
             system=(problem.settings.system or "system").rpartition(":")[2],
             coordinates=system.coordinates,
@@ -73,6 +77,8 @@ class Setup:
             limits=problem.limits,
             parameters=problem.settings.given,
             first_order=system.first_order,
+            constraint_names=problem.limit_names[rows.shape[1] : len(rows)],
+            units=system.units,
         )
 
     @property
@@ -80,7 +86,28 @@ class Setup:
         """A name for each row of the limits: q, v, z, u, then the general constraints."""
         rates = [f"d/dt {name}" for name in self.coordinates]
         names = [*self.coordinates, *rates, *self.first_order, *self.inputs]
-        return names + [f"constraint {k + 1}" for k in range(len(self.limits.rows) - len(names))]
+        general = self.limits.rows[len(names) :]
+        if len(self.constraint_names) == len(general):
+            return [*names, *self.constraint_names]
+        return names + [formula(row, names) for row in general]
+
+    @property
+    def row_units(self) -> list[str]:
+        """Each row's unit, or "". A name that an input shares is the coordinate's."""
+        of_q = [self.units.get(name, "") for name in self.coordinates]
+        rest = self.row_names[2 * len(of_q) :]
+        others = ["" if name in self.coordinates else self.units.get(name, "") for name in rest]
+        return [*of_q, *map(_per_second, of_q), *others]
+
+    @property
+    def row_labels(self) -> list[str]:
+        """Each name with its unit."""
+        pairs = zip(self.row_names, self.row_units, strict=True)
+        return [f"{name} ({unit})" if unit else name for name, unit in pairs]
+
+
+def _per_second(unit: str) -> str:
+    return f"{unit}^2" if unit.endswith("/s") else unit and f"{unit}/s"
 
 
 @dataclass(frozen=True, eq=False)

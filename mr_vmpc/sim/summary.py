@@ -32,6 +32,9 @@ def summarise(run: Run) -> dict[str, Any]:
     return {
         "system": setup.system,
         "coordinates": list(setup.coordinates),
+        "units": {
+            n: unit for n, unit in zip(setup.row_names, setup.row_units, strict=True) if unit
+        },
         "duration": float(run.times[-1] - run.times[0]),
         "steps": int(counted.sum()),
         "diverged": diverged,
@@ -66,8 +69,9 @@ def certified_share(statuses: dict[str, int]) -> float | None:
 
 def margin(summary: dict[str, Any]) -> str:
     """The closest approach to a limit on the state, or the furthest excursion, in words."""
+    unit = _unit(summary, summary["worst_limit"])
     worst, at_nodes = (
-        f"{abs(excess):.3g} {'outside' if excess > 0 else 'inside'}"
+        f"{abs(excess):.3g}{unit} {'outside' if excess > 0 else 'inside'}"
         for excess in (summary["worst_excess"], summary["worst_excess_at_nodes"])
     )
     words = f"{worst} the limit on {summary['worst_limit']}"
@@ -76,6 +80,10 @@ def margin(summary: dict[str, Any]) -> str:
     if worst == at_nodes:
         return f"{words}, between nodes included"
     return f"{words}, between nodes; the worst at a node is {at_nodes}"
+
+
+def _unit(summary: dict[str, Any], name: str) -> str:
+    return f" {summary.get('units', {}).get(name, '')}".rstrip()
 
 
 def _solve_figures(solves: Any) -> dict[str, float]:
@@ -93,7 +101,9 @@ def figures(summary: dict[str, Any]) -> dict[str, str]:
         lines["cost"] = f"{summary['cost']:.6g} over {summary['steps']} micro steps"
     if summary["final_error"] is not None:
         pairs = zip(summary["coordinates"], summary["final_error"], strict=False)
-        lines["final error"] = ", ".join(f"{name} {error:.2g}" for name, error in pairs)
+        lines["final error"] = ", ".join(
+            f"{n} {error:.2g}{_unit(summary, n)}" for n, error in pairs
+        )
     if counts := [f"{count} {name}" for name, count in summary["statuses"].items() if count]:
         lines["commands"] = ", ".join(counts)
     lines["limits"] = (

@@ -1,7 +1,7 @@
 """The Fermi-Pasta-Ulam chain: pairs of unit masses, stiff linear and soft quartic springs.
 
 Each stiff spring has a slow coordinate, its centre, and a fast one, its stretch. One pair is the
-paper's Example 2.
+paper's Example 2. Its quantities are dimensionless, so it gives no units.
 """
 
 from typing import Any

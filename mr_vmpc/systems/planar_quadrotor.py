@@ -32,4 +32,5 @@ planar_quadrotor = System(
     fast_coordinates=["angle"],
     fast_inputs=["moment"],
     defaults={"plant_input_zero": [-GRAVITY, 0.0]},
+    units={"y": "m", "z": "m", "angle": "rad", "thrust": "m/s^2", "moment": "rad/s^2"},
 )
