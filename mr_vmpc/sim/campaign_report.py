@@ -11,6 +11,7 @@ from mr_vmpc.problem import Problem
 from mr_vmpc.sim import drawing
 from mr_vmpc.sim.campaign import Trial, stretch_starts
 from mr_vmpc.sim.logs import write_csv, write_json
+from mr_vmpc.sim.plot import row_groups
 from mr_vmpc.sim.run import STATUSES, Setup
 from mr_vmpc.sim.summary import aligned, certified_share, listed, margin
 
@@ -86,7 +87,7 @@ def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
         **{key: sum(run[key] for run in runs) for key in ("state_violations", "input_violations")},
         "statuses": listed(statuses),
         "certified_share": certified_share(statuses),
-        **{key: closest[key] for key in ("worst_excess", "worst_limit")},
+        **{key: closest[key] for key in ("worst_excess", "worst_limit", "units")},
         _AT_NODES: max((run[_AT_NODES] for run in limited), default=None),
         "between_nodes": any(run["between_nodes"] for run in runs),
         "cost": {"median": float(np.median(costs)), "max": max(costs)} if costs else None,
@@ -115,7 +116,8 @@ def _badness(trial: Trial) -> tuple[Any, ...]:
 
 def _plot(problem: Problem, trials: list[Trial]) -> bytes:
     """The band that all runs keep to in each row of the limits, and histograms over the runs."""
-    names, limits = Setup.of(problem).row_names, problem.limits
+    setup, limits = Setup.of(problem), problem.limits
+    groups, labels = row_groups(setup), setup.row_labels
     times = np.append(stretch_starts(problem.settings) * problem.grid.micro_dt, 0.0)
     times[-1] = max(problem.settings.duration, times[-2])
     band = np.array(
@@ -128,13 +130,14 @@ def _plot(problem: Problem, trials: list[Trial]) -> bytes:
         "cost": "closed-loop cost",
     }
     with drawing.style():
-        figure, grid = drawing.panel_grid(len(names) + len(histograms))
-        for row, (name, axes) in enumerate(zip(names, grid, strict=False)):
-            drawing.label(axes, f"{name}, all runs")
-            axes.fill_between(times, *band[..., row], step="post", color=drawing.LINE, alpha=0.5)
+        figure, grid = drawing.panel_grid(len(groups) + len(histograms))
+        for rows, axes in zip(groups, grid, strict=False):
+            drawing.label(axes, f"{labels[rows[0]]}, all runs")
+            low, high = np.fmin.reduce(band[0, :, rows]), np.fmax.reduce(band[1, :, rows])
+            axes.fill_between(times, low, high, step="post", color=drawing.LINE, alpha=0.5)
             axes.set_xlim(0, times[-1])
-            drawing.draw_limits(axes, limits.lower[row], limits.upper[row])
-        for (key, title), axes in zip(histograms.items(), grid[len(names) :], strict=True):
+            drawing.draw_limits(axes, limits.lower[rows[0]], limits.upper[rows[0]])
+        for (key, title), axes in zip(histograms.items(), grid[len(groups) :], strict=True):
             values = np.array([trial.summary[key] for trial in trials], dtype=float)
             values = values[np.abs(values) < drawing.LARGEST]
             drawing.label(axes, "runs", title)

@@ -1,6 +1,7 @@
 """What every picture shares: colours, a grid of panels, limit lines and rendering to bytes."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,12 +45,15 @@ def style() -> Iterator[None]:
         yield
 
 
-def panel_grid(count: int, columns: int = 3, footer: float = 0.0) -> tuple[Figure, list[Any]]:
+def panel_grid(
+    count: int, columns: int = 3, footer: float = 0.0, squares: int = 0
+) -> tuple[Figure, list[Any]]:
     """A figure and its axes by rows, with ``footer`` inches left for a legend.
 
-    The margins are fixed, since an automatic layout would double the time to draw.
+    The first ``squares`` of them, at most one in each column, are two rows high. The margins are
+    fixed, since an automatic layout would double the time to draw.
     """
-    rows = -(-count // columns)
+    rows = max(-(-(count + squares) // columns), 2 * bool(squares))
     width, height = 3.8 * columns, 1.95 * rows + footer
     figure = Figure(figsize=(width, height))
     grid = figure.add_gridspec(
@@ -62,12 +66,21 @@ def panel_grid(count: int, columns: int = 3, footer: float = 0.0) -> tuple[Figur
         wspace=0.22,
         hspace=0.58,
     )
-    return figure, [figure.add_subplot(grid[divmod(k, columns)]) for k in range(count)]
+    free = [(r, c) for r in range(rows) for c in range(columns) if r > 1 or c >= squares]
+    cells = [grid[:2, column] for column in range(squares)] + [grid[cell] for cell in free]
+    return figure, [figure.add_subplot(cell) for cell in cells[:count]]
+
+
+def text(words: str) -> str:
+    """A user's name and unit, fit for a panel. One that is too long loses its middle."""
+    words = "".join(c if c.isprintable() else " " for c in words)
+    words = re.sub(r"\^([23])(?![\d./])", lambda power: "²³"[int(power[1]) - 2], words)
+    return words if len(words) <= 48 else f"{words[:33]}...{words[-12:]}"
 
 
 def label(axes: Any, title: str, across: str = "time (s)") -> None:
     """Name a panel and its horizontal axis."""
-    axes.set_title("".join(c if c.isprintable() else " " for c in title)[:48], y=1.0)
+    axes.set_title(text(title), y=1.0)
     axes.set_xlabel(across, color=MUTED, labelpad=1)
 
 
@@ -105,8 +118,8 @@ def draw_limits(axes: Any, lower: float, upper: float) -> None:
         elif np.isfinite(limit):
             far.append(f"{limit:.4g}")
     if far:
-        text = f"limit{'s' * (len(far) - 1)} {', '.join(far)}"
-        axes.text(1, 1.05, text, transform=axes.transAxes, ha="right", color=LIMIT, size=8)
+        words = f"limit{'s' * (len(far) - 1)} {', '.join(far)}"
+        axes.text(1, 1.05, words, transform=axes.transAxes, ha="right", color=LIMIT, size=8)
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -20,7 +20,7 @@ from mr_vmpc.problem import Limits, Problem, pose
 from mr_vmpc.settings import Settings
 from mr_vmpc.sim.link import Link
 from mr_vmpc.sim.plant import Plant, make_plant
-from mr_vmpc.sim.run import Forecast, Run, row_values, watched_rows
+from mr_vmpc.sim.run import FORECASTS, Forecast, Run, row_values, watched_rows
 from mr_vmpc.systems import find_system
 
 if TYPE_CHECKING:
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from mr_vmpc.runtime.runtime import Runtime
 
 MAX_STEPS = 1_000_000
-FORECASTS = 12
 
 Event = tuple[float, Callable[["Runtime"], None]]
 

@@ -1,8 +1,7 @@
-"""The bundled quadrotors as line drawings, for an animation."""
+"""The bundled quadrotors as line drawings."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,28 +9,18 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.quadrotor.attitude import thrust_axis
 
 
-class Outline(NamedTuple):
-    """The first ``size`` coordinates are the position, and each view shows two of them.
-
-    ``arms`` maps q to (k, 2, size): segments about the position, for arms of length 1.
-    """
-
-    size: int
-    views: tuple[tuple[int, int], ...]
-    arms: Callable[[Array], Array]
-
-
 def _frame(tips: list[Array], up: Array) -> Array:
     """An arm to each tip, a mast on it, and a rotor on the mast."""
     mast = 0.25 * up
     return np.array(
         [[(0 * t, t), (t, t + mast), (0.6 * t + mast, 1.4 * t + mast)] for t in tips]
-    ).reshape(-1, 2, len(up))
+    ).reshape(-1, 2, 3)
 
 
 def _planar(q: Array) -> Array:
     cos, sin = math.cos(q[2]), math.sin(q[2])
-    return _frame([np.array([cos, -sin]), np.array([-cos, sin])], np.array([sin, cos]))
+    tip = np.array([0.0, cos, -sin])
+    return _frame([tip, -tip], np.array([0.0, sin, cos]))
 
 
 def _spatial(q: Array) -> Array:
@@ -43,8 +32,11 @@ def _spatial(q: Array) -> Array:
     return _frame([a - 2 * halfway * (halfway @ a) / (halfway @ halfway) for a in level], up)
 
 
-OUTLINES = {
-    ("planar_quadrotor", 3): Outline(2, ((0, 1),), _planar),
-    ("quadrotor", 6): Outline(3, ((0, 2), (1, 2), (0, 1)), _spatial),
+OUTLINES: dict[tuple[str, int], Callable[[Array], Array]] = {
+    ("planar_quadrotor", 3): _planar,
+    ("quadrotor", 6): _spatial,
 }
-"""By a system's name and its number of coordinates."""
+"""By a system's name and its number of coordinates.
+
+Each maps q to (k, 2, 3): segments in (x, y, z) about the position, for arms of length 1.
+"""

@@ -1,6 +1,6 @@
-"""The panels of a run: states and inputs against their limits, the tube, statuses, solve times."""
+"""The panels of a run: its path, states and inputs against their limits, and the solver's work."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,34 +13,55 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from mr_vmpc.arrays import Array
 from mr_vmpc.sim import drawing
 from mr_vmpc.sim.drawing import LIMIT, LINE, MUTED, PLAN
-from mr_vmpc.sim.run import STATUSES, Run
+from mr_vmpc.sim.run import STATUSES, Run, Setup
+from mr_vmpc.sim.space import Space
 from mr_vmpc.sim.summary import ROUNDING
 
 Panel = Callable[[Any], None]
 
 _PEAKS: dict[str, Any] = {"color": LIMIT, "linestyle": "", "marker": "x", "markersize": 4}
+_MOST_TUBES = 6
 _REFLEX_COLOURS = ("#8e24aa", "#00838f", "#6d4c41")
 _STATUS_COLOURS = ("#2e7d32", "#7cb342", PLAN, LIMIT, "#9e9e9e", "#424242", *_REFLEX_COLOURS)
 
 
 def sections(run: Run) -> dict[str, list[Panel]]:
-    """The panels by heading. Each draws itself on the axes that it is given."""
+    """The panels against time, by heading. Each draws itself on the axes that it is given."""
     n_x, n_u, values = run.setup.limits.n_x, run.inputs.shape[1], run.row_values
-    rows: list[Panel] = [partial(_row, run, k, values[:, k]) for k in range(values.shape[1])]
-    groups: dict[str, list[Panel]] = {
-        "States": rows[:n_x],
-        "Inputs": rows[n_x : n_x + n_u],
-        "Constraints": rows[n_x + n_u :],
-        "Solver": [partial(panel, run) for panel in (_tube, _statuses, _solve_times)],
-    }
+    groups: dict[str, list[Panel]] = {"States": [], "Inputs": [], "Constraints": []}
+    for rows in row_groups(run.setup):
+        heading = "States" if rows[0] < n_x else "Inputs" if rows[0] < n_x + n_u else "Constraints"
+        # No message holds first-order states, so a recording lacks them and the rows on them.
+        if rows[0] < run.states.shape[1] or np.isfinite(values[:, rows]).any():
+            groups[heading].append(partial(_rows, run, rows, values))
+    groups["Solver"] = [partial(panel, run) for panel in (_tube, _statuses, _solve_times)]
     return {heading: panels for heading, panels in groups.items() if panels}
 
 
-def draw(run: Run, panels: list[Panel], *, legend: bool) -> Figure:
-    """These panels as one figure, on a common time axis."""
-    figure, grid = drawing.panel_grid(len(panels), footer=0.3 * legend)
-    for panel, axes in zip(panels, grid, strict=True):
+def row_groups(setup: Setup) -> list[list[int]]:
+    """The rows of the limits by panel. General rows of one name and the same limits share one."""
+    limits = setup.limits
+    groups: dict[Any, list[int]] = {}
+    for row, key in enumerate(zip(setup.row_names, limits.lower, limits.upper, strict=True)):
+        groups.setdefault(row if row < limits.rows.shape[1] else key, []).append(row)
+    return list(groups.values())
+
+
+def views(run: Run) -> list[Panel]:
+    """The panels in space, if the run is a vehicle's."""
+    space = Space(run)
+    return [partial(space.draw, camera) for camera in space.cameras]
+
+
+def draw(
+    run: Run, panels: Sequence[Panel], squares: Sequence[Panel] = (), *, legend: bool
+) -> Figure:
+    """One figure of panels on a common time axis, after any square ones in space."""
+    count, columns = len(squares) + len(panels), 3 if panels else len(squares)
+    figure, grid = drawing.panel_grid(count, columns, 0.3 * legend, len(squares))
+    for panel, axes in zip([*squares, *panels], grid, strict=True):
         panel(axes)
+    for axes in grid[len(squares) :]:
         axes.set_xlim(run.times[0], max(run.times[-1], run.times[0] + 1e-6))
     if legend:
         keys: list[Any] = [
@@ -60,12 +81,18 @@ def plot_run(run: Run) -> bytes:
     """Every panel, as a PNG."""
     with drawing.style():
         panels = [panel for group in sections(run).values() for panel in group]
-        return drawing.render(draw(run, panels, legend=True), "png")
+        return drawing.render(draw(run, panels, views(run), legend=True), "png")
 
 
-def _row(run: Run, row: int, values: Array, axes: Any) -> None:
+def _rows(run: Run, rows: list[int], values: Array, axes: Any) -> None:
+    drawing.label(axes, run.setup.row_labels[rows[0]])
+    for row in rows:
+        _row(run, row, values[:, row], axes, linewidth=1.3 if len(rows) == 1 else 0.8)
+    drawing.draw_limits(axes, run.setup.limits.lower[rows[0]], run.setup.limits.upper[rows[0]])
+
+
+def _row(run: Run, row: int, values: Array, axes: Any, linewidth: float) -> None:
     limits = run.setup.limits
-    drawing.label(axes, run.setup.row_names[row])
     if row < run.states.shape[1]:
         for times, states, tube in run.forecasts:
             centre, width = states[:, row], tube[:, row]
@@ -82,26 +109,27 @@ def _row(run: Run, row: int, values: Array, axes: Any) -> None:
             if missed.any():
                 drawing.trace(axes, times[missed], peaks[missed], **_PEAKS)
     held = "steps-post" if limits.on_input[row] else "default"
-    drawing.trace(axes, run.times, values, color=LINE, drawstyle=held)
-    drawing.draw_limits(axes, limits.lower[row], limits.upper[row])
+    drawing.trace(axes, run.times, values, color=LINE, drawstyle=held, linewidth=linewidth)
 
 
 def _tube(run: Run, axes: Any) -> None:
     drawing.label(axes, "tube: widest half-width of each plan")
-    rows, names = np.isfinite(run.tubes).all(axis=1), run.setup.coordinates
-    if not (run.tubes[rows] > 0).any():
-        return drawing.leave_empty(axes, "no tube" if rows.any() else "not recorded")
-    for k in range(len(names)):
-        widths = run.tubes[rows, k]
+    rows, labels = np.isfinite(run.tubes).all(axis=1), run.setup.row_labels
+    tubes = run.tubes[rows, : len(run.setup.coordinates)]
+    if not (tubes > 0).any():
+        reason = "no width; see disturbance_bound" if rows.any() else "not recorded"
+        return drawing.leave_empty(axes, reason)
+    shown = np.sort(np.argsort(-tubes.max(axis=0), kind="stable")[:_MOST_TUBES])
+    for widths in tubes.T[shown]:
         drawing.trace(axes, run.times[rows], np.where(widths > 0, widths, np.nan), linewidth=1)
-    widest = run.tubes[rows].max(axis=1)
+    widest = tubes.max(axis=1)
     if np.median(widest) < widest.max() / 30:
         _logarithmic(axes)
     else:
-        axes.set_ylim(bottom=0)
-    if len(names) <= 6:
-        shown = [name[:12] for name in names]
-        axes.legend(axes.lines, shown, ncols=3, fontsize=7, handlelength=1, columnspacing=1)
+        axes.set_ylim(0, 1.45 * min(widest.max(), drawing.LARGEST))  # with room for the legend
+    names = [drawing.text(labels[k])[:20] for k in shown]
+    look = {"fontsize": 7, "handlelength": 1, "columnspacing": 1, "borderaxespad": 0}
+    axes.legend(axes.lines, names, ncols=3, loc="upper right", **look)
 
 
 def _statuses(run: Run, axes: Any) -> None:

@@ -25,6 +25,7 @@ th {{ text-align: left; vertical-align: top; font-weight: 500; color: #555; padd
 td {{ font-variant-numeric: tabular-nums; overflow-wrap: anywhere; }}
 figure {{ margin: 0; overflow-x: auto; }}
 svg {{ width: 100%; min-width: 46rem; height: auto; }}
+.single svg {{ min-width: 0; max-width: 27rem; }}
 .good, .bad {{ padding: .5rem .75rem; border-left: 4px solid; }}
 .good {{ background: #edf7ed; border-color: #2e7d32; }}
 .bad {{ background: #fdeded; border-color: #c62828; }}
@@ -44,16 +45,23 @@ def report_page(run: Run, summary: dict[str, Any]) -> str:
     if run.note:
         parts.append(f"<p>{escape(run.note)}</p>")
     with drawing.style():
+        if views := plot.views(run):
+            figure = plot.draw(run, (), views, legend=len(views) > 1)
+            parts.append(_section("Path", "in space", figure, "single" * (len(views) == 1)))
         for heading, panels in plot.sections(run).items():
             figure = plot.draw(run, panels, legend=heading == "States")
-            svg = drawing.render(figure, "svg").decode()
-            parts.append(
-                f'<h2>{heading}</h2>\n<figure role="img" aria-label="{heading} against time">'
-                f"{svg[svg.index('<svg') :]}</figure>"
-            )
+            parts.append(_section(heading, "against time", figure))
     parameters = {name: _value(value) for name, value in run.setup.parameters.items()}
     parts.append(f"<h2>Parameters</h2>\n{_table(parameters)}")
     return _PAGE.format(title=escape(f"mr_vmpc run: {run.setup.system}"), body="\n".join(parts))
+
+
+def _section(heading: str, how: str, figure: Any, kind: str = "") -> str:
+    svg = drawing.render(figure, "svg").decode()
+    return (
+        f'<h2>{heading}</h2>\n<figure class="{kind}" role="img" aria-label="{heading} {how}">'
+        f"{svg[svg.index('<svg') :]}</figure>"
+    )
 
 
 def _verdict(summary: dict[str, Any]) -> str:

@@ -69,7 +69,14 @@ def test_a_trajectory_that_went_through_a_spreadsheet_is_the_same(folder):
 def test_the_page_and_the_animation(folder):
     assert main(["report", str(folder), "--animation", str(folder / "flight.gif")]) == 0
     page = (folder / "report.html").read_text(encoding="utf-8")
-    for words in ("d/dt angle", "thrust", "tube: widest", "status of each", "solve time (ms)"):
+    for words in (
+        "d/dt angle",
+        "thrust",
+        "path",
+        "tube: widest",
+        "status of each",
+        "solve time (ms)",
+    ):
         assert re.search(f"<text[^>]*>{re.escape(words)}", page)
     assert "No limit was passed" in page
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:href|src)="(.*?)"', page))
@@ -116,11 +123,11 @@ def test_thinning_a_long_series_keeps_every_lone_spike():
 def test_outlines_lean_as_the_vehicles_do():
     q = np.array([0, 0, 0, 0.5, -0.3, 2.0])
     body = Rotation.from_quat(np.roll(to_quaternion(q), -1))
-    arm, mast = OUTLINES["quadrotor", 6].arms(q)[:2]
+    arm, mast = OUTLINES["quadrotor", 6](q)[:2]
     assert arm[1] == pytest.approx(body.apply([0.5**0.5, 0.5**0.5, 0]))
     assert 4 * (mast[1] - mast[0]) == pytest.approx(body.apply([0, 0, 1]))
-    mast = OUTLINES["planar_quadrotor", 3].arms([0, 0, 0.3])[1]
-    assert 4 * (mast[1] - mast[0]) == pytest.approx([np.sin(0.3), np.cos(0.3)])
+    mast = OUTLINES["planar_quadrotor", 3]([0, 0, 0.3])[1]
+    assert 4 * (mast[1] - mast[0]) == pytest.approx([0, np.sin(0.3), np.cos(0.3)])
 
 
 @pytest.mark.parametrize(
