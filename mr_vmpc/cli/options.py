@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from mr_vmpc.settings import Settings, load
 from mr_vmpc.settings.loading import parse_assignment
@@ -45,3 +47,28 @@ def count(text: str) -> int:
 def progress(message: str) -> None:
     """Say what is going on, leaving standard output to the results."""
     print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar(seconds: float) -> Iterator[Callable[[str, float], None]]:
+    """A function to call with what is going on, and how many of these seconds are done.
+
+    A terminal gets one bar, which is gone at the end. Anything else gets each text once.
+    """
+    from tqdm import tqdm
+
+    said: set[str] = set()
+    shape = "{elapsed} |{bar:24}| {n:.1f}/{total:g} s  {desc}"
+    with tqdm(
+        total=seconds, bar_format=shape, disable=None, leave=False, dynamic_ncols=True
+    ) as bar:
+
+        def show(text: str, done: float) -> None:
+            if not bar.disable:
+                bar.n = min(max(done, 0.0), seconds)
+                bar.set_description_str(text)
+            elif text not in said:
+                said.add(text)
+                progress(text)
+
+        yield show

@@ -9,6 +9,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool, Empty
 
 from mr_vmpc.control.plan import Plan
+from mr_vmpc.ros import trace
 from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.references import References
 from mr_vmpc.ros.timebase import Timebase
@@ -56,6 +57,10 @@ class ControlLoop:
             [(node.create_publisher(t.type, t.name, 10), t.convert) for t in topics]
             for topics in (vehicle.commands, displays)
         )
+        self._statuses, self._plans = (
+            node.create_publisher(t.type, t.name, 10) for t in (trace.STATUS, trace.PLAN)
+        )
+        self._traced: Plan | None = None
         # A best-effort, volatile reader matches every publisher.
         newest = QoSProfile(depth=vehicle.state_depth, reliability=ReliabilityPolicy.BEST_EFFORT)
         self._subscriptions = [
@@ -105,6 +110,8 @@ class ControlLoop:
             self._node.destroy_subscription(subscription)
         for publisher, _ in self._commands + self._displays:
             self._node.destroy_publisher(publisher)
+        for publisher in (self._statuses, self._plans):
+            self._node.destroy_publisher(publisher)
 
     def _state(self, message: Any) -> None:
         try:
@@ -145,7 +152,21 @@ class ControlLoop:
         for publisher, write in self._commands:
             if (message := write(stamp, command)) is not None:
                 publisher.publish(message)
+        self._trace(stamp, command)
         return stamp
+
+    def _trace(self, stamp: Any, command: Command) -> None:
+        """Only while something listens. A plan goes out with the first command that is from it."""
+        plan = None if command.plan is self._traced else command.plan
+        self._traced = command.plan
+        if self._statuses.get_subscription_count():
+            seconds = None
+            if plan and (report := self.runtime.report(self.time.now())).plan is plan:
+                seconds = report.times.get("solve_last")
+            self._statuses.publish(trace.write_status(stamp, command, seconds))
+        if plan and self._plans.get_subscription_count():
+            age = command.step * self.settings.micro_dt
+            self._plans.publish(trace.write_plan(stamp, plan, age, self.vehicle.macro_dt))
 
     def _macro_tick(self, now: float, due: float) -> None:
         self.runtime.plan(now, due=due)

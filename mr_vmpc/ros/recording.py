@@ -14,6 +14,7 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem
+from mr_vmpc.ros import trace
 from mr_vmpc.ros.bag import read_bag
 from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.vehicles import find_vehicle
@@ -24,8 +25,7 @@ LONGEST_GAP = 0.25
 """Seconds between two states, beyond two macro steps, over which nothing is interpolated."""
 
 _NOTE = (
-    "From a recording: the states are estimates, and the inputs are recovered from the commands. "
-    "A status is the worst, and a solve time the median, in each diagnostic report."
+    "From a recording: the states are estimates, and the inputs are recovered from the commands."
 )
 # The controller's counts, from best to worst, and the status that a rise in each stands for.
 _COUNTS = {name: name for name in ("certified", "tail", "uncertified")}
@@ -40,7 +40,7 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
     system, vehicle = problem.system, find_vehicle(problem.settings, problem.system)
     diagnostics = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", _figures)
     reference = vehicle.reference
-    topics = [vehicle.state, vehicle.commands[0], diagnostics, reference]
+    topics = [vehicle.state, vehicle.commands[0], diagnostics, reference, trace.STATUS, trace.PLAN]
     logs: dict[str, list[Entry]] = {topic.name: [] for topic in topics}
     content: Any
     x, unusable, reason = problem.operating_point[: system.n_x], 0, ""
@@ -48,6 +48,12 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
         try:
             if topic is diagnostics:
                 content = _figures(message, space)
+            elif topic is trace.STATUS:
+                content = trace.read_status(message)
+            elif topic is trace.PLAN:
+                plan = trace.read_plan(message, system.n_x)
+                logs[topic.name].append((arrival, round(1e9 * plan.times[0]), plan))
+                continue
             elif topic is vehicle.commands[0]:
                 content = vehicle.read_command(message, x)
             else:
@@ -62,6 +68,8 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
     if not logs[vehicle.state.name]:
         raise ConfigError(f"{path} has no usable state ({reason}); check --config")
     note = _NOTE
+    if not logs[trace.STATUS.name]:
+        note += " A status is the worst, and a solve time the median, in each diagnostic report."
     if not logs[reference.name]:
         note += " The topic reference was not recorded, so errors are from the config's target."
     if unusable:
@@ -70,7 +78,7 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
 
 
 def _assemble(problem: Problem, *logs: list[Entry]) -> Run:
-    states, commands, reports, references = logs
+    states, commands, reports, references, said, plans = logs
     grid, system = problem.grid, problem.system
     axis = int(_stamps_agree(states, commands))
     states.sort(key=lambda entry: entry[axis])
@@ -93,7 +101,13 @@ def _assemble(problem: Problem, *logs: list[Entry]) -> Run:
     statuses, solve_times = _reported(times, seconds(reports), reports)
     statuses[order >= len(sent)] = ""
     asked = _references(times, seconds(references), references) if references else None
-    return Run.of(problem, times, at_rows, inputs[order], statuses, solve_times, references=asked)
+    run = Run.of(problem, times, at_rows, inputs[order], statuses, solve_times, references=asked)
+    if said:
+        # Each has its command's stamp, which says more than its own arrival does.
+        of_stamp = {entry[1]: time for entry, time in zip(commands, sent, strict=True)}
+        when = np.array([of_stamp.get(entry[1], np.nan) for entry in said])
+        run = trace.with_statuses(run, when, [entry[2] for entry in said])
+    return trace.with_plans(run, seconds(plans), [entry[2] for entry in plans])
 
 
 def _finite(x: Array) -> Array:

@@ -199,6 +199,7 @@ class Runtime:
         if solves := self._solves:
             times["latency"] = median(solve.latency for solve in solves)
             times["solve"] = median(solve.seconds for solve in solves)
+            times["solve_last"] = solves[-1].seconds
             times["solve_max"] = max(solve.seconds for solve in solves)
             for phase in solves[-1].phases:
                 times[f"phase_{phase}"] = median(solve.phases[phase] for solve in solves)

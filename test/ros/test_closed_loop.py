@@ -1,5 +1,7 @@
 """The controller and the simulator as two processes over DDS."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from builtin_interfaces.msg import Duration
@@ -23,6 +25,7 @@ from mr_vmpc.cli import main
 from mr_vmpc.ros.flight import stamps
 from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.vehicles.base import MAX_POINTS
+from mr_vmpc.sim.logs import read_run
 
 NODES = ("controller", "simulator")
 
@@ -206,7 +209,19 @@ def test_the_3d_quadrotor_takes_off_holds_and_lands_in_rotorpy():
 
 def test_the_demo_settles_and_says_when_it_has_not(tmp_path, capfd):
     assert main(["demo", "--out", str(tmp_path), "--set", "lockstep=true"]) == 0
-    assert "result        settled" in capfd.readouterr().out
+    out, err = capfd.readouterr()
+    assert "result        settled" in out
+    assert "flying\n" in err and "\r" not in err and max(Counter(err.splitlines()).values()) == 1
+    run = read_run(tmp_path)
+    assert run.states[0, 1:3] == pytest.approx([-1, -1], abs=0.02)
+    assert np.isin(run.statuses, ["certified", "tail"]).all()
+    solved = np.flatnonzero(run.solve_times > 0)
+    assert len(solved) >= 118 and (np.diff(solved) == 5).all() and (run.tubes[solved] > 0).all()
+    assert len(run.forecasts) >= 11
+    for plan in run.forecasts:
+        now = np.abs(run.times - plan.times[0]).argmin()
+        assert plan.states[0] == pytest.approx(run.states[now], abs=0.02)
+    assert "not recorded" not in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     assert main(["demo", "--out", str(tmp_path), "--set", "duration=0.5"]) == 1
     assert "did not settle" in capfd.readouterr().out

@@ -111,6 +111,46 @@ def test_states_inputs_references_and_statuses_come_back(tmp_path, problem, plug
         assert "1 messages were unusable" in run.note and "quaternion" in run.note
 
 
+def said(time, status, **values):
+    pairs = [make("diagnostic_msgs/msg/KeyValue", key=k, value=str(v)) for k, v in values.items()]
+    status = make("diagnostic_msgs/msg/DiagnosticStatus", message=status, values=pairs)
+    kind = "diagnostic_msgs/msg/DiagnosticArray"
+    return entry(time, "/command_status", kind, {"status": [status]})
+
+
+def planned(time, matrix):
+    sizes = [make("std_msgs/msg/MultiArrayDimension", size=size) for size in matrix.shape]
+    values = {"layout.dim": sizes, "data": matrix.ravel()}
+    return time, "/plan", make("std_msgs/msg/Float64MultiArray", **values)
+
+
+@pytest.mark.parametrize("offset", [50.0, 7e3], ids=["by stamps", "by arrival"])
+def test_recorded_statuses_and_plans_give_each_command_its_own(tmp_path, problem, offset):
+    plan = np.column_stack([50.3 + 0.05 * np.arange(3), np.ones((3, 6)), np.eye(3, 6) / 10])
+    entries = [
+        *flight(offset=offset),
+        report(0.805, certified=13, solve_ms=0.5),
+        said(0.3, "certified", solve_ms=2),
+        said(0.31, "uncertified", caveat="late"),
+        said(0.32, "fine"),
+        said(0.33, "tail", solve_ms="soon"),
+        planned(0.3, plan),
+        planned(0.35, plan[:, :5]),
+        planned(0.4, plan * np.nan),
+    ]
+    run = read_recording(write(tmp_path / "bag", entries), problem)
+    (row,) = np.flatnonzero(np.isclose(run.times, 0.3))
+    assert {k: s for k, s in enumerate(run.statuses) if s} == {
+        row: "certified",
+        row + 1: "uncertified",
+    }
+    assert run.solve_times[row] == np.nansum(run.solve_times) == 0.002
+    assert run.tubes[row].tolist() == [0.1, 0.1, 0.1, 0, 0, 0]
+    (forecast,) = run.forecasts
+    assert forecast.times == pytest.approx([0.3, 0.35, 0.4]) and (forecast.states == 1).all()
+    assert "4 messages were unusable" in run.note and "median" not in run.note
+
+
 def test_stamps_from_two_clocks_fall_back_on_arrival_and_a_gap_stays_a_gap(tmp_path, problem):
     run = read_recording(write(tmp_path / "bag", flight(offset=7e3, outage=(0.5, 2))), problem)
     assert run.times[-1] == pytest.approx(1.0)
@@ -161,6 +201,7 @@ def test_what_the_real_nodes_publish_is_read(tmp_path):
     kinds = dict.fromkeys(("/a/odom", "/a/reference"), "nav_msgs/msg/Odometry")
     kinds["/a/command_wrench"] = "geometry_msgs/msg/WrenchStamped"
     kinds["/diagnostics"] = "diagnostic_msgs/msg/DiagnosticArray"
+    kinds["/a/plan"] = "std_msgs/msg/Float64MultiArray"
     parameters = {"config": "quad", "lockstep": True, "target": [1.0, 0.0, 0.0]}
     isolate()
     with recording() as recorder:
@@ -179,7 +220,7 @@ def test_what_the_real_nodes_publish_is_read(tmp_path):
                 stop_node(node)
     entries = [
         (
-            nanoseconds(message.header.stamp) / 1e9,
+            message.data[0] if topic == "/a/plan" else nanoseconds(message.header.stamp) / 1e9,
             topic,
             STORE.deserialize_cdr(serialization.serialize_message(message), kinds[topic]),
         )
@@ -191,3 +232,6 @@ def test_what_the_real_nodes_publish_is_read(tmp_path):
     assert run.references[-1, 0] == 1.0 and np.nanmax(np.abs(run.errors[-20])) < 0.05
     assert summary["statuses"]["certified"] > 0 and summary["solve_ms"]["first"] > 0
     assert summary["input_violations"] == 0
+    middle = run.forecasts[len(run.forecasts) // 2]
+    now = np.abs(run.times - middle.times[0]).argmin()
+    assert middle.states[0] == pytest.approx(run.states[now], abs=1e-3)
