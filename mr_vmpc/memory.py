@@ -88,10 +88,8 @@ def remembering(problem: Problem, like: Problem | None = None) -> Problem:
 
 def _suited(problem: Problem, most: Array) -> Array:
     """The default weights on the rates. An input with no limit takes a macro step as its time."""
-    limits, n_x = problem.limits, problem.n_x
-    alone = ~limits.on_state
-    with np.errstate(divide="ignore", invalid="ignore"):
-        room = (problem.room[alone, None] / np.abs(limits.rows[alone, n_x:])).min(axis=0)
+    room = problem.input_room
+    with np.errstate(invalid="ignore"):
         seconds = np.where(np.isfinite(room), _SLEW_SHARE * room / most, problem.grid.macro_dt)
     return np.where(np.isfinite(most), np.diag(problem.R) * seconds**2, 0.0)
 

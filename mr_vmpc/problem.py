@@ -183,6 +183,15 @@ class Problem:
         limits, point = self.planning_limits, np.split(self.operating_point, [self.n_x])
         return np.where(limits.rows[:, self.movable].any(axis=1), np.inf, -limits.excess(*point))
 
+    @cached_property
+    def input_room(self) -> Array:
+        """(n_u,): how far each input alone can move from rest within the limits on inputs."""
+        alone = ~self.limits.on_state
+        with np.errstate(divide="ignore"):
+            return (self.room[alone, None] / np.abs(self.limits.rows[alone, self.n_x :])).min(
+                axis=0
+            )
+
     def rest_near(self, q: Array, fixed: Sequence[int] | Indices = ()) -> Array:
         """The resting coordinates nearest to q, with those at the indices ``fixed`` held."""
         q = np.array(q, dtype=float)

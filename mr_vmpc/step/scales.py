@@ -78,10 +78,21 @@ class Setup:
         settling = min(1 / (1 - np.abs(np.linalg.eigvals(closed)).max()), horizon)
         braking = tuning.BRAKING_ROOM * speeds[limited] * load[limited] / problem.grid.macro_dt
         # What brakes by leaning, and not by an input, must first lean and then come upright.
-        stages = (braking + settling * leaning[limited]).max(initial=settling)
+        # What brakes through a lag must wait for it in the same way.
+        leaning |= problem.plain.system.n_z > 0
+        stages = (braking + settling * leaning[limited]).max(initial=settling) + self._slewing()
         if not (limited.any() and limited[problem.movable].all()):
             stages = max(stages, horizon)  # it cannot have gained more speed than in a horizon
         return math.ceil(min(max(stages, 2 * n_x, 10), max(tuning.LONGEST_STOP * horizon, 100)))
+
+    def _slewing(self) -> float:
+        """The macro steps in which the inputs go from rest to a limit and back, at their rates."""
+        problem = self.problem
+        if problem.settings.input_rate_max is None:
+            return 0.0
+        room, rates = problem.plain.input_room, problem.settings.input_rate_max
+        seconds = np.where(np.isfinite(room), room, 0.0) / rates
+        return 2 * float(seconds.max()) / problem.grid.macro_dt
 
     def _leans(self, mass: Array) -> Array:
         """(n_q,): which coordinates are accelerated by moving others."""

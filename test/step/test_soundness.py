@@ -8,6 +8,7 @@ import pytest
 from support.certificate_rig import proved_stop, stored_policy
 from support.curved import BOUND, BOX, CURVED, START, curved_parameters, curved_system
 from support.kernels import call
+from support.lagging import LAGGING, PARAMETERS
 from support.true_steps import follow_kept, true_steps, vertices, within_limits
 
 from mr_vmpc.codegen.evaluate import at_points
@@ -30,13 +31,17 @@ PROBLEMS = {
     "paper_quad": ({}, [0.0, -1.0, -1.0, 0.0, 0.0, 0.0], None),
 }
 FREE = pytest.mark.parametrize("name", ["curved", "quad", "fpu"])
-EVERY = pytest.mark.parametrize("name", PROBLEMS)
+EVERY = pytest.mark.parametrize("name", [*PROBLEMS])
+# Its start is a whole state: (q, v), the drive, and the inputs' last values.
+PROBLEMS["lagging"] = ({"model": {"load": 0.7}}, [-0.8, -0.3, 0.2, 0.4, 0.6, 0.5, 0.8], None)
 
 
 def build(name, **changes):
     changes = {**PROBLEMS[name][0], **changes}
     if name == "curved":
         return Core(CURVED, **{**curved_parameters(), **changes})
+    if name == "lagging":
+        return Core(LAGGING, **{**PARAMETERS, **changes})
     return Core.from_yaml(name, **changes)
 
 
@@ -90,7 +95,7 @@ def one_iteration(name, tolerance):
     return engine, seed
 
 
-@EVERY
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_the_compiled_model_and_its_derivatives_agree_with_jax(name):
     engine, seed = one_iteration(name, 0.05)
     grid, n_x = engine.setup.problem.grid, engine.code.layout.n_x
@@ -101,7 +106,7 @@ def test_the_compiled_model_and_its_derivatives_agree_with_jax(name):
         np.testing.assert_allclose(engine.w.stages.linear.AB[i], expected, atol=1e-9)
 
 
-@FREE
+@pytest.mark.parametrize("name", ["curved", "quad", "fpu", "lagging"])
 def test_each_remainder_is_within_its_bound_and_not_within_half_of_it(name):
     engine, _ = one_iteration(name, 0.05)
     layout, w, model = engine.code.layout, engine.w, engine.setup.problem.model

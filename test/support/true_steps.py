@@ -15,7 +15,9 @@ def _steps(grid, states, inputs, forces):
     def one(x, stacked, force):
         mechanics = integrator.mechanics_of(system, force)
         nodes = integrator.advance(grid, mechanics, x, stacked, 0.5, 0.5)
-        return nodes, jax.vmap(lambda x: integrator.velocity_at(system, x[:n_q], x[n_q:]))(nodes)
+        return nodes, jax.vmap(lambda x: integrator.velocity_at(system, x[:n_q], x[n_q : 2 * n_q]))(
+            nodes
+        )
 
     return jax.vmap(one)(states, inputs, forces)
 
@@ -27,7 +29,7 @@ def true_steps(problem, states, inputs, forces=0.0):
     batches = np.resize(np.arange(count), (-(-count // _BATCH), _BATCH))
     parts = [_steps(grid, *(np.asarray(a)[batch] for a in arrays)) for batch in batches]
     nodes, velocities = (np.concatenate(part)[:count] for part in zip(*parts, strict=True))
-    measured = np.concatenate([nodes[..., :n_q], velocities], axis=-1)
+    measured = np.concatenate([nodes[..., :n_q], velocities, nodes[..., 2 * n_q :]], axis=-1)
     commands = np.asarray(inputs)[:, grid.input_index]
     at_start, at_end = (
         np.concatenate([some, commands], axis=-1) @ limits.rows.T
