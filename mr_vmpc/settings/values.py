@@ -5,7 +5,7 @@ from typing import Any
 
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.settings.catalogue import PARAMETERS, Declared
-from mr_vmpc.settings.checking import checked, layered
+from mr_vmpc.settings.checking import checked, declaration_of, layered
 
 
 class Settings(Declared, Mapping[str, Any]):
@@ -30,8 +30,10 @@ class Settings(Declared, Mapping[str, Any]):
         raise AttributeError(f"settings cannot change; use replace({name}=...) for a copy")
 
     def __getitem__(self, name: str) -> Any:
-        whole, dot, entry = name.partition(".")
-        return (self._values[whole] or {}).get(entry) if dot else self._values[name]
+        if name in self._values or declaration_of(name) is None:
+            return self._values[name]
+        whole, _, entry = name.partition(".")
+        return (self._values[whole] or {}).get(entry)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)

@@ -178,3 +178,12 @@ def test_the_conversions_import_no_ros():
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "mr_vmpc.ros.vehicles.quadrotor" in modules
     assert not [name for name in modules if name.endswith(("rclpy", "_msgs"))]
+
+
+def test_a_first_order_state_is_measured_if_it_is_named_among_the_joints():
+    joints = Joints(resolve({}), LAGGING)
+    message = joints.write_state(Time(), np.array([1.0, 2.0, 3.0, 4.0]))
+    assert joints.read_state(message).tolist() == [1, 2, 3, 4]
+    message.name, message.position = ["drive", *message.name], [0.5, *message.position]
+    message.velocity = []
+    assert joints.read_state(message).tolist() == [1, 2, None, None, 0.5]

@@ -110,6 +110,27 @@ def test_a_target_of_integers_and_floats_is_flown_to():
         assert rig.flight.elapsed <= deadline
 
 
+def test_a_model_parameter_is_dumped_and_read_again(tmp_path):
+    config = ROOT / "examples" / "lagging_torque.yaml"
+    with declared("-p", f"config:={config}", "-p", "model.lag:=0.08") as (node, _):
+        path = dump(node, tmp_path / "dump.yaml")
+    with declared("--params-file", path) as (_, settings):
+        assert settings.model == load(path).model == {"payload": 0.0, "lag": 0.08}
+
+
+def test_a_model_parameter_is_set_while_running():
+    config, plant = str(ROOT / "examples" / "lagging_torque.yaml"), {"plant_model.payload": 0.2}
+    with running(config, "controller", "simulator", lockstep=True, **plant) as rig:
+        rig.fly(1.0)
+        assert rig.state()[0] < 0.99
+        (shown,) = rig.call(GetParameters, "controller/get_parameters", names=["model.lag"]).values
+        assert shown.double_value == 0.05
+        assert "mass matrix" in rig.set("model.payload", -1.0).reason
+        assert rig.set("model.payload", 0.2).successful
+        rig.fly(1.5)
+        assert rig.state()[0] == pytest.approx(1.0, abs=1e-3)
+
+
 def test_the_launch_test_finds_its_imports_without_pytests_settings(tmp_path):
     """Its lines above the first function, less those that need launch, run from elsewhere."""
     path = ROOT / "test" / "test_launch.py"
