@@ -1,4 +1,4 @@
-"""The array types used in annotations."""
+"""The array types used in annotations, and one helper."""
 
 from typing import Any
 
@@ -7,3 +7,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
+
+
+def diagonal_blocks(first: Array, second: Array) -> Array:
+    """The square matrix with these two on its diagonal."""
+    across = np.zeros((len(first), len(second)))
+    return np.block([[first, across], [across.T, second]])

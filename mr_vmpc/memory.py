@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from mr_vmpc.arrays import Array, Indices
+from mr_vmpc.arrays import Array, Indices, diagonal_blocks
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.model.grid import Grid
+from mr_vmpc.model.limits import Limits
 from mr_vmpc.model.phi import Model
 from mr_vmpc.model.system import System, evaluate
-from mr_vmpc.problem import Limits, Problem, diagonal_blocks, vector
+from mr_vmpc.problem import Problem, vector
 
 # A regulator that ignores a limit on a rate overshoots once that limit holds it back. So by default
 # a rate costs as much as the change that it makes in this share of the time from rest to a limit.
@@ -75,8 +76,8 @@ def remembering(problem: Problem, like: Problem | None = None) -> Problem:
     period = np.where(is_fast, grid.micro_dt, grid.macro_dt)
     weights = np.maximum(weights / (grid.micro_dt * period), _LEAST_WEIGHT * np.diag(problem.R))
     longer = _with_memory(system, which, grid.micro_dt)
-    changed = {
-        "model": Model(longer, like and like.model.graphs),
+    changed: dict[str, Any] = {
+        "model": Model(longer, like.model.graphs if like else None),
         "grid": Grid(longer, grid.micro_dt, grid.micro_steps),
         "Q": diagonal_blocks(problem.Q, np.zeros((len(which),) * 2)),
         "limits": _with_changes(problem.limits, which, (most * period)[which]),

@@ -4,7 +4,6 @@ A state here is whole: x = (q, v, z). The weights are per micro step, and so kee
 when p changes. ``terminal.regulator`` makes the cost of a macro step from them.
 """
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,78 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from mr_vmpc.arrays import Array, Indices
+from mr_vmpc.arrays import Array, Indices, diagonal_blocks
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.files.text import quoted
 from mr_vmpc.model.grid import Grid
+from mr_vmpc.model.limits import Limits
 from mr_vmpc.model.phi import Model
-from mr_vmpc.model.resting import Rest, RestFinder
+from mr_vmpc.model.resting import RestFinder
 from mr_vmpc.model.system import System
+from mr_vmpc.model.targets import no_equilibrium, rest_finder, resting_target
 from mr_vmpc.settings import Settings
 
 MAX_ROWS = 256
 MAX_STAGE_SIZE = 400
-_FIRST_ORDER_SHARE = 1e-4  # of an input's weight, in choosing the least input that rests
-# A target may move to a resting point by this share of its own size, as a number typed to three
-# figures must, or by this share of the span of its limits.
-_TYPED, _SPAN = 5e-3, 1e-3
 _TERMS = 4  # the most that a formula shows
-
-
-@dataclass(frozen=True, eq=False)
-class Limits:
-    """lower <= rows @ (x, u) <= upper. The first n_x + n_u rows are the identity.
-
-    Rows on the state alone hold at the end of each micro step, and the others at its start. The
-    last ``n_changes`` are the changes of inputs: see ``memory``.
-    """
-
-    rows: Array
-    lower: Array
-    upper: Array
-    n_x: int
-    n_changes: int = 0
-
-    @cached_property
-    def on_change(self) -> Any:
-        """Which rows are the change of an input."""
-        return np.arange(len(self.rows)) >= len(self.rows) - self.n_changes
-
-    @cached_property
-    def projected(self) -> Any:
-        """Which rows every rollout keeps by projection: those on inputs alone, and on changes."""
-        return ~self.on_state | self.on_change
-
-    @cached_property
-    def on_state(self) -> Any:
-        """Which rows involve the state."""
-        return self.rows[:, : self.n_x].any(axis=1)
-
-    @cached_property
-    def on_input(self) -> Any:
-        """Which rows involve the input."""
-        return self.rows[:, self.n_x :].any(axis=1)
-
-    @cached_property
-    def finite(self) -> Any:
-        """Which rows have a limit on either side."""
-        return np.isfinite(self.lower) | np.isfinite(self.upper)
-
-    @cached_property
-    def in_general_rows(self) -> Any:
-        """Which entries of (x, u) have a part in a general row that has a limit."""
-        count = self.rows.shape[1]
-        return self.rows[count:][self.finite[count:]].any(axis=0)
-
-    @cached_property
-    def involve(self) -> Any:
-        """Which entries of (x, u) have a part in any limit."""
-        return self.finite[: self.rows.shape[1]] | self.in_general_rows
-
-    def excess(self, states: Array, inputs: Array) -> Array:
-        """(..., rows): how far each row is past its limit, negative inside it."""
-        value = np.concatenate([states, inputs], axis=-1) @ self.rows.T
-        return np.maximum(value - self.upper, self.lower - value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +138,7 @@ class Problem:
         q = np.array(q, dtype=float)
         rest = self.rests.near(q, np.setdiff1d(np.arange(len(q)), fixed))
         if not rest.balanced:
-            raise _no_equilibrium(self.system, q, rest, "choose a resting point")
+            raise no_equilibrium(self.system, q, rest, "choose a resting point")
         return rest.q
 
     @cached_property
@@ -247,7 +188,7 @@ class Problem:
 def pose(settings: Settings, system: System, model: Model | None = None) -> Problem:
     """Check the settings against the system. Pass ``model`` to save lowering it again."""
     system = with_parameters(system, settings.model or {})
-    model = Model(system, model and model.graphs)
+    model = Model(system, model.graphs if model else None)
     grid = Grid(system, settings.micro_dt, settings.micro_steps)
     if grid.n_x + grid.n_stacked > MAX_STAGE_SIZE:
         raise ConfigError(
@@ -260,8 +201,8 @@ def pose(settings: Settings, system: System, model: Model | None = None) -> Prob
     )
     R = _weight(settings, "input_weights", system.n_u, definite=True)
     limits = _limits(settings, system)
-    rests = _rest_finder(model, Q, R, limits)
-    rest = _resting_target(rests, limits, vector(settings, "target", system.n_q, 0.0))
+    rests = rest_finder(model, Q, R, limits)
+    rest = resting_target(rests, limits, vector(settings, "target", system.n_q, 0.0))
     problem = Problem(
         settings=settings,
         model=model,
@@ -282,7 +223,7 @@ def pose(settings: Settings, system: System, model: Model | None = None) -> Prob
 def retarget(problem: Problem, settings: Settings) -> Problem:
     """``pose``, for settings that differ from a problem's in their target alone."""
     q = vector(settings, "target", problem.system.n_q, 0.0)
-    rest = _resting_target(problem.rests, problem.limits, q)
+    rest = resting_target(problem.rests, problem.limits, q)
     z, u = np.split(rest.u, [problem.system.n_z])
     problem = replace(
         problem, settings=settings, target=rest.q, steady_first_order=z, steady_input=u
@@ -310,12 +251,6 @@ def vector(settings: Settings, name: str, size: int, default: Any) -> Array:
     return np.array(value, dtype=float)
 
 
-def diagonal_blocks(first: Array, second: Array) -> Array:
-    """The square matrix with these two on its diagonal."""
-    across = np.zeros((len(first), len(second)))
-    return np.block([[first, across], [across.T, second]])
-
-
 def with_parameters(system: System, values: Mapping[str, float], label: str = "model") -> System:
     """The system with other values for some of its parameters."""
     for name in values:
@@ -324,22 +259,6 @@ def with_parameters(system: System, values: Mapping[str, float], label: str = "m
             raise ConfigError(f"{label}: {quoted(name)} is not one of the system's: it has {known}")
     changed = {**system.parameters, **values}
     return system if changed == system.parameters else replace(system, parameters=changed)
-
-
-def _rest_finder(model: Model, Q: Array, R: Array, limits: Limits) -> RestFinder:
-    n_q, first, whole = model.system.n_q, model.system.n_x, limits.n_x
-    typical = np.where(np.diag(Q) > 0, np.diag(Q), np.inf) ** -0.5
-    ends = np.abs([limits.lower[first:whole], limits.upper[first:whole]])
-    limited = np.nan_to_num(ends, posinf=0.0).max(axis=0)
-    size = np.where(limited > 0, limited, np.where(typical[first:] > 0, typical[first:], 1.0))
-    alone = ~limits.rows[:, :first].any(axis=1)
-    return RestFinder(
-        model,
-        diagonal_blocks(np.diag(_FIRST_ORDER_SHARE / size**2), R),
-        np.concatenate([size, np.diag(R) ** -0.5]),
-        typical[:n_q],
-        *(limits.rows[alone, first:], limits.lower[alone], limits.upper[alone]),
-    )
 
 
 def _weight(settings: Settings, name: str, size: int, *, definite: bool) -> Array:
@@ -387,43 +306,6 @@ def _limits(settings: Settings, system: System) -> Limits:
             raise ConfigError(f"{stem}_min must be below {stem}_max, and entry {entry} is not")
     rows = np.vstack([np.eye(n_x + n_z + n_u), general])
     return Limits(rows, np.concatenate(lower), np.concatenate(upper), n_x + n_z)
-
-
-def _resting_target(rests: RestFinder, limits: Limits, q: Array) -> Rest:
-    """Rest at q or, with a warning, at a resting point within the rounding of typed numbers."""
-    held = rests.near(q, np.zeros(0, dtype=np.intp))
-    if held.balanced:
-        return held
-    model, remedy = rests.model, "choose a resting point"
-    near = rests.near(q, np.arange(len(q)))
-    if near.balanced:
-        inertia = np.sqrt(np.diag(model.mass(q, np.zeros_like(q))))
-        size = np.linalg.norm(np.delete(inertia * q, model.cyclic)) / inertia
-        span = np.nan_to_num((limits.upper - limits.lower)[: len(q)], posinf=0.0)
-        allowed = np.maximum(_TYPED * size, _SPAN * span)
-        noise = 1e-9 * np.linalg.norm(inertia * (near.q - q)) / inertia
-        offer = [float(f"{value:.6g}") for value in np.where(np.abs(near.q) > noise, near.q, 0.0)]
-        # With no limit and nothing but zeros, only the weights say what is small.
-        allowed = np.where(allowed > 0, allowed, _SPAN * rests.typical)
-        if (np.abs(near.q - q) <= allowed + noise).all():
-            logging.getLogger("mr_vmpc").warning(
-                "target: %s is not quite an equilibrium, so the target is %s", q.tolist(), offer
-            )
-            return near
-        remedy += f", such as {offer}"
-    raise _no_equilibrium(model.system, q, held, remedy)
-
-
-def _no_equilibrium(system: System, q: Array, best: Rest, remedy: str) -> ConfigError:
-    worst = int(np.argmax(np.abs(best.force)))
-    kind, names = (
-        "force" if worst < system.n_q else "rate",
-        (*system.coordinates, *system.first_order),
-    )
-    return ConfigError(
-        f"target: {q.tolist()} is no equilibrium: the best input leaves a {kind} of "
-        f"{best.force[worst]:.3g} on {names[worst]}; {remedy}"
-    )
 
 
 def _check_rest(problem: Problem) -> None:

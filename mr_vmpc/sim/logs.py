@@ -17,7 +17,7 @@ from mr_vmpc.errors import ConfigError
 from mr_vmpc.files import read_text, write_atomically
 from mr_vmpc.files.table import MAX_BYTES, read_table
 from mr_vmpc.files.text import quoted
-from mr_vmpc.problem import Limits
+from mr_vmpc.model.limits import Limits
 from mr_vmpc.sim.run import STATUSES, Forecast, Run, Setup, watched_rows
 
 VERSION = 2

@@ -16,7 +16,8 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Plan
 from mr_vmpc.control.reference import Reference
 from mr_vmpc.errors import ConfigError
-from mr_vmpc.problem import Limits, Problem, pose
+from mr_vmpc.model.limits import Limits
+from mr_vmpc.problem import Problem, pose
 from mr_vmpc.settings import Settings
 from mr_vmpc.sim.link import Link
 from mr_vmpc.sim.plant import Plant, make_plant

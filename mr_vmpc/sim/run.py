@@ -8,7 +8,8 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.model.angles import wrap
-from mr_vmpc.problem import Limits, Problem, formula
+from mr_vmpc.model.limits import Limits
+from mr_vmpc.problem import Problem, formula
 
 REFLEXES = ("recovery", "spooling", "idle")
 """The statuses that only a multirotor's commands have."""

@@ -79,7 +79,7 @@ class Setup:
         braking = tuning.BRAKING_ROOM * speeds[limited] * load[limited] / problem.grid.macro_dt
         # What brakes by leaning, and not by an input, must first lean and then come upright.
         # What brakes through a lag must wait for it in the same way.
-        leaning |= problem.plain.system.n_z > 0
+        leaning = np.logical_or(leaning, problem.plain.system.n_z > 0)
         stages = (braking + settling * leaning[limited]).max(initial=settling) + self._slewing()
         if not (limited.any() and limited[problem.movable].all()):
             stages = max(stages, horizon)  # it cannot have gained more speed than in a horizon

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mr_vmpc.arrays import Array
+from mr_vmpc.arrays import Array, diagonal_blocks
 from mr_vmpc.errors import DesignError
 from mr_vmpc.model.grid import Grid
-from mr_vmpc.problem import Problem, diagonal_blocks, vector
+from mr_vmpc.problem import Problem, vector
 from mr_vmpc.terminal.uncertain import UncertainStep, uncertain_step
 
 _DOUBLINGS = 30

@@ -42,7 +42,13 @@ def _key(problem: Problem) -> str:
     point = problem.operating_point.copy()
     point[problem.movable] = 0.0
     return cache.key(
-        cache.source("terminal/*.py", "model/slopes.py", "codegen/intervals.py", "problem.py"),
+        cache.source(
+            "terminal/*.py",
+            "model/slopes.py",
+            "model/limits.py",
+            "codegen/intervals.py",
+            "problem.py",
+        ),
         problem.model.fingerprint,
         (grid.micro_dt, grid.micro_steps, n_x, bool(problem.settings.observer_time)),
         *(grid.slow, grid.input_index, problem.Q, problem.R, problem.movable, point),

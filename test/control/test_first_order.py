@@ -109,8 +109,7 @@ def test_the_tube_holds_them_under_any_disturbance():
     assert controller.step(START).certified
     engine, problem = controller.planner.engine, controller.planner.problem
     forces = vertices(problem, np.random.default_rng(0), 64, engine.w.length + 5)
-    levels, values, strayed, width = follow_kept(engine, forces)
-    assert levels.max() <= 1
+    values, strayed, width = follow_kept(engine, forces)
     assert within_limits(problem, values)
     assert (np.abs(strayed) <= width + 1e-9).all()
     assert np.abs(strayed[..., 4]).max() > 0.1 * width[..., 4].max() > 0

@@ -10,6 +10,7 @@ from geometry_msgs.msg import Quaternion, Transform, Twist, Vector3
 from nav_msgs.msg import Odometry
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import JointState
+from support.lagging import LAGGING
 from trajectory_msgs.msg import (
     JointTrajectory,
     JointTrajectoryPoint,
@@ -21,8 +22,9 @@ from mr_vmpc import ConfigError, Status
 from mr_vmpc.model.phi import Model
 from mr_vmpc.ros.vehicles import find_vehicle
 from mr_vmpc.ros.vehicles.base import MAX_POINTS, Unusable, filled
+from mr_vmpc.ros.vehicles.joints import Joints
 from mr_vmpc.runtime.buffer import Command
-from mr_vmpc.settings import load
+from mr_vmpc.settings import load, resolve
 from mr_vmpc.systems import find_system
 
 

@@ -49,13 +49,13 @@ class Joints(Vehicle):
             x[1, places] = _field(message, "velocity", count)[order]
         missing = np.isnan(x)
         missing[0, places] = False
-        x, missing = x.ravel(), missing.ravel()
+        z = np.zeros(0)
         if measured := [name for name in self.system.first_order if name in message.name]:
             values = _field(message, "position", count)[_order(message.name, measured)]
             z = np.full(self.system.n_z, np.nan)
             z[np.isin(self.system.first_order, measured)] = values
-            x, missing = np.append(x, z), np.append(missing, np.isnan(z))
-        return np.ma.masked_array(x, missing) if missing.any() else x
+        whole, mask = np.append(x, z), np.append(missing, np.isnan(z))
+        return np.ma.masked_array(whole, mask) if mask.any() else whole
 
     def write_state(self, stamp: Any, x: Array) -> Any:
         q, v = x.reshape(2, -1).tolist()
