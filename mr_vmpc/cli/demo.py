@@ -88,7 +88,8 @@ def _fly(problem: Any, overrides: dict[str, Any]) -> Any:
         if flight and not any(statuses):
             return flight
         log.seek(0)
-        progress(f"{log.read()}the flight did not finish; the nodes exited with {statuses}")
+        exits = f"; the nodes exited with {statuses}" * any(statuses)
+        progress(f"{log.read()}the flight did not finish{exits}")
     return None
 
 

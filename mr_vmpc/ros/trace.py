@@ -25,7 +25,8 @@ Said = tuple[str, float]  # a command's status, and the seconds of its plan's so
 
 def write_status(stamp: Any, command: Command, solve_time: float | None) -> Any:
     """The solve's time goes with the first command that is sent of a plan."""
-    status = message_type("diagnostic_msgs/msg/DiagnosticStatus")(message=command.status.value)
+    status = message_type("diagnostic_msgs/msg/DiagnosticStatus")(name="command")
+    status.message = command.status.value
     if command.status is Status.FAILSAFE:
         status.level = status.ERROR
     elif command.status in _WARNED:

@@ -12,6 +12,7 @@ from mr_vmpc import ConfigError, System
 from mr_vmpc.problem import pose
 from mr_vmpc.settings import resolve
 from mr_vmpc.sim.logs import read_run, write_run
+from mr_vmpc.sim.plot import sections
 from mr_vmpc.sim.report import report_page
 from mr_vmpc.sim.run import Forecast, Run
 from mr_vmpc.sim.space import Space
@@ -86,6 +87,24 @@ def test_a_run_stored_without_names_has_those_given_or_formulas(named, tmp_path,
     saved["setup"]["parameters"] |= given
     (tmp_path / "summary.json").write_text(json.dumps(saved))
     assert summarise(read_run(tmp_path))["worst_limit"] == name
+
+
+def test_first_order_states_have_a_panel_unless_the_run_lacks_them():
+    system = System(
+        lambda q, v: 0.5 * v @ v,
+        lambda q, v, u, z: z,
+        coordinates=["angle"],
+        inputs=["volts"],
+        first_order=["current"],
+        first_order_rates=lambda q, v, u, z: u - z,
+        units={"current": "A", "volts": "V"},
+    )
+    run = along_a_line(system, [1.0])
+    assert {"current (A)", "volts (V)"} & set(words_of(run)) == {"volts (V)"}
+    axes = Figure().add_subplot()
+    sections(replace(run, first_order=TIMES[:, None] ** 2))["States"][2](axes)
+    assert axes.get_title("left") + axes.get_title() == "current (A)"
+    assert axes.lines[0].get_ydata() == pytest.approx(TIMES**2)
 
 
 def test_a_row_with_no_name_goes_by_its_formula():
