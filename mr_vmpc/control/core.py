@@ -15,19 +15,19 @@ from mr_vmpc.control.hidden import Hidden
 from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.control.planner import Planner
 from mr_vmpc.control.preparation import BOUNDS, designed_or_free, warn_of_ringing, withstanding
+from mr_vmpc.control.regulation import Regulation, regulation
 from mr_vmpc.control.turns import Turns, nearest_turns
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.memory import remembering
-from mr_vmpc.model.grid import Grid
 from mr_vmpc.model.system import System
 from mr_vmpc.problem import Problem, pose, retarget, vector
 from mr_vmpc.settings import PARAMETERS, Settings, load, resolve
 from mr_vmpc.settings.checking import declaration_of
+from mr_vmpc.settings.vehicle import Vehicle
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.scales import Setup, set_up
 from mr_vmpc.systems import find_system
 from mr_vmpc.terminal.ingredients import Terminal
-from mr_vmpc.terminal.regulator import regulator
 
 _REDERIVED = (
     "observer_limit",
@@ -103,7 +103,7 @@ class Core:
         self._hidden = Hidden(self.predict) if problem.system.n_z else None
         self._observer_time = problem.settings.observer_time
         self.nudge: Array | None = None  # (n_q,), added to the reference in plans
-        self._gain_for: tuple[Problem | None, Array] = (None, np.empty(0))
+        self._regulation = (self.problem, regulation(self.problem))
         self.reset()
 
     def reset(self) -> None:
@@ -282,7 +282,9 @@ class Core:
     def update(self, **parameters: Any) -> None:
         """As ``Controller.update``."""
         for name in parameters:
-            if (declared := declaration_of(name)) and not declared.live:
+            # Only the 3-D quadrotor follows a change of a vehicle's data.
+            unread = hasattr(Vehicle, name) and self.problem.settings.system != "quadrotor"
+            if (declared := declaration_of(name)) and (unread or not declared.live):
                 raise ConfigError(f"{name} cannot change while running; make a new controller")
         problem = self._redesign(parameters)
         if "target" in parameters:
@@ -335,13 +337,12 @@ class Core:
         return self.planner.setup.terminal
 
     @property
-    def micro_gain(self) -> Array:
-        """(n_u, n_x): the single-rate regulator's gain on (q, v, z)."""
+    def regulation(self) -> Regulation | None:
+        """The law of ``micro_feedback``, if there is to be any."""
         problem = self.problem
-        if self._gain_for[0] is not problem:
-            gain = regulator(problem, Grid(problem.system, problem.grid.micro_dt, 1))[1]
-            self._gain_for = (problem, gain @ np.linalg.inv(problem.to_velocity))
-        return self._gain_for[1]
+        if self._regulation[0] is not problem:
+            self._regulation = (problem, regulation(problem))
+        return self._regulation[1]
 
     def predict(self, x: Array, commands: Array, *, expect: bool = False) -> Array:
         """(q, v, z) after these micro steps, by the model with the estimate. NaN if that fails."""

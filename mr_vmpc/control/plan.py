@@ -4,6 +4,7 @@ from enum import Enum
 from typing import Literal, NamedTuple
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.settings import Settings
 from mr_vmpc.step.records import NO_OBSTACLE, THE_END
 
 
@@ -45,6 +46,7 @@ class Shape(NamedTuple):
     horizon: int
     limit_names: dict[int, str]
     has_stop: bool
+    settings: Settings
 
 
 class Plan:
@@ -139,3 +141,8 @@ class Plan:
 
     def __repr__(self) -> str:
         return f"<Plan: {self.status}, cost {self.cost:.6g}, commands {self.commands.tolist()}>"
+
+
+def settings_of(plan: Plan) -> Settings:
+    """Those under which a plan was made, which a live change may since have replaced."""
+    return plan._shape.settings

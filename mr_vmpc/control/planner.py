@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mr_vmpc.arrays import Array
 from mr_vmpc.control.external import ExternalStep
 from mr_vmpc.control.plan import Plan, Shape, Status
 from mr_vmpc.control.reference import Reference
@@ -41,11 +42,13 @@ class Planner:
         self.setup, self.problem = setup, setup.problem
         self.reference: Reference | None = None
         problem, layout = setup.problem, self.engine.code.layout
+        self._leaning: Array | None = None
         self._single = self.external is None and problem.settings.max_iterations == 1
         names = dict(zip(layout.limit_signals.tolist(), problem.limit_names, strict=True))
         sizes = layout.n_q, problem.plain.system.n_z, layout.n_x
+        has_stop = setup.terminal is None
         self._shape = Shape(
-            *sizes, layout.micro_steps, problem.horizon, names, setup.terminal is None
+            *sizes, layout.micro_steps, problem.horizon, names, has_stop, problem.plain.settings
         )
 
     def step(self, shift: int, observer_gain: float, keep_going: Callable[[], bool] | None) -> Plan:
@@ -113,9 +116,22 @@ class Planner:
         moving = reference.moves_after(time)
         count = self.problem.horizon + 1 if moving else 1
         times = time + self.problem.grid.macro_dt * np.arange(count)
-        self.engine.goals[:count] = reference.sample(times)
+        goals = reference.sample(times)
+        if moving:
+            self._add_rates_of_leaning(goals)
+        self.engine.goals[:count] = goals
         self.engine.set_moving(moving)
         self.reference = None if moving else reference
+
+    def _add_rates_of_leaning(self, goals: Array) -> None:
+        """The step leans a goal to give its acceleration. Unless told, the lean's rate follows."""
+        problem = self.problem
+        if self._leaning is None:
+            mass = problem.model.mass(problem.target, np.zeros_like(problem.target))
+            self._leaning = mass @ self.setup.response[:, : len(mass)]
+        if self._leaning.any():
+            jerks = np.gradient(goals[:, 2], problem.grid.macro_dt, axis=0)
+            goals[:, 1] += jerks @ self._leaning * ~goals[:, 1].any(axis=0)
 
     def forget_seed(self) -> None:
         """Make the next step start afresh."""

@@ -3,7 +3,7 @@
 A wrench is (thrust, moment about x, y, z) in N and N m, in the body frame: forward, left, up.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.settings import Settings
+from mr_vmpc.settings.autopilot import flies_on_rates
 
 GRAVITY = 9.81
 _ROTORS = range(4, 13)
@@ -19,7 +20,13 @@ _SPARE = 1.2  # the least ratio between a rotor's thrust at hover and either of 
 
 @dataclass(frozen=True, eq=False)
 class Airframe:
-    """SI units. ``mixer`` (4, rotors) takes rotor thrusts to the wrench. Build it with ``of``."""
+    """SI units. ``mixer`` (4, rotors) takes rotor thrusts to the wrench. Build it with ``of``.
+
+    Attributes:
+        drag, quadratic_drag: each horizontal, then vertical.
+        rate_gains: those of the roll, pitch and yaw rate loops that it is flown through, if known.
+        looks_ahead: it is flown through rate loops that are not known.
+    """
 
     mass: float
     inertia: Array
@@ -28,6 +35,9 @@ class Airframe:
     thrust_max: float
     motor_lag: float
     drag: Array
+    quadratic_drag: Array = field(default_factory=lambda: np.zeros(2))
+    rate_gains: Array | None = None
+    looks_ahead: bool = False
 
     @classmethod
     def of(cls, settings: Settings) -> "Airframe":
@@ -46,6 +56,8 @@ class Airframe:
             )
         positions = entries(settings, "rotor_positions", 2 * count).reshape(count, 2)
         x, y = (positions - entries(settings, "centre_of_mass", 2)).T
+        on_rates, known = flies_on_rates(settings), settings.rate_loop_gains is not None
+        gains = entries(settings, "rate_loop_gains", 3)
         airframe = cls(
             mass=settings.mass,
             inertia=entries(settings, "inertia", 3),
@@ -54,6 +66,9 @@ class Airframe:
             thrust_max=settings.rotor_thrust_max,
             motor_lag=settings.motor_lag,
             drag=entries(settings, "drag", 2),
+            quadratic_drag=entries(settings, "quadratic_drag", 2),
+            rate_gains=gains if on_rates and known else None,
+            looks_ahead=on_rates and not known,
         )
         airframe._check()
         return airframe
@@ -67,6 +82,12 @@ class Airframe:
     def hover(self) -> Array:
         """(rotors,): the rotor thrusts that carry the weight."""
         return self.allocation[:, 0] * self.mass * GRAVITY
+
+    @cached_property
+    def loop_gains(self) -> Array | None:
+        """(3,): the model's rate gains. It has no heading, so both tilts take the mean."""
+        gains = self.rate_gains
+        return None if gains is None else np.array([*[gains[:2].mean()] * 2, gains[2]])
 
     def _check(self) -> None:
         rows = self.mixer / (np.abs(self.mixer).max(axis=1, keepdims=True) + 1e-300)

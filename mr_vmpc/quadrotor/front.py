@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control.plan import Status
+from mr_vmpc.control.plan import Status, settings_of
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.quadrotor import attitude
 from mr_vmpc.quadrotor.airframe import Airframe
@@ -56,7 +56,7 @@ class Quadrotor:
             settings = core_of(controller).problem.settings
         if settings.system != "quadrotor":
             raise ConfigError("Quadrotor needs a controller with `system: quadrotor`")
-        self._rotors = Rotors(Airframe.of(settings), settings.micro_dt)
+        self._settings, self._rotors = settings, Rotors(Airframe.of(settings))
         self._lookahead = np.divide(settings.rate_lookahead, settings.micro_dt)
 
     def state(
@@ -87,21 +87,25 @@ class Quadrotor:
         return q
 
     def command(self, command: Command) -> QuadrotorCommand:
-        """Convert each of the runtime's commands once, in order: it follows the rotors' speeds."""
+        """Convert one of the runtime's commands, for the mass that it was planned for."""
         if isinstance(command, Steered):
-            self._rotors.reset()
             turning = None if command.status is Status.FAILSAFE else command.rates.copy()
             return QuadrotorCommand(float(command.wrench[0]), command.wrench[1:].copy(), turning)
         plan, rates = command.plan, None
+        if plan and settings_of(plan) is not self._settings:
+            self._settings = settings_of(plan)
+            self._rotors = Rotors(Airframe.of(self._settings))
         planned = plan.micro_states[command.step] if plan else None
         wrench = self._rotors.command(command.input, planned)
         if plan and np.abs(plan.micro_states).max() < ABSURD:
-            rates = planned_rates(plan.micro_states, command.step + self._lookahead)
+            if self._rotors.airframe.rate_gains is None:
+                rates = planned_rates(plan.micro_states, command.step + self._lookahead)
+            else:
+                rates = self._rotors.setpoints(command.input, plan.micro_states[command.step])
         return QuadrotorCommand(float(wrench[0]), wrench[1:], rates)
 
     def reset(self) -> None:
-        """The commands so far did not reach the rotors, or have stopped."""
-        self._rotors.reset()
+        """Does nothing, since no conversion depends on the commands before it."""
 
 
 def _vector(name: str, value: Any, size: int) -> Array:

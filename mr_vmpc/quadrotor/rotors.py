@@ -1,11 +1,9 @@
 """From the 3-D quadrotor's input to what a vehicle is sent: a body wrench, and body rates.
 
-The moment is the one that gives the input's angular accelerations, by Euler's equations. A rotor's
-speed, the root of its thrust, follows its command with a first-order lag. ``Rotors`` keeps an
-estimate of each speed and inverts that lag, as far as the thrust limits allow.
+The input asks for angular accelerations or, with a rate loop in the model, for the rates from which
+that loop makes them. The moment is the one that gives those accelerations, by Euler's equations.
+The rotors' lag is the model's business.
 """
-
-import math
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,24 +14,18 @@ from mr_vmpc.quadrotor.attitude import body_acceleration, body_rates
 
 
 class Rotors:
-    """Call ``command``, or at the receiving end ``deliver``, once in each step of ``dt``."""
+    """Converts inputs for an airframe. It has no memory, so ``dt`` and ``reset`` change nothing."""
 
-    def __init__(self, airframe: Airframe, dt: float) -> None:
+    def __init__(self, airframe: Airframe, dt: float | None = None) -> None:
         self.airframe = airframe
-        self._range = np.sqrt([[airframe.thrust_min], [airframe.thrust_max]])
-        lag = airframe.motor_lag
-        # The share of the way to its command that a speed has gone by the end of a step.
-        self._response = -math.expm1(-dt / lag) if lag else 1.0
-        self.reset()
 
     def reset(self) -> None:
-        """Forget the speeds. The next command is taken to be met already, so it has no lead."""
-        self._speeds: Array | None = None
+        """There is nothing to forget."""
 
     def wrench(self, u: Array, x: Array) -> Array:
-        """The wrench, with no lead and no limit, that has the effect of u at the state x."""
+        """The wrench, with no limit, that u asks for at the state x."""
         gain, coasting = self._moment(x)
-        return np.array([self.airframe.mass * u[0], *(gain @ u[1:] + coasting)])
+        return np.array([self.airframe.mass * u[0], *(gain @ self._asked(u, x) + coasting)])
 
     def command(self, u: Array, x: Array | None) -> Array:
         """The wrench to send for the finite input u. It asks no rotor to leave its limits.
@@ -43,33 +35,40 @@ class Rotors:
         """
         if x is None or not np.abs(x).max() < 1e12:
             u, x = u * [1, 0, 0, 1], np.zeros(12)
-        thrusts = self.airframe.allocation @ self.wrench(u, x)
-        now = self._speeds
-        if now is None:
-            now = sent = self._reachable(thrusts, *self._range)
-        else:
-            wanted = self._reachable(thrusts, *(now + self._response * (self._range - now)))
-            sent = self._clip(now + (wanted - now) / self._response)
-        self._speeds = now + self._response * (sent - now)
-        return self.airframe.mixer @ sent**2
+        return self.airframe.mixer @ self._reachable(self.airframe.allocation @ self.wrench(u, x))
+
+    def setpoints(self, u: Array, x: Array) -> Array:
+        """The body rates to send for u, when the model holds the loop that follows them."""
+        assert self.airframe.rate_gains is not None
+        gain, drift = body_acceleration(x)
+        return body_rates(x) + (gain @ self._asked(u, x) + drift) / self.airframe.rate_gains
 
     def deliver(self, wrench: Array, x: Array) -> Array:
-        """The input that lagging rotors make of a wrench: the inverse of ``command``."""
-        sent = self._clip(np.sqrt(np.maximum(self.airframe.allocation @ wrench, 0.0)))
-        now = sent if self._speeds is None else self._speeds
-        self._speeds = now + self._response * (sent - now)
-        made, (gain, coasting) = self.airframe.mixer @ self._speeds**2, self._moment(x)
-        return np.array([made[0] / self.airframe.mass, *np.linalg.solve(gain, made[1:] - coasting)])
+        """The input that asks for a wrench, within the limits: the inverse of ``command``."""
+        airframe = self.airframe
+        thrusts = np.clip(airframe.allocation @ wrench, airframe.thrust_min, airframe.thrust_max)
+        u = self.accelerations(airframe.mixer @ thrusts, x)
+        if airframe.loop_gains is not None:
+            u[1:] = x[9:12] + u[1:] / airframe.loop_gains
+        return u
 
-    def _reachable(self, thrusts: Array, slowest: Array, fastest: Array) -> Array:
-        """Speeds between these, for about these thrusts. The total gives way before the moments."""
-        share, least, most = self.airframe.hover, slowest**2, fastest**2
+    def accelerations(self, wrench: Array, x: Array) -> Array:
+        """What a wrench gives at the state x: the model's first-order states."""
+        gain, coasting = self._moment(x)
+        turning = np.linalg.solve(gain, wrench[1:] - coasting)
+        return np.array([wrench[0] / self.airframe.mass, *turning])
+
+    def _asked(self, u: Array, x: Array) -> Array:
+        """The accelerations of the tilts and of the spin."""
+        gains = self.airframe.loop_gains
+        return u[1:] if gains is None else gains * (u[1:] - x[9:12])
+
+    def _reachable(self, thrusts: Array) -> Array:
+        """About these thrusts, within their limits. The total gives way before the moments."""
+        share, least, most = self.airframe.hover, self.airframe.thrust_min, self.airframe.thrust_max
         low, high = ((least - thrusts) / share).max(), ((most - thrusts) / share).min()
         shift = min(max(0.0, low), high) if low <= high else (low + high) / 2
-        return np.sqrt(np.minimum(np.maximum(thrusts + shift * share, least), most))
-
-    def _clip(self, speeds: Array) -> Array:
-        return np.minimum(np.maximum(speeds, self._range[0]), self._range[1])
+        return np.minimum(np.maximum(thrusts + shift * share, least), most)
 
     def _moment(self, x: Array) -> tuple[Array, Array]:
         """The body moment as gain @ u[1:] + coasting."""

@@ -13,8 +13,9 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.quadrotor.airframe import GRAVITY, Airframe
-from mr_vmpc.quadrotor.attitude import Motion, body_acceleration, body_rates
+from mr_vmpc.quadrotor.attitude import Motion, body_acceleration
 from mr_vmpc.quadrotor.autopilot.frames import rotation_matrix
+from mr_vmpc.quadrotor.rotors import Rotors
 from mr_vmpc.runtime.reflex import Override
 from mr_vmpc.settings import Settings
 
@@ -38,11 +39,10 @@ class Steered(Override):
     airframe: Airframe
 
     def effect(self, x: Array) -> Array:
-        inertia, rates, (gain, drift) = self.airframe.inertia, body_rates(x), body_acceleration(x)
-        turning = (self.wrench[1:] - _cross(rates, inertia * rates)) / inertia
-        return np.append(
-            self.wrench[0] / self.airframe.mass, np.linalg.solve(gain, turning - drift)
-        )
+        u, airframe = Rotors(self.airframe).deliver(self.wrench, x), self.airframe
+        if airframe.loop_gains is not None:  # the rates are flown, and not the moment
+            u[1:] = np.linalg.solve(body_acceleration(x)[0], self.rates)
+        return u
 
 
 class Steer(NamedTuple):
@@ -87,7 +87,10 @@ class Steering:
         per_tilt = np.hypot(*(airframe.allocation[:, 1:3] * airframe.inertia[:2]).T).max()
         tilting = (airframe.thrust_max - airframe.thrust_min) / 2 / per_tilt
         # No rate loop is much quicker than its rotors.
-        loop = max(max(settings.rate_lookahead[:2]) - _LOOKAHEAD_MARGIN, _QUICKEST_LOOP, lag / 1.2)
+        loop = max(settings.rate_lookahead[:2]) - _LOOKAHEAD_MARGIN
+        if airframe.rate_gains is not None:
+            loop = 1 / airframe.rate_gains[:2].min()
+        loop = max(loop, _QUICKEST_LOOP, lag / 1.2)
         self._loop = loop
         self._by_rates = _Approach.of(1 / (2.2 * (loop + _HIDDEN_DELAY)), tilting, lag)
         # Moments close the rate loop here, over the link, with the rotors' lag partly led.

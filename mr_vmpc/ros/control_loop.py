@@ -95,7 +95,6 @@ class ControlLoop:
         while self._timers:
             self._node.destroy_timer(self._timers.pop())
         if (parting := self.runtime.stop()) is not None:
-            self.vehicle.forget_commands()  # a command that stays on must not lead the motors
             self._send(parting)
             for publisher, _ in self._commands:
                 publisher.wait_for_all_acked(Duration(seconds=PARTING_WAIT))
@@ -135,8 +134,6 @@ class ControlLoop:
 
     def _micro_tick(self, now: float, due: float) -> None:
         command = self.runtime.command(now, due=due, solve=False)
-        if command is None or not self.runtime.engaged:
-            self.vehicle.forget_commands()
         if command is None:
             return
         self.command, stamp = command, self._send(command)

@@ -186,6 +186,4 @@ def _warm_up(controller: "Core") -> None:
     rest = problem.operating_point[: problem.n_x]
     controller.phase_times()
     controller.step(controller.predict(rest, problem.steady_input[None]))
-    if problem.settings.micro_feedback:
-        _ = controller.micro_gain
     controller.reset()

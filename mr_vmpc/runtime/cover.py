@@ -7,13 +7,17 @@ itself included, is that sequence. Otherwise it is `uncertified`, with one of th
     ran_on        it is past the first macro step, where the certificate needs feedback
     late          the plan came after its start
     unpredicted   inputs between the plan's state and its start are unknown
-    feedback      micro feedback changed it, or an input before it
+    feedback      micro feedback changed it, or an input before it, by more than is allowed for
     clipped       the limits on inputs or their rates changed it, or an input before it
     skipped       a micro step went without its input
+
+A correction that the certificate allows for counts as no change. With no declared bound that is any
+correction, since there is none on the path that the certificate is about.
 """
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -41,6 +45,7 @@ class Coverage:
     def __init__(self, buffer: CommandBuffer) -> None:
         self._buffer = buffer
         self._sequences: dict[Plan, _Sequence] = {}
+        self._allowed: dict[int, Array] = {}  # by slot, the planned inputs that were so corrected
         self._changed = (-math.inf, "")  # the last slot whose input was not as planned, and why
 
     def expect(self, plan: Plan, start: int, before: Array, caveat: str | None, late: bool) -> None:
@@ -54,12 +59,25 @@ class Coverage:
         for sequence in self._sequences.values():
             sequence.caveat = caveat
 
-    def caveat(self, slot: int, planned: Command, corrected: Array, sent: Array) -> str | None:
-        """For the input just recorded, which is ``planned`` after feedback and then clipping."""
+    def caveat(
+        self, slot: int, planned: Command, corrected: Array, sent: Array, allowed: Array | None
+    ) -> str | None:
+        """For the input just recorded, which is ``planned`` after feedback and then clipping.
+
+        ``allowed`` is the most by which feedback may have changed each entry.
+        """
         plan = planned.plan
         assert plan is not None
         if not _same(plan, sent, planned.input):
-            self._changed = slot, "clipped" if _same(plan, corrected, planned.input) else "feedback"
+            change = np.abs(sent - planned.input)
+            if _same(plan, corrected, planned.input):
+                self._changed = slot, "clipped"
+            elif allowed is not None and (change <= allowed + _slack(plan)).all():
+                self._allowed[slot] = planned.input
+                while (oldest := next(iter(self._allowed))) < (self._buffer.known_from or 0):
+                    del self._allowed[oldest]
+            else:
+                self._changed = slot, "feedback"
         if not plan.certified:
             return None
         if planned.step >= len(plan.commands):
@@ -68,9 +86,7 @@ class Coverage:
         if sequence.caveat is None:
             first, count = sequence.first, slot + 1 - sequence.first
             recorded = known is not None and known <= first
-            if recorded and _same(
-                plan, self._buffer.inputs(first, slot + 1, sent), sequence.inputs[:count]
-            ):
+            if recorded and self._followed(plan, first, sequence.inputs[:count]):
                 sequence.first, sequence.inputs = slot + 1, sequence.inputs[count:]
             elif sequence.late and self._changed[0] != slot:
                 sequence.caveat = "late"
@@ -78,8 +94,21 @@ class Coverage:
                 sequence.caveat = self._changed[1] if self._changed[0] >= first else "skipped"
         return sequence.caveat
 
+    def _followed(self, plan: Plan, first: int, expected: Array) -> bool:
+        """Whether these went out from the slot ``first`` on, but for allowed corrections."""
+        sent = self._buffer.inputs(first, first + len(expected), expected[-1])
+        return _same(plan, sent, expected) or all(
+            _same(plan, u, wanted) or _same(plan, self._allowed.get(slot, u), wanted)
+            for slot, (u, wanted) in enumerate(zip(sent, expected, strict=True), first)
+        )
+
 
 def _same(plan: Plan, a: Array, b: Array) -> bool:
     if np.array_equal(a, b):
         return True
-    return bool((np.abs(a - b) <= ROUNDING * np.abs(plan.inputs).max(axis=(0, 1))).all())
+    return bool((np.abs(a - b) <= _slack(plan)).all())
+
+
+@lru_cache(maxsize=2)
+def _slack(plan: Plan) -> Array:
+    return ROUNDING * np.abs(plan.inputs).max(axis=(0, 1))  # type: ignore[no-any-return]

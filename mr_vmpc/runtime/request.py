@@ -6,6 +6,7 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Plan
+from mr_vmpc.control.regulation import Regulation
 from mr_vmpc.runtime.reflex import Advice
 from mr_vmpc.runtime.screen import Sample
 
@@ -47,11 +48,11 @@ class Request(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A request, its plan (None if it raised or rested) and the gain for feedback around it."""
+    """A request, its plan (None if it raised or rested) and the law of the feedback around it."""
 
     request: Request
     plan: Plan | None
-    gain: Array | None = None
+    law: Regulation | None = None
 
 
 def predict(controller: "Core", request: Request) -> Array:

@@ -22,9 +22,11 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Plan, Status
+from mr_vmpc.control.regulation import Regulation
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.runtime.buffer import MAX_TAIL, Command, CommandBuffer
 from mr_vmpc.runtime.cover import Coverage
+from mr_vmpc.runtime.feedback import Feedback
 from mr_vmpc.runtime.filter import ModelFilter
 from mr_vmpc.runtime.first_order import FirstOrderTracker
 from mr_vmpc.runtime.goal import Goal
@@ -69,7 +71,7 @@ class Supervisor:
                 "raise plan_lead"
             )
         self._pending: Request | None = None
-        self._gain: Array | None = None
+        self._law: Regulation | None = None
         self.restart()
 
     def restart(self) -> None:
@@ -79,6 +81,7 @@ class Supervisor:
         sent = partial(self._acting, overrides=True)
         tracker = FirstOrderTracker(lambda: self.controller.problem, sent, self._timeout)
         self.screen = StateScreen(self.controller.system, self._timeout, model_filter, tracker)
+        self._feedback = Feedback(past, self.screen.difference)
         self._slew = Slew(self.controller)
         self._buffer = CommandBuffer(past + self._lead + MAX_TAIL * self._micro_steps)
         self._origin: float | None = None
@@ -215,12 +218,11 @@ class Supervisor:
             last_input=request.last_input,
         )
         controller.nudge = None
-        gain = controller.micro_gain if self._settings.micro_feedback else None
-        return Outcome(request, plan, gain)
+        return Outcome(request, plan, controller.regulation)
 
     def deliver(self, outcome: Outcome) -> None:
         """Hand back the result of the last request."""
-        request, plan, self._gain = outcome
+        request, plan, self._law = outcome
         self._pending = None
         if request is self._abandoned or request.advice.rest:
             return
@@ -249,31 +251,23 @@ class Supervisor:
         if sample is None:
             self._buffer.drop_plans()
             self._reseed = True
-        command = planned = self._buffer.lookup(slot)
+        planned = self._buffer.lookup(slot)
         if sample and self.reflex and (override := self.reflex.command(sample, now, planned)):
             self.counts[f"{override.status}_steps"] += 1
             self._buffer.record(slot, override.effect(sample.x))
             self._slew.start_from(slot, override.input)
             self._commanding, self._blind_until = True, max(self._blind_until, slot + 1)
             return override
-        if command and sample:
-            u = command.input + self._feedback(command, sample, now)
-            command = replace(command, input=self._slew.limit(slot, self.controller.clip(u)))
+        if planned and sample:
             self._commanding = True
-        elif self._commanding:
+            return self._corrected(slot, planned, sample, now)
+        command = self.failsafe()
+        if self._commanding:
             self.counts["failsafe_steps"] += 1
-            command = self.failsafe()
             self._slew.start_from(slot, command.input if command else None)
+            if command is None:
+                self._blind_until = max(self._blind_until, slot + 1)
         self._buffer.record(slot, command.input if command else None)
-        if command is None and self._commanding:
-            self._blind_until = max(self._blind_until, slot + 1)
-        if (
-            command
-            and planned
-            and (caveat := self._coverage.caveat(slot, planned, u, command.input))
-        ):
-            self.counts[f"uncertified_{caveat}"] += 1
-            return replace(command, status=Status.UNCERTIFIED, caveat=caveat)
         return command
 
     def failsafe(self) -> Command | None:
@@ -351,15 +345,21 @@ class Supervisor:
             u = self._buffer.inputs(slot, slot + 1, failsafe)[0] if applied else None
             yield (min(slot + 1, last) - max(slot, first)) * self._dt, u
 
-    def _feedback(self, command: Command, sample: Sample, now: float) -> Array | float:
-        if self._gain is None or command.plan is None or self._slot is None or not self.engaged:
-            return 0.0
-        position = self._position(sample, now) - (self._slot - command.step)
-        if position < -1e-6:
-            # The state is older than the plan, whose start was predicted from such states.
-            return 0.0
-        node = min(max(math.floor(position), 0), command.step)
-        plan, nodes = command.plan, slice(node, node + 2)
-        before, after = np.hstack([plan.micro_states[nodes], plan.first_order[nodes]])
-        planned = before + (position - node) * (after - before)
-        return self._gain @ self.screen.difference(np.concatenate([sample.x, sample.z]), planned)
+    def _corrected(self, slot: int, command: Command, sample: Sample, now: float) -> Command:
+        """A planned command after the feedback and the limits, with the status that it keeps."""
+        law, planned = self._law if self.engaged else None, command.input
+        u = planned
+        if law is not None:
+            position = self._position(sample, now)
+            u = planned + self._feedback.correction(law, slot, command, sample, position)
+        sent = self._slew.limit(slot, self.controller.clip(u))
+        self._buffer.record(slot, sent)
+        allowed = None
+        if law is not None:
+            self._feedback.record(sent - planned)
+            unclipped = np.array_equal(sent, u) or (self.controller.clip(planned) == planned).all()
+            allowed = law.limit if law.covered and unclipped else None
+        if caveat := self._coverage.caveat(slot, command, u, sent, allowed):
+            self.counts[f"uncertified_{caveat}"] += 1
+            return replace(command, input=sent, status=Status.UNCERTIFIED, caveat=caveat)
+        return replace(command, input=sent)

@@ -24,8 +24,17 @@ class Autopilot:
         None,
         "What the vehicle follows beside thrust. Of the adapters only PX4's has `torque`, which "
         "bypasses the autopilot's rate loop. On `rates` that loop rejects moments, so by default "
-        "the observer estimates none. Unset: `rates` if `hover_throttle` is set.",
+        "the observer estimates none. Unset: `rates` if `hover_throttle` or `rate_loop_gains` is "
+        "set.",
         choices=("rates", "torque"),
+    )
+    rate_loop_gains = Numbers(
+        None,
+        "For `rates`: the gains of the autopilot's roll, pitch and yaw rate loops, per second: the "
+        "angular acceleration that each asks for an error of 1 rad/s. They put the loops in the "
+        "model, whose turning inputs are then rate setpoints. Unset: `rate_lookahead` is used.",
+        minimum=1.0,
+        maximum=100.0,
     )
     torque_scale = Numbers(
         None,
@@ -95,5 +104,5 @@ class Autopilot:
 def flies_on_rates(settings: Autopilot) -> bool:
     """Whether a rate loop, and not our moments, turns the vehicle."""
     if settings.output_mode is None:
-        return settings.hover_throttle is not None
+        return settings.hover_throttle is not None or settings.rate_loop_gains is not None
     return settings.output_mode == "rates"

@@ -1,6 +1,6 @@
 """The parameters of running against a clock: delays, deadlines, the failsafe and the nodes."""
 
-from mr_vmpc.settings.declaration import Flag, Integer, Number, Text, Texts
+from mr_vmpc.settings.declaration import Flag, Integer, Number, Numbers, Text, Texts
 
 
 class Timing:
@@ -58,8 +58,21 @@ class Timing:
     )
     micro_feedback = Flag(
         False,
-        "Correct each command by an LQR gain on the newest state's distance from the plan. The "
-        "certificate does not cover the correction.",
+        "Correct each command by an LQR gain on the newest state's distance from the plan. The 3-D "
+        "quadrotor does so by default on torque.",
+    )
+    feedback_scope = Text(
+        "all",
+        "With `fast`, `micro_feedback` corrects only the fast inputs, and only for the fast "
+        "coordinates.",
+        choices=("all", "fast"),
+    )
+    feedback_limit = Numbers(
+        None,
+        "Under a declared bound on the disturbance or on the estimate's error: the most that "
+        "`micro_feedback` may add to each input, for which the tube allows. Unset: zero, unless "
+        "you set `micro_feedback` yourself; the commands that it changes are then uncertified.",
+        minimum=0.0,
     )
     reference_timeout = Number(
         0.6,

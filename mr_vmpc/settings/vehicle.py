@@ -11,6 +11,7 @@ class Vehicle:
         "The vehicle's mass in kg. Unset: 1 for the planar quadrotor, and the 3-D one refuses.",
         minimum=1e-4,
         maximum=1e4,
+        live=True,
     )
     inertia = Numbers(
         None,
@@ -51,14 +52,20 @@ class Vehicle:
     )
     motor_lag = Number(
         0.0,
-        "The time constant of a rotor's speed, in seconds. Commands lead it. If in doubt, give too "
-        "little.",
+        "The time constant of a rotor's speed, in seconds. If in doubt, give too much.",
         minimum=0.0,
-        maximum=0.2,
+        maximum=0.4,
     )
     drag = Numbers(
         None,
         "Linear drag on horizontal and on vertical motion, in N per m/s. Unset: none.",
+        minimum=0.0,
+        maximum=1e4,
+    )
+    quadratic_drag = Numbers(
+        None,
+        "Drag on horizontal and on vertical motion that grows with the square of the speed, in N "
+        "per (m/s)^2. Unset: none.",
         minimum=0.0,
         maximum=1e4,
     )
@@ -67,34 +74,39 @@ class Vehicle:
         "The greatest angle between the thrust and the vertical, in radians.",
         minimum=0.15,
         maximum=1.3,
+        live=True,
     )
     max_speed = Number(
         5.0,
         "The greatest horizontal speed, in m/s.",
         minimum=0.3,
         maximum=50.0,
+        live=True,
     )
     max_climb_rate = Number(
         2.0,
         "The greatest vertical speed, up or down, in m/s.",
         minimum=0.3,
         maximum=50.0,
+        live=True,
     )
     position_min = Numbers(
         None,
         "Lower limits on the 3-D quadrotor's x, y and z. Unset or `-.inf`: none.",
         infinite=True,
+        live=True,
     )
     position_max = Numbers(
         None,
         "Upper limits on the 3-D quadrotor's x, y and z. Unset or `.inf`: none.",
         infinite=True,
+        live=True,
     )
     rate_lookahead = Numbers(
         (0.14, 0.14, 0.2),
-        "The commanded roll, pitch and yaw rates are those planned this many seconds ahead. For "
-        "roll and pitch give the time constant of the autopilot's rate loop plus about 0.09 s of "
-        "margin, and at most 0.18 s. For yaw give the time constant.",
+        "Without `rate_loop_gains`, the commanded roll, pitch and yaw rates are those planned this "
+        "many seconds ahead. For roll and pitch give the time constant of the autopilot's rate "
+        "loop plus about 0.09 s of margin, and at most 0.18 s. For yaw give the time constant.",
         minimum=0.0,
         maximum=0.5,
     )

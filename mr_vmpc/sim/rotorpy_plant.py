@@ -58,7 +58,7 @@ class RotorPyPlant(Plant):
             control_abstraction="cmd_ctbm",
             enable_ground=settings.plant_ground,
         )
-        self._rotors = Rotors(airframe, problem.grid.micro_dt)
+        self._rotors = Rotors(airframe)
         self.armed = True
         self.wrench = np.array([self.parameters["mass"] * GRAVITY, 0.0, 0.0, 0.0])
         motion, thrusts = to_motion(self.state), self.vehicle.TM_to_f @ self.wrench
@@ -74,14 +74,11 @@ class RotorPyPlant(Plant):
 
     def advance(self, u: Array, dt: float | None = None) -> Array:
         """Send the wrench that the controller node would make of u. dt should be a micro step."""
-        if not self.armed:
-            self._rotors.reset()
         return self.advance_wrench(self._rotors.command(np.asarray(u, dtype=float), self.state), dt)
 
     def obey(self, command: Command) -> Array:
         if not isinstance(command, Steered):
             return self.advance(command.input)
-        self._rotors.reset()
         return self.advance_wrench(command.wrench)
 
     def advance_wrench(self, wrench: Array, dt: float | None = None) -> Array:
@@ -99,6 +96,9 @@ class RotorPyPlant(Plant):
         self.body = body = self.vehicle.step(self.body, control, dt)
         state = to_state(body["x"], np.roll(body["q"], 1), body["v"], body["w"])
         state[5] += whole_turns(self.state[5] - state[5])
+        if len(self.first_order):
+            made = self.vehicle.f_to_TM @ (self.vehicle.k_eta * body["rotor_speeds"] ** 2)
+            self.first_order = self._rotors.accelerations(made, state)
         return state
 
 
@@ -117,6 +117,7 @@ def _describe(airframe: Airframe) -> dict[str, Any]:
         "k_m": k_eta * np.abs(moments).max(),
         "k_d": airframe.drag[0] / (4 * _HOVER_SPEED),
         "k_z": airframe.drag[1] / (4 * _HOVER_SPEED),
+        **dict(zip(("c_Dx", "c_Dy", "c_Dz"), airframe.quadratic_drag[[0, 0, 1]], strict=True)),
         "k_flap": 0.0,
         "tau_m": max(airframe.motor_lag, _LEAST_LAG),
         "rotor_speed_min": (airframe.thrust_min / k_eta) ** 0.5,

@@ -30,6 +30,7 @@ from mr_vmpc.step.sizes import (
     P,
     U,
     X,
+    Y,
 )
 from mr_vmpc.step.timing import lap
 
@@ -47,11 +48,15 @@ def _begin(w: Workspace, shift: int, share: float) -> bool:
     to_momentum(model, w.inputs.steady, w.measured, w.start)
     if not (at_most(abs(w.start), _LARGEST) and at_most(abs(w.measured), _LARGEST)):
         return False
+    moved = vector(Y)
+    moved[...] = 0.0
     if share > 0:
-        before = +model.force
+        before, resting = +model.force, +rest.y
         model.force[...] = estimate(w.observer, before, w.start, share)
         if not settle(model, w.balance, w.terminal, rest):
             model.force[...] = before
+        elif rest.settled:
+            moved[...] = rest.y - resting
     if not (rest.settled or settle(model, w.balance, w.terminal, rest)):
         model.force[...], rest.s[...] = 0.0, w.balance.operating_point
         settle(model, w.balance, w.terminal, rest)
@@ -61,7 +66,7 @@ def _begin(w: Workspace, shift: int, share: float) -> bool:
         w.stages[i].reference = rest.y
     w.stages[w.horizon].reference[U] = rest.y[U]
     w.solver.steps, search.taken, search.obstacle = 0, Taken.NOTHING.value, NO_OBSTACLE
-    search.seeded = make_seed(w, shift)
+    search.seeded = make_seed(w, shift, moved)
     lap(w.clock, Phase.ROLLOUT.value)
     return True
 

@@ -30,12 +30,13 @@ TWELVE = {
     "centre_of_mass": [0.02, -0.01],
     "rotor_thrust_max": 3.0,
 }
+LOOPED = LOPSIDED | {"rate_loop_gains": [12.0, 18.0, 4.0]}
 LEVEL = np.zeros(12)
 
 
 @cache
 def posed(name):
-    changes = {"lopsided": LOPSIDED, "twelve": TWELVE}.get(name)
+    changes = {"lopsided": LOPSIDED, "twelve": TWELVE, "looped": LOOPED}.get(name)
     settings = load("quadrotor", **changes) if changes else load(name)
     return checked_problem(settings.replace(plant="lagrangian"))
 
@@ -89,17 +90,18 @@ def test_rotorpy_accelerates_as_the_model_does_under_the_wrench(name):
         plant.vehicle.aero = False
         plant.body["rotor_speeds"] = np.sqrt(plant.vehicle.TM_to_f @ wrench / plant.vehicle.k_eta)
         rates = (plant.advance_wrench(wrench, dt) - x) / dt
-        np.testing.assert_allclose(rates[6:], model.acceleration(x[:6], x[6:], u), atol=2e-3)
+        np.testing.assert_allclose(rates[6:], model.acceleration(x[:6], x[6:], u, z=u), atol=2e-3)
         drift = 2 * (x[3] * x[10] - x[4] * x[9]) / (4 + x[3] ** 2 + x[4] ** 2)
         np.testing.assert_allclose(rates[:6], x[6:] + drift * np.eye(6)[5], atol=1e-4)
 
 
-@pytest.mark.parametrize("name", [*VEHICLES, "quadrotor", "lopsided", "twelve"])
+@pytest.mark.parametrize("name", [*VEHICLES, "quadrotor", "lopsided", "twelve", "looped"])
 def test_the_linear_limits_keep_every_rotor_the_tilt_and_the_speed_within_theirs(name):
     problem, random = posed(name), np.random.default_rng(2)
     limits, settings, rotors = problem.limits, problem.settings, rotors_of(name)
     sides = np.concatenate([limits.upper, -limits.lower])
     rows, sides = np.vstack([limits.rows, -limits.rows])[np.isfinite(sides)], sides[sides < np.inf]
+    rows = np.delete(rows, np.s_[12:16], axis=1)  # no limit is on the first-order states
     bounds = [(0, 0) if k in (0, 1, 2, 5) else (None, None) for k in range(16)]
     thrusts = []
     for direction in random.normal(size=(60, 16)) * np.r_[np.ones(12), 4, 1, 1, 1]:
@@ -112,22 +114,44 @@ def test_the_linear_limits_keep_every_rotor_the_tilt_and_the_speed_within_theirs
     assert 1.5 * rotors.airframe.hover.max() < np.max(thrusts) <= settings["rotor_thrust_max"]
 
 
-def test_leading_the_lag_gives_rotorpys_slowest_motors_their_thrust_within_a_step():
-    shortfalls = []
-    for lag in (0.072, 0.0):
-        plant = rotorpy_plant("crazyflie", motor_lag=lag)
-        for thrust in (9.81, 10.5):
-            plant.advance([thrust, 0, 0, 0])
-        made = plant.vehicle.k_eta * np.sum(plant.body["rotor_speeds"] ** 2) / plant.vehicle.mass
-        shortfalls.append(abs(10.5 - made) / (10.5 - 9.81))
-    assert shortfalls[0] < 0.01 and shortfalls[1] > 0.8
+def test_the_models_lag_is_that_of_rotorpys_slowest_motors():
+    plant, model, u = (
+        rotorpy_plant("crazyflie"),
+        posed("crazyflie").model,
+        np.array([10, 1, 2, 0.5]),
+    )
+    z = plant.first_order
+    for _ in range(7):
+        z = model.first_order_after(np.append(plant.state, z), u, 0.01)
+        plant.advance(u)
+    assert z[1] == pytest.approx(1 - np.exp(-0.07 / 0.072), 0.01)
+    np.testing.assert_allclose(plant.first_order, z, rtol=0.02)
 
 
-def test_moments_come_first_when_lagging_rotors_cannot_give_all():
-    sender, receiver = rotors_of("crazyflie"), rotors_of("crazyflie")
-    for u in np.array([(9.81, 0, 0, 0), (18.0, 20.0, -10.0, 1.0)]):
-        made = receiver.deliver(sender.command(u, LEVEL), LEVEL)
-    assert 9.81 < made[0] < 12 and made[1:] == pytest.approx(u[1:])
+def test_moments_come_first_when_the_rotors_cannot_give_all():
+    rotors, u = rotors_of("crazyflie"), np.array([19.0, 20.0, -10.0, 1.0])
+    made = rotors.deliver(rotors.command(u, LEVEL), LEVEL)
+    assert 18 < made[0] < 18.9 and made[1:] == pytest.approx(u[1:])
+
+
+def test_rate_loops_of_unequal_gains_make_of_the_setpoints_what_the_model_expects():
+    random, rotors, model = np.random.default_rng(4), rotors_of("looped"), posed("looped").model
+    x, u, dt = random.uniform(-0.5, 0.5, 12), random.uniform([9, -1, -1, -1], [11, 1, 1, 1]), 1e-6
+    asked = rotors.airframe.motor_lag * model.rates(np.append(x, np.zeros(4)), u, np.zeros(6))[6:]
+    x_rate = np.concatenate([x[6:], np.zeros(3), asked[1:]])
+    x_rate[5] += 2 * (x[3] * x[10] - x[4] * x[9]) / (4 + x[3] ** 2 + x[4] ** 2)
+    turning = (attitude.body_rates(x + dt * x_rate) - attitude.body_rates(x)) / dt
+    errors = rotors.setpoints(u, x) - attitude.body_rates(x)
+    np.testing.assert_allclose(LOOPED["rate_loop_gains"] * errors, turning, atol=1e-3)
+    np.testing.assert_allclose(rotors.accelerations(rotors.wrench(u, x), x), asked, atol=1e-6)
+
+
+def test_drag_opposes_the_velocity_whatever_its_bearing():
+    drags = {"drag": [0.3, 0.3], "quadratic_drag": [0.06, 0.06]}
+    model = checked_problem(load("quadrotor", **drags)).model
+    v, hover = np.array([3.0, -4.0, 12.0, 0, 0, 0]), np.array([9.81, 0, 0, 0])
+    slowing = model.acceleration(np.zeros(6), v, hover, z=hover)
+    np.testing.assert_allclose(slowing, -(0.3 + 0.06 * 13) / 1.5 * v, atol=1e-12)
 
 
 def test_no_command_asks_a_rotor_to_leave_its_limits():
@@ -173,6 +197,8 @@ def test_a_vehicle_file_holds_rotorpys_data(name):
         ({"rotor_moments": [0.016, -0.016] * 3}, "rotor_positions has 8 entries"),
         ({"mass": 1500.0}, "rotor_thrust_max: a rotor needs"),
         ({"rotor_thrust_min": 3.5}, "rotor_thrust_min: a rotor needs"),
+        ({"rate_loop_gains": [20.0]}, "rate_loop_gains has 1 entries"),
+        ({"motor_lag": 0.5}, "motor_lag"),
         ({"rate_lookahead": [0.05]}, "rate_lookahead has 1 entries"),
         ({"position_min": [0, 0, 2], "position_max": [1, 1, 1]}, "position_min must be below"),
     ],

@@ -327,7 +327,7 @@ def test_micro_feedback_answers_a_knock_within_the_macro_step():
         loop.run(0.02)
         loop.plant.state = loop.plant.state + np.array([0, 0, 0, 0, 0, 1.0])
         answers.append(loop.run(0.01)[0].input[1])
-        assert loop.commands[-1].caveat == ("feedback" if feedback else None)
+        assert loop.commands[-1].caveat is None
         loop.run(5.0)
         assert loop.error() < 0.03
     assert abs(answers[0]) < 1e-6 and answers[1] < -1.0

@@ -8,7 +8,7 @@ import numpy as np
 from mr_vmpc import Quadrotor, Runtime
 from mr_vmpc.control.core import Core
 from mr_vmpc.quadrotor.autopilot import ardupilot
-from mr_vmpc.quadrotor.autopilot.actuation import Actuation, PulseSpreader
+from mr_vmpc.quadrotor.autopilot.actuation import Actuation
 from mr_vmpc.quadrotor.autopilot.estimate import Estimate
 from mr_vmpc.quadrotor.autopilot.frames import swap_body, swap_orientation, swap_world
 from mr_vmpc.quadrotor.autopilot.turning import TurnFilter
@@ -53,7 +53,6 @@ class Step:
         prepare(firmware)
         runtime, front = Runtime(self._controller), Quadrotor(self._controller)
         actuation, turns = Actuation(settings, torque_supported=True), TurnFilter(settings)
-        pulses = PulseSpreader(settings)
         copter = ardupilot.ArduCopter() if self._copter else None
         for name, value in firmware.parameters.items() if copter else ():
             copter.report_parameter(name, value)
@@ -86,9 +85,7 @@ class Step:
                 sent = front.command(command)
                 if sent.rates is None:
                     return Outcome(np.inf, np.inf)
-                setpoint = pulses.spread(
-                    now, actuation.setpoint(sent.thrust, sent.moment, sent.rates)
-                )
+                setpoint = actuation.setpoint(sent.thrust, sent.moment, sent.rates)
                 setpoint = copter.adapt(setpoint) if copter else setpoint
                 firmware.mode = "offboard"
                 firmware.set_attitude_target(128, swap_body(setpoint.rates), setpoint.throttle)

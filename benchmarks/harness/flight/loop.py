@@ -28,7 +28,16 @@ class Flight(NamedTuple):
 
 
 def fly(
-    vehicle, pilot, path, seconds, *, senses="outdoor", start=paths.START, seed=0, **conditions
+    vehicle,
+    pilot,
+    path,
+    seconds,
+    *,
+    senses="outdoor",
+    start=paths.START,
+    seed=0,
+    plant=Multirotor,
+    **conditions,
 ):
     """Fly from ``start``, in ``Multirotor``'s conditions. One seed gives one noise and one wind.
 
@@ -36,7 +45,7 @@ def fly(
     It gives the thrust in newtons with the body rates or a ``Moment``, or None to leave the last
     in force. At first, that is a hover, or on the ground nothing.
     """
-    plant = Multirotor(vehicle, start, seed=seed, **conditions)
+    plant = plant(vehicle, start, seed=seed, **conditions)
     errors = sensing.SENSING[senses](np.random.default_rng([seed, 1]))
     command, underway, rows = (plant.first_thrust, np.zeros(3)), deque(), []
     dt, due = pilot.dt, 0.0

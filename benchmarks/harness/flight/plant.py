@@ -144,15 +144,16 @@ class Multirotor:
         air = self.wind(data.time + seconds / 2) - data.qvel[:3] - seconds / 2 * data.qacc[:3]
         data.qfrc_applied[:3] = (vehicle.drag[0] + vehicle.drag[1] * np.linalg.norm(air)) * air
         response, ctrl = -math.expm1(-DT / self._lag), data.ctrl
-        steps = round(seconds / DT)
-        if isinstance(turning, Moment):
-            asked = [self._mix(np.array([thrust, *turning.values]))] * steps
-        else:
-            asked = self._rate_loop(thrust, turning, steps)
-        for self.sent in asked:
+        for sent in self._asked(thrust, turning, round(seconds / DT)):
+            self.sent = sent
             self._speeds += response * (np.sqrt(self.sent) - self._speeds)
             np.square(self._speeds, out=ctrl)
             mujoco.mj_step(self._model, data)
+
+    def _asked(self, thrust, turning, steps):
+        if isinstance(turning, Moment):
+            return [self._mix(np.array([thrust, *turning.values]))] * steps
+        return self._rate_loop(thrust, turning, steps)
 
     def _rate_loop(self, thrust, rates, steps):
         """The rotors' thrusts at each step, from the gyro as it then is."""

@@ -39,7 +39,7 @@ class Vehicle(NamedTuple):
         return np.array([*[min(20.0, 1.2 / self.lag)] * 2, 5.0])
 
     def parameters(self):
-        """All that our controller is told. It has no parameter for the quadratic drag."""
+        """All that our controller is told."""
         return {
             "system": "quadrotor",
             "output_mode": "rates",
@@ -50,7 +50,8 @@ class Vehicle(NamedTuple):
             "rotor_thrust_max": self.most_thrust,
             "motor_lag": self.lag,
             "drag": [self.drag[0]] * 2,
-            "rate_lookahead": (1 / self.rate_gains).tolist(),
+            "quadratic_drag": [self.drag[1]] * 2,
+            "rate_loop_gains": self.rate_gains.tolist(),
         }
 
 
@@ -61,3 +62,30 @@ VEHICLES = {
     "heavy": Vehicle(15.0, (1.0, 1.0, 1.8), 4, 0.45 * 2**0.5, 58.9, 0.03, 0.12, (1.5, 0.15)),
     "hexa": Vehicle(3.0, (0.05, 0.05, 0.09), 6, 0.275, 10.0, 0.016, 0.04, (0.35, 0.03)),
 }
+
+CRAZYFLIE = Vehicle(0.03, (1.43e-5, 1.43e-5, 2.89e-5), 4, 0.043, 0.1437, 0.0339, 0.072, (0.0073, 0))
+"""RotorPy's, with its rotors' drag at hover."""
+
+
+def plausible(random):
+    """A vehicle of 30 g to 30 kg, with a thrust of 1.5 to 6 times its weight.
+
+    Its size, inertia and drag scatter about the trends through the vehicles above. Only large
+    rotors are very slow: the lag is up to 0.08 s under 600 g, and up to 0.39 s at 30 kg.
+    """
+    uniform = random.uniform
+    mass = np.exp(uniform(np.log(0.03), np.log(30.0)))
+    radius, rotors = 0.2 * mass**0.4 * uniform(0.75, 1.3), random.choice([4, 4, 4, 6, 6, 8, 10, 12])
+    xx = mass * radius**2 * uniform(0.12, 0.3)
+    yy = xx * uniform(0.8, 1.25)
+    slowest = max(0.08, 0.1 * mass**0.4)
+    return Vehicle(
+        mass=mass,
+        inertia=(xx, yy, (xx + yy) * uniform(0.75, 0.98)),
+        rotors=int(rotors),
+        radius=radius,
+        most_thrust=uniform(1.5, 6.0) * mass * GRAVITY / rotors,
+        yaw_lever=radius * uniform(0.04, 0.12),
+        lag=slowest * np.exp(uniform(np.log(0.2), 0.0)),
+        drag=(mass * uniform(0.05, 0.3), 0.016 * mass ** (2 / 3) * uniform(0.5, 1.5)),
+    )

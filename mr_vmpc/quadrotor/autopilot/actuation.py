@@ -7,8 +7,7 @@ hover throttle,
 """
 
 import math
-from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,8 +20,6 @@ from mr_vmpc.settings.autopilot import flies_on_rates
 
 # The range of common gyroscopes, 2000 degrees a second. No rate loop can follow more.
 MAX_RATE = 35.0
-# The most seconds over which a pulse of throttle is spread.
-_SPREAD = 0.05
 
 
 @dataclass(frozen=True)
@@ -120,25 +117,3 @@ class Actuation:
         assert self._torque_scale is not None
         # r' can vanish at zero throttle, where a small moment must not ask for everything.
         return self._torque_scale * self._curve.slope(max(throttle, self._curve.hover_throttle / 2))
-
-
-class PulseSpreader:
-    """Averages the throttle of setpoints on rates, over `motor_lag` or 0.05 s if that is less.
-
-    The controller leads the motors' lag with a pulse of thrust that is meant for one micro step.
-    If the link dies just then, the autopilot holds it until its timeout. The average has the same
-    effect a little later, and is safe to hold.
-    """
-
-    def __init__(self, settings: Settings) -> None:
-        self._window = min(settings.motor_lag, _SPREAD) - settings.micro_dt / 2
-        self._recent: deque[tuple[float, float]] = deque()
-
-    def spread(self, now: float, setpoint: Setpoint) -> Setpoint:
-        if setpoint.torque is not None:
-            return setpoint  # Its torques are scaled for its own throttle.
-        recent = self._recent
-        while recent and not 0 <= now - recent[0][0] < self._window:
-            recent.popleft()
-        recent.append((now, setpoint.throttle))
-        return replace(setpoint, throttle=sum(throttle for _, throttle in recent) / len(recent))

@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.quadrotor.airframe import Airframe
+from mr_vmpc.quadrotor.authority import authority
 from mr_vmpc.quadrotor.autopilot.actuation import MAX_RATE, Setpoint
 from mr_vmpc.quadrotor.autopilot.estimate import Estimate
 from mr_vmpc.quadrotor.autopilot.frames import multiply
 from mr_vmpc.quadrotor.autopilot.streams import MAX_SKEW
-from mr_vmpc.quadrotor.defaults import authority
 from mr_vmpc.settings import Settings
 
 _OPTIONS, _BOOST, _FEEDFORWARD = "GUID_OPTIONS", "ATC_ANGLE_BOOST", "ATC_RATE_FF_ENAB"

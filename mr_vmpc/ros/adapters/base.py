@@ -12,7 +12,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool, Empty
 
 from mr_vmpc.errors import ConfigError
-from mr_vmpc.quadrotor.autopilot.actuation import Actuation, PulseSpreader, Setpoint
+from mr_vmpc.quadrotor.autopilot.actuation import Actuation, Setpoint
 from mr_vmpc.quadrotor.autopilot.clock import AutopilotClock
 from mr_vmpc.quadrotor.autopilot.estimate import Estimate, JumpDetector, UnusableEstimate
 from mr_vmpc.quadrotor.autopilot.gate import Gate
@@ -69,7 +69,6 @@ class Adapter(Node):
         rate = min(_MIN_RATE, 0.75 * settings.mavlink_rate) if rate is None else rate
         self.gate = Gate(settings.stream_timeout, settings.hover_throttle, settings.micro_dt, rate)
         self.autopilot_clock = AutopilotClock()
-        self._pulses = PulseSpreader(settings)
         self._turning = TurnFilter(settings)
         self.time = Timebase(self, _WATCH_PERIOD)
         self.tilt_cosine = 1.0
@@ -172,7 +171,7 @@ class Adapter(Node):
         wrench, rates = halves[WrenchStamped].wrench, halves[TwistStamped].twist.angular
         now = self.time.now()
         setpoint = self.actuation.setpoint(wrench.force.z, xyz(wrench.torque), xyz(rates))
-        if setpoint and (admitted := self.gate.admit(now, self._pulses.spread(now, setpoint))):
+        if setpoint and (admitted := self.gate.admit(now, setpoint)):
             self.send(admitted)
             if admitted.torque is not None and self.gate.in_control:
                 self._turning.report_command(now, self.actuation.moment(admitted))

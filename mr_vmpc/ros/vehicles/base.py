@@ -108,9 +108,6 @@ class Vehicle(ABC):
     def write_prediction(self, stamp: Any, plan: Plan) -> Any:
         """The plan's states."""
 
-    def forget_commands(self) -> None:  # noqa: B027
-        """The commands written so far did not reach the vehicle, or have stopped."""
-
     def actuate(self, plant: "Plant", message: Any) -> Callable[[float], Any]:
         """The function that advances a plant by so many seconds under a command."""
         return partial(plant.advance, self.read_command(message, plant.state))

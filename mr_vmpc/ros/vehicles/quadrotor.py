@@ -1,4 +1,4 @@
-"""The 3-D quadrotor: a wrench that leads the motors' lag, body rates, and its manoeuvres."""
+"""The 3-D quadrotor: a wrench, body rates, and its manoeuvres."""
 
 from collections.abc import Callable
 from functools import partial
@@ -21,7 +21,7 @@ TWIST = "geometry_msgs/msg/TwistStamped"
 
 
 class Quadrotor(Flying):
-    """It follows the rotors' speeds, so each command is written, or read, once and in order."""
+    """Each command is converted once, for its two messages."""
 
     lands = True
 
@@ -29,7 +29,7 @@ class Quadrotor(Flying):
         super().__init__(settings, system)
         self.commands = [*self.commands, Topic("command_rates", TWIST, self.write_rates)]
         self.manoeuvres = {"takeoff": self.takeoff, "hold": self.hold}
-        self._rotors = Rotors(Airframe.of(settings), settings.micro_dt)
+        self._rotors = Rotors(Airframe.of(settings))
         self._front = front.Quadrotor(settings)
         self._converted: tuple[Command, front.QuadrotorCommand] | None = None
 
@@ -48,9 +48,6 @@ class Quadrotor(Flying):
 
     def to_coordinates(self, linear: Array, heading: Array) -> Array:
         return self._front.coordinates(linear, heading)
-
-    def forget_commands(self) -> None:
-        self._front.reset()
 
     def actuate(self, plant: Any, message: Any) -> Callable[[float], Any]:
         """RotorPy takes the wrench as it is."""

@@ -16,8 +16,12 @@ from mr_vmpc.step.sizes import P, X
 
 
 @kernel
-def _shift(w: Workspace, shift: int) -> None:
-    """Aim along the old seed, and then at its stop. Without one, aim to repeat its last stage."""
+def _shift(w: Workspace, shift: int, moved: Floats) -> None:
+    """Aim along the old seed, and then at its stop. Without one, aim to repeat its last stage.
+
+    All of it is moved as the resting point was. Left to the feedback, a noisy estimate would keep
+    the seed's end from rest, and so hand the plan to a rival.
+    """
     stages, last = w.stages, w.stages[w.length]
     for i in range(w.length):
         stage, source = stages[i], stages[min(i + shift, w.length - 1)]
@@ -26,6 +30,7 @@ def _shift(w: Workspace, shift: int) -> None:
         else:
             stage.aim = source.seed
             stage.gain = source.feedback
+        stage.aim.y[...] += moved
         stage.feedback = stage.gain
         if w.disturbance.declared:
             for m in range(P):
@@ -81,15 +86,15 @@ def _note_surprise(w: Workspace) -> None:
 
 
 @kernel
-def make_seed(w: Workspace, shift: int) -> bool:
-    """False if nothing can be rolled out from the state.
+def make_seed(w: Workspace, shift: int, moved: Floats) -> bool:
+    """False if nothing can be rolled out from the state. A new estimate ``moved`` the target's y.
 
     The rivals are the old inputs without feedback, the target's regulator, and the steady input.
     """
     found, place, w.search.linearised = False, +w.seed.place, Linearised.NEITHER.value
     for rival in range(0 if w.search.seeded else 2, 4):
         if rival == 0:
-            _shift(w, shift)
+            _shift(w, shift, moved)
         elif rival == 1:
             for i in range(w.length):
                 w.stages[i].gain[...] = 0.0

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from mr_vmpc.quadrotor.autopilot.actuation import PulseSpreader, Setpoint
+from mr_vmpc.quadrotor.autopilot.actuation import Setpoint
 from mr_vmpc.quadrotor.autopilot.ardupilot import ArduCopter, ekf_is_healthy, least_slew
 from mr_vmpc.quadrotor.autopilot.clock import AutopilotClock
 from mr_vmpc.quadrotor.autopilot.estimate import Estimate
@@ -159,15 +159,6 @@ def test_the_filter_follows_commanded_turns_without_delay(lag, age, lead):
             errors = missed.magnitude(), abs(seen.rates[0] - rate)
             worst = np.maximum(worst, errors) * (k > 300)
     assert (worst < [1e-4, 1e-3]).all()
-
-
-@pytest.mark.parametrize("lag, peak", [(0.0, 1.0), (0.02, 0.75), (0.1, 0.6)])
-def test_a_pulse_of_throttle_is_spread_and_keeps_its_area(lag, peak):
-    pulses = PulseSpreader(resolve({"motor_lag": lag, "micro_dt": 0.01}))
-    sent = [
-        pulses.spread(0.01 * k, Setpoint(0.5 + 0.5 * (k == 9), ZERO)).throttle for k in range(20)
-    ]
-    assert (max(sent), sum(sent)) == pytest.approx((peak, 10.5))
 
 
 def test_without_fresh_commands_the_estimate_is_untouched():
