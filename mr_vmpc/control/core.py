@@ -110,6 +110,7 @@ class Core:
         """As ``Controller.reset``."""
         self._turns.forget()
         self.restart()
+        self.planner.hurried = False
 
     def restart(self) -> None:
         """``reset``, for a plant that is still where it was: its turn counts stay."""
