@@ -1,0 +1,87 @@
+"""An adversary that looks ahead, against one certified policy at rest on the continuous plant.
+
+It chooses the force and the estimate's error in each macro step. The state that the policy is given
+is predicted from that estimate over the longest delay, as in the node.
+"""
+
+import numpy as np
+
+from mr_vmpc.sim.lagrangian_plant import Plant
+
+_ROUNDS = 2
+
+
+class Duel:
+    """Moves are (stages, n_q + 2 n_q): shares of the disturbance's bound, then of the error's."""
+
+    def __init__(self, controller):
+        self._controller, problem = controller, controller.problem
+        assert controller.step(problem.operating_point[: problem.n_x]).certified
+        w, signals = (
+            controller.planner.engine.w,
+            controller.planner.engine.code.layout.limit_signals,
+        )
+        self.stages, kept = w.length, w.stages.kept[: w.length]
+        self._path, self._gain = kept.path.y.copy(), kept.tube.gain.copy()
+        self._centre, self.widths = (
+            a[:, -1, signals].copy() for a in (kept.path.signals, kept.tube.width)
+        )
+        n_x = problem.system.n_x
+        self._bounds = np.append(problem.disturbance_bound, problem.estimate_error[:n_x])
+        self._delay = round(problem.longest_prediction / problem.grid.micro_dt)
+
+    def play(self, moves):
+        """(stages, rows): how far each row of the limits is from the plan at each stage's end."""
+        controller, problem = self._controller, self._controller.problem
+        n_q, n_x, rest = problem.system.n_q, problem.n_x, problem.operating_point
+        plant = Plant(problem)
+        plant.state, plant.first_order = rest[: 2 * n_q].copy(), rest[2 * n_q : n_x].copy()
+        states, sent, rows = [rest[:n_x]] * (self._delay + 1), [rest[n_x:]] * self._delay, []
+        for i, move in enumerate(moves * self._bounds):
+            seen = states[-self._delay - 1].copy()
+            seen[: 2 * n_q] += move[n_q:] * (i > 0)
+            given = controller.predict(seen, np.array(sent[-self._delay :]))
+            given[n_q : 2 * n_q] = problem.model.momentum(given[:n_q], given[n_q : 2 * n_q])
+            stacked = self._path[i, n_x:] + (given - self._path[i, :n_x]) @ self._gain[i]
+            plant.disturbance = lambda _, force=move[:n_q]: force
+            for u in stacked[problem.grid.input_index]:
+                plant.advance(u)
+                states.append(np.append(plant.state, plant.first_order))
+                sent.append(u)
+            start, end = (problem.limits.rows @ np.append(x, u) for x in states[-2:])
+            rows.append(np.where(problem.limits.on_input, start, end))
+        return np.array(rows) - self._centre[: len(moves)]
+
+    def responses(self):
+        """(moves, stages, rows): to a small move in the second stage, scaled to a whole one."""
+        pulses = np.zeros((len(self._bounds), self.stages, len(self._bounds)))
+        pulses[:, 1] = 1e-3 * np.eye(len(self._bounds))
+        none = np.zeros_like(self.widths)
+        return 1e3 * np.array(
+            [self.play(p) if bound else none for p, bound in zip(pulses, self._bounds, strict=True)]
+        )
+
+    def attack(self, responses, stage, row):
+        """The furthest that it pushes a row at a stage's end, and any row at any, over the widths.
+
+        The signs of the responses give the best moves against the linear model. Each move that has
+        no effect there is then tried at either extreme, for what it does through the curvature.
+        """
+        effects = responses[:, stage + 1 : 0 : -1, row].T
+        idle = np.abs(effects).sum(axis=0) < 1e-3 * np.abs(effects).sum()
+        moves, worst = np.sign(effects) * ~idle, 0.0
+
+        def score(tried):
+            nonlocal worst
+            shares = np.abs(self.play(tried)) / np.maximum(self.widths[: len(tried)], 1e-9)
+            worst = max(worst, shares.max())
+            return shares[stage, row]
+
+        best = score(moves)
+        for k in [*np.flatnonzero(idle & (self._bounds > 0))] * _ROUNDS:
+            for side in (-1.0, 1.0):
+                tried = moves.copy()
+                tried[:, k] = side
+                if moves[0, k] != side and (found := score(tried)) > best:
+                    moves, best = tried, found
+        return best, worst
