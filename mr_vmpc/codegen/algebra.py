@@ -262,7 +262,10 @@ def matrix(_: Any, rows: Any, columns: Any) -> Any:
 
 @intrinsic
 def invoke(_: Any, address: Any, blocks: Any) -> Any:
-    """Call a function from ``emit``, given by its address, on a tuple of blocks or addresses."""
+    """Call a function from ``emit``, given by its address, on a tuple of blocks or integers.
+
+    An integer is an address or a count, which the processor passes alike.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * len(blocks))
@@ -297,12 +300,35 @@ def seconds(_: Any) -> Any:
 
 
 @kernel
-def _sweep_rows(M: Any, pivots: Any, first: int) -> None:
-    for k in range(pivots.start, pivots.stop):
+def _sweep_rows(M: Any, start: int, stop: int, first: int) -> None:
+    for k in range(start, stop):
         pivot_row = with_lane(M[k], k, -1.0) * (1.0 / M[k, k])
         for r in range(first, len(M)):
             M[r] = with_lane(M[r], k, 0.0) - M[r, k] * pivot_row
         M[k] = pivot_row
+
+
+@kernel
+def _less(row: Any, pivot_row: Any, k: int, factor: float) -> Any:
+    return with_lane(row, k, 0.0) - factor * pivot_row
+
+
+@kernel
+def _sweep_four(M: Any, k: int, first: int) -> None:
+    """Four pivots at once: their own rows stay in registers, and each other is written once."""
+    a, b, c, d = +M[k], +M[k + 1], +M[k + 2], +M[k + 3]
+    for j in range(k, k + 4):
+        M[k], M[k + 1], M[k + 2], M[k + 3] = a, b, c, d
+        e = with_lane(a, j, -1.0) * (1.0 / M[k, j])
+        a, b = _less(b, e, j, M[k + 1, j]), _less(c, e, j, M[k + 2, j])
+        c, d = _less(d, e, j, M[k + 3, j]), e
+    for r in range(first, len(M)):
+        if not k <= r < k + 4:
+            row = +M[r]
+            for j in range(4):
+                row = with_lane(row, k + j, 0.0)
+            M[r] = row - M[r, k] * a - M[r, k + 1] * b - M[r, k + 2] * c - M[r, k + 3] * d
+    M[k], M[k + 1], M[k + 2], M[k + 3] = a, b, c, d
 
 
 @kernel
@@ -311,21 +337,22 @@ def sweep(M: Any, pivots: Any) -> None:
 
     [Mxx Mxu; Mux Muu] becomes [Mxx - Mxu Muu^-1 Mux, Mxu Muu^-1; Muu^-1 Mux, -Muu^-1].
     """
-    _sweep_rows(M, pivots, 0)
+    _sweep_rows(M, pivots.start, pivots.stop, 0)
 
 
 @kernel
 def eliminate(M: Any, kept: Any, pivots: Any) -> None:
     """``sweep`` for a symmetric matrix whose rows are ``kept`` and then ``pivots``.
 
-    With many pivots it updates the kept rows just once, which writes to memory far less.
+    It updates the kept rows just once, which writes to memory far less. It does not read their
+    entries in the pivots' columns.
     """
-    if pivots.size <= 4:
-        _sweep_rows(M, pivots, 0)
-        return
-    _sweep_rows(M, pivots, pivots.start)
-    right, below = M[kept, pivots], M[pivots, kept]
-    for r in range(kept.size):
-        right[r] = -right[r]
-    accumulate(M[kept, kept], right, below)
-    right[...] = below.T
+    drive, below = matrix(pivots, kept), M[pivots, kept]
+    for r in range(pivots.size):
+        drive[r] = -below[r]
+    fours = pivots.size // 4
+    for k in range(fours):
+        _sweep_four(M, pivots.start + 4 * k, pivots.start)
+    _sweep_rows(M, pivots.start + 4 * fours, pivots.stop, pivots.start)
+    accumulate(M[kept, kept], drive.T, below)
+    M[kept, pivots] = below.T

@@ -13,6 +13,7 @@ from llvmlite import ir
 
 from mr_vmpc.codegen.graph import ZERO, Expr, lift, walk
 from mr_vmpc.codegen.instructions import DOUBLE, entry, instruction, procedure
+from mr_vmpc.codegen.sparse import Product
 from mr_vmpc.codegen.tape import Tape
 
 _WHOLE = 4000  # the most nodes in a routine that is not cut
@@ -48,11 +49,14 @@ class Routine:
     calls: tuple[Call, ...] = ()
 
 
-def emit(routines: dict[str, Routine]) -> str:
+def emit(routines: dict[str, Routine | Product]) -> str:
     """The text of a module that defines each routine under its name."""
     module = ir.Module()
     for name, routine in routines.items():
-        _define(procedure(module, name, len(routine.inputs) + len(routine.outputs)), routine)
+        if isinstance(routine, Product):
+            routine.define(module, name)
+        else:
+            _define(procedure(module, name, len(routine.inputs) + len(routine.outputs)), routine)
     return str(module)
 
 

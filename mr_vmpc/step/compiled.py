@@ -16,11 +16,20 @@ from mr_vmpc.problem import Problem
 from mr_vmpc.step.layout import Layout
 from mr_vmpc.step.routines import Routines
 
-ROUTINES = ("advance", "differentiate", "curve", "balance")
+ROUTINES = ("advance", "differentiate", "curve", "balance", "slope", "change", "tangent", "chain")
 _SOURCES = (
     *(
         f"codegen/{name}.py"
-        for name in ("algebra", "blocks", "machine", "matrices", "records", "span", "vectors")
+        for name in (
+            "algebra",
+            "blocks",
+            "linking",
+            "machine",
+            "matrices",
+            "records",
+            "span",
+            "vectors",
+        )
     ),
     *(f"step/{name}.py" for name in ("compiler", "entry", "layout", "records", "sizes", "timing")),
     *(f"step/{name}/*.py" for name in ("certificate", "dynamics", "qp", "search")),
@@ -44,7 +53,9 @@ class Compiled:
             return machine.assemble(text, list(ROUTINES), optimise=False)
 
         grid = problem.grid
-        sources = cache.source("codegen/*.py", "step/layout.py", "step/routines.py")
+        sources = cache.source(
+            "codegen/*.py", "step/layout.py", "step/routines.py", "step/tangents.py"
+        )
         shape = (layout, grid.micro_dt, grid.slow, self.routines.pattern, len(problem.model.values))
         key = cache.key(sources, machine.identity(), problem.model.graphs.fingerprint, *shape)
         self._model = machine.Library(cache.fetch(f"model-{key}.o", model))

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from mr_vmpc.codegen.blocks import type_of
+from mr_vmpc.codegen.linking import translate
 from mr_vmpc.codegen.machine import assemble
 from mr_vmpc.codegen.records import dtype_of
 from mr_vmpc.step import records
@@ -34,10 +35,8 @@ def main(module: str, name: str, *arguments: str) -> None:
     gc.set_threshold(100_000)  # numba makes millions of objects, and few cycles
     kernel = getattr(import_module(module), name)
     signature = tuple(type_of(_dtype(argument)) for argument in arguments)
-    kernel.compile(signature)
-    mangled = kernel.overloads[signature].fndesc.mangled_name
-    text = kernel.inspect_llvm(signature).replace(mangled, "run")
-    sys.stdout.buffer.write(assemble(text, ["run"], optimise=True))
+    text, mangled = translate(kernel, signature)
+    sys.stdout.buffer.write(assemble(text.replace(mangled, "run"), ["run"], optimise=True))
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import DesignError
 from mr_vmpc.problem import Problem, vector
+from mr_vmpc.step import holding
 from mr_vmpc.step.basis import basis_recipe
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.records import Part, Workspace
@@ -21,14 +22,15 @@ _SMALLEST_LEVEL = 0.05  # a smaller designed set would be valid, but too hard to
 def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
     """Write what no live change can alter."""
     problem, system, n_x = setup.problem, setup.problem.system, setup.problem.n_x
-    at, causes = code.layout.signals, w.stages.linear.causes
-    for linear in (causes, w.proof.linear.causes, w.stop_design.linear.causes):
+    at = code.layout.signals
+    for linear in (w.proof.linear.causes, w.stop_design.linear.causes):
         linear[..., 0, :n_x, at["state"].slice] = np.eye(n_x)
         for m, index in enumerate(problem.grid.input_index):
             linear[..., m, n_x + index, at["input"].slice] = np.eye(system.n_u)
     for name, address in code.addresses.items():
         setattr(w.model, name, address)
     w.model.input_index = problem.grid.input_index
+    holding.fill_columns(w.model, problem.grid, code.layout)
     w.inputs.is_slow = [name not in system.fast_inputs for name in system.inputs]
     which, first = problem.remembered, n_x - len(problem.remembered)
     w.inputs.has_changes, w.inputs.is_remembered[which] = len(which) > 0, 1.0
@@ -67,6 +69,7 @@ def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> 
     w.inputs.most_margin[code.layout.limit_signals] = 0.9 * room
     _fill_back_off(w, code)
     _fill_terminal(w, setup)
+    holding.fill_stop(w, setup)
     if (designed := setup.terminal) is not None:  # what a tail reports once it is in that set
         widths = w.stages.kept.tube.width[w.length]
         widths[:, code.layout.limit_signals] = designed.limit_support + designed.limit_offset

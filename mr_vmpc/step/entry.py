@@ -38,7 +38,7 @@ _LARGEST = 1e12
 
 
 @kernel
-def _begin(w: Workspace, shift: int, share: float) -> bool:
+def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     """Take in the measured state, and make a seed from it. False if the state is unusable.
 
     The estimate stops where no input within the limits could balance it.
@@ -65,8 +65,9 @@ def _begin(w: Workspace, shift: int, share: float) -> bool:
     for i in range(w.horizon + 1, w.length + 1):
         w.stages[i].reference = rest.y
     w.stages[w.horizon].reference[U] = rest.y[U]
+    may_presume = whole and search.taken == Taken.WHOLE
     w.solver.steps, search.taken, search.obstacle = 0, Taken.NOTHING.value, NO_OBSTACLE
-    search.seeded = make_seed(w, shift, moved)
+    search.seeded = make_seed(w, shift, moved, may_presume)
     lap(w.clock, Phase.ROLLOUT.value)
     return True
 
@@ -172,7 +173,7 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
         w.clock.last = seconds()
         if whole or operation == Operation.BEGIN:
             w.clock.seconds[...] = 0.0
-    if (whole or operation == Operation.BEGIN) and not _begin(w, count, share):
+    if (whole or operation == Operation.BEGIN) and not _begin(w, count, share, whole):
         return Outcome.FAILED.value
     if (whole or operation == Operation.ITERATE) and w.search.seeded:
         iterate(w)

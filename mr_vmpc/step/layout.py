@@ -14,6 +14,8 @@ import numpy as np
 
 from mr_vmpc.codegen.span import Span, spans
 
+LANES = 8  # the columns that a generated product works on at a time
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -111,6 +113,16 @@ class Layout:
     def n_y_and_slow(self) -> int:
         """y, and the slow velocities before they answer to it."""
         return self.n_y + self.n_slow
+
+    @property
+    def n_columns(self) -> int:
+        """Those, rounded up to whole runs of lanes."""
+        return -(-self.n_y_and_slow // LANES) * LANES
+
+    @property
+    def n_slopes(self) -> int:
+        """The most slopes of a micro step that can vary."""
+        return self.n_causes * (self.signals["curved"].stop - self.n_causes + self.n_carry)
 
     @property
     def n_input_rows(self) -> int:

@@ -81,6 +81,14 @@ class Phase(IntEnum):
     CERTIFICATE = 5
 
 
+class Columns(Record):
+    """The slopes of a macro step's causes by y and the slow velocities. See ``qp.slopes``."""
+
+    start: Floats = floats("n_carry", "n_columns")
+    slow: Floats = floats("n_slow", "n_columns")
+    inputs: Floats = floats("micro_steps", "n_u", "n_columns")
+
+
 class Model(Record):
     """The discrete model: the addresses of its routines, and what they are given."""
 
@@ -89,6 +97,12 @@ class Model(Record):
     curve: int
     balance: int
     data: int  # the address of the parameters, and then the general rows' coefficients
+    slope: int
+    change: int
+    tangent: int
+    chain: int
+    columns: Columns = array(Columns, 2)  # of a stage that is not held, and of one that is
+    hold: Floats = floats("n_s", "n_y")  # the change of y for which a held stage's stands
     input_index: Floats = array(int, "micro_steps", "n_u")  # each micro step's input, within U
     force: Floats = floats("n_q")  # the observer's estimate, which is added to f
     tolerance: Floats = floats("n_curved")  # what counts as no move of a curved signal near zero
@@ -97,8 +111,7 @@ class Model(Record):
 class Scratch(Record):
     """Working space that is too large for the stack, or whose zeros are never written."""
 
-    slow_slopes: Floats = floats("micro_steps", "n_passed", "n_signals")
-    by_slow: Floats = floats("micro_steps", "n_slow", "n_signals")
+    by_slow: Floats = floats("n_nodes", "n_slow", "n_signals")
     by_channel: Floats = floats("micro_steps", "n_nodes", "n_channels", "n_passed")
     channel_sizes: Floats = floats("micro_steps", "n_channels", "n_passed")
 
@@ -144,6 +157,15 @@ class Linearisation(Record):
     local: Floats = floats("micro_steps", "n_sources", "n_signals")
     causes: Floats = floats("n_nodes", "n_y_and_slow", "n_causes")
     slow_inverse: Floats = floats("n_slow", "n_slow")
+
+
+class Slopes(Record):
+    """One macro step to first order, as the search keeps it. See ``qp.slopes``."""
+
+    AB: Floats = floats("n_x", "n_y")
+    AB_t: Floats = floats("n_y", "n_x")
+    response: Floats = floats("n_slow", "n_columns")  # of the slow velocities to y
+    values: Floats = floats("micro_steps", "n_slopes")
 
 
 class Rest(Record):
@@ -313,6 +335,7 @@ class Terminal(Record):
 
     designed: bool
     gain: Floats = floats("n_x", "n_stacked")
+    stop_gain: Floats = floats("n_x", "n_stacked")  # with the inputs held, if the stop's are
     V: Floats = floats("n_x", "n_x")
     V_inverse: Floats = floats("n_x", "n_x")
     least_level: float
@@ -376,14 +399,19 @@ class Program(Record):
 
     hessian: Floats = floats("n_y", "n_y")
     factor: Floats = floats("n_y", "n_y")  # see ``qp.riccati``
+    pull: Floats = floats("n_y")  # the weights' part of the gradient, by all of y
     linear: Floats = floats("n_y")
     gradient: Floats = floats("n_y")
     point: Floats = floats("n_y")
     direction: Floats = floats("n_y")
-    change: Floats = floats("micro_steps", "n_signals")  # of the signals at ``point``
-    room: Bounds  # for that change, where it is not yet a row
+    free: Floats = floats("n_y")  # with no rows: the slope of the cost to go, and the feedforward
+    gained: float  # twice what the last step gained from this stage on, for no change of state
+    step: Floats = floats("n_y")  # the change of y at ``point``
+    held: bool  # see ``qp.slopes``
     own: bool  # whether it has a Hessian of its own, or shares its part's
     count: int
+    change: Floats = floats("micro_steps", "n_signals")  # of the signals at ``point``
+    room: Bounds  # for that change, where it is not yet a row
     rows: Row = array(Row, "n_rows")
 
 
@@ -392,6 +420,8 @@ class Cost(Record):
 
     weights: Floats = floats(len(Part), "n_y", "n_y")
     hessians: Floats = floats(len(Part), "n_y", "n_y")  # those, and some damping of the stop
+    stopping: Floats = floats("n_y", "n_y")  # the stop's weight, on the program's variables
+    stop_feedback: Floats = floats("n_y", "n_y")  # and the one for its gains
     on_velocity: bool  # whether the next two weigh the tracked (q, v), and ``weights`` leave it out
     state: Floats = floats("n_x", "n_x")
     last_state: Floats = floats("n_x", "n_x")
@@ -417,6 +447,10 @@ class Solver(Record):
     attainable: float  # the gain with no limits
     steps: int
     most_steps: int
+    count: int  # of the rows
+    reach: int  # the stages up to the last with a row
+    product: float  # the mean of slack times multiplier
+    unsettled: float  # the part of its predicted gain that the last step left
     ellipsoid: Floats = floats("n_x", "n_x")  # a designed set's row: |offset + z|^2 <= radius
     offset: Floats = floats("n_x")
     radius: float
@@ -435,6 +469,8 @@ class Search(Record):
     in_stop: bool  # whether it does so after the tracking part
     surprise: Floats = floats("n_signals")  # the mean square error of one step's prediction
     surprises: int  # how many went into it
+    presumed: bool  # whether the seed is taken for certified, without having been offered
+    feedback_age: int  # the iterations since the seed's gains were found
 
 
 class Stage(Record):
@@ -456,7 +492,7 @@ class Stage(Record):
     margin: Floats = floats("micro_steps", "n_signals")  # the tube's width, as last found
     trial: Path  # that rollout
     tube: Section  # the trial's
-    linear: Linearisation
+    linear: Slopes
     kept: Kept
     program: Program
 

@@ -21,9 +21,11 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.codegen import calculus, graph
 from mr_vmpc.codegen.emit import Call, Routine
 from mr_vmpc.codegen.intervals import enclose, greatest
+from mr_vmpc.codegen.sparse import Product
 from mr_vmpc.codegen.tape import Tape
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem
+from mr_vmpc.step import tangents
 from mr_vmpc.step.layout import Layout
 
 MAX_NODES = 200_000  # in the slopes of a micro step
@@ -98,7 +100,7 @@ class Routines:
             n_z=system.n_z,
         )
 
-    def build(self, layout: Layout) -> dict[str, Routine]:
+    def build(self, layout: Layout) -> dict[str, Routine | Product]:
         """Each routine, under the name of its address in the workspace."""
         step = _MicroStep(self, layout)
         signals, slopes, evaluated = step.solved
@@ -108,9 +110,10 @@ class Routines:
                 f"{MAX_NODES:,} that can be compiled; use fewer coordinates, or ones that are "
                 "less coupled, such as modes"
             )
-        slow_slopes = slopes[: layout.signals["slow"].stop if layout.n_slow else 0]
+        earlier, by_slow = tangents.by_slow(layout, slopes, step.count)
         return {
-            "advance": Routine(step.inputs, (signals, slow_slopes, evaluated), sparse=(1,)),
+            **tangents.sparse_slopes(layout, step.inputs, slopes[: layout.n_causes]),
+            "advance": Routine((*step.inputs, earlier), (signals, by_slow, evaluated), sparse=(1,)),
             "differentiate": Routine(step.inputs, (slopes,), sparse=(0,)),
             "curve": self._curvature(layout),
             "balance": self._balance(),

@@ -31,6 +31,11 @@ Y_AND_SLOW, EVERY_SLOW = (
     Span(0, SLOW.size),
 )
 
+# The columns of the search's slopes, and the same parts of them in a held stage: see ``qp.slopes``.
+COLUMNS = Span(0, LAYOUT.n_columns)
+HELD_Y, HELD_SLOW = spans(N_X + N_U, SLOW.size)
+HELD_U = Span(N_X, HELD_Y.stop)
+
 STRAIGHT_CHANNELS, CURVED_CHANNELS = spans(LAYOUT.n_straight, N_CHANNELS - LAYOUT.n_straight)
 HAS_STRAIGHT, HAS_CURVED = STRAIGHT_CHANNELS.size > 0, CURVED_CHANNELS.size > 0
 

@@ -1,6 +1,7 @@
 """The whole step, search and all, against the JAX model and against CVXPY."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -88,22 +89,29 @@ def one_iteration(name, tolerance):
     engine.measured[:] = start_of(name, 2)
     assert engine.run(Operation.BEGIN)
     engine.run(Operation.ITERATE)
-    seed, usual = engine.w.stages.seed.y.copy(), engine.w.solver.tolerance
+    seed, usual = engine.w.stages.seed, engine.w.solver.tolerance
+    seed = SimpleNamespace(y=seed.y.copy(), signals=seed.signals.copy())
     engine.w.solver.tolerance = tolerance
     engine.run(Operation.ITERATE)
     engine.w.solver.tolerance = usual
     return engine, seed
 
 
+def variables_of(w, i):
+    """The change of y for each of the program's variables in a stage."""
+    return w.model.hold.T if w.stages.program.held[i] else np.eye(w.model.hold.shape[1])
+
+
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_compiled_model_and_its_derivatives_agree_with_jax(name):
     engine, seed = one_iteration(name, 0.05)
-    grid, n_x = engine.setup.problem.grid, engine.code.layout.n_x
+    grid, n_x, seed = engine.setup.problem.grid, engine.code.layout.n_x, seed.y
     for i in (0, 3, len(seed) - 2):
         oracle = jacobian_linearisation(grid, seed[i, :n_x], seed[i, n_x:])
         np.testing.assert_allclose(seed[i + 1, :n_x], oracle.nodes[-1], atol=1e-10)
-        expected = np.hstack([oracle.A[-1], oracle.B[-1]])
-        np.testing.assert_allclose(engine.w.stages.linear.AB[i], expected, atol=1e-9)
+        expected = np.hstack([oracle.A[-1], oracle.B[-1]]) @ variables_of(engine.w, i)
+        used = expected.shape[1]
+        np.testing.assert_allclose(engine.w.stages.linear.AB[i, :, :used], expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["curved", "quad", "fpu", "lagging"])
@@ -244,10 +252,20 @@ def test_the_tail_serves_only_inside_the_kept_tube_and_with_its_own_estimate():
     assert controller.step(state).status == "uncertified"
 
 
+def dense_slopes(engine, y, signals):
+    """(p, signals, y), from the certificate's linearisation, which the search does not use."""
+    w, layout = engine.w, engine.code.layout
+    path, linear = w.proof.rest, w.proof.linear
+    path.y, path.signals = y, signals
+    call(layout, "mr_vmpc.step.dynamics.linearise.linearise", w.model, path, linear)
+    causes, local = linear.causes[:-1, : layout.n_y], linear.local[:, : layout.n_causes]
+    return np.einsum("myc,mcs->msy", causes, local)
+
+
 @EVERY
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_the_compiled_step_solves_the_program_that_cvxpy_does(name):
-    engine, _ = one_iteration(name, 1e-7)
+    engine, seed = one_iteration(name, 1e-7)
     w, layout, n_x = engine.w, engine.code.layout, engine.code.layout.n_x
     steps, roots, pressed = cp.Variable((w.length + 1, layout.n_y)), [], 0
     objective, constraints = 0, [steps[0, :n_x] == 0]
@@ -258,7 +276,11 @@ def test_the_compiled_step_solves_the_program_that_cvxpy_does(name):
 
     for i in range(w.length + 1):
         stage, program = w.stages[i], w.stages[i].program
-        roots.append(root(program.hessian if program.own else w.cost.hessians[stage.part]))
+        basis = variables_of(w, i)
+        used = np.arange(layout.n_y) < basis.shape[1]
+        hessian = program.hessian if program.own else w.cost.hessians[stage.part]
+        roots.append(root(hessian * np.outer(used, used)))
+        constraints += [steps[i, ~used] == 0] if program.held else []
         objective += program.linear @ steps[i] + cp.sum_squares(steps[i] @ roots[-1]) / 2
         if i == w.length:
             break
@@ -268,11 +290,10 @@ def test_the_compiled_step_solves_the_program_that_cvxpy_does(name):
             objective += rows.penalty @ cp.pos(rows.slope @ steps[i] - rows.limit)
             pressed += (np.abs(rows.slope @ program.point - rows.limit) < 1e-4 * rows.size).sum()
         # Every other limit is a row here too, where the compiled solver screens them.
-        causes, local = stage.linear.causes[:-1, : layout.n_y], stage.linear.local
-        slopes = np.einsum("myc,mcs->msy", causes, local[:, : layout.n_causes])
+        slopes = dense_slopes(engine, seed.y[i], seed.signals[i]) @ basis
         for side, room in ((1, program.room.upper), (-1, program.room.lower)):
             if (finite := np.isfinite(room)).any():
-                constraints.append(side * slopes[finite] @ steps[i] <= side * room[finite])
+                constraints.append(side * slopes[finite] @ steps[i, used] <= side * room[finite])
     if w.terminal.designed:
         end = (w.solver.offset + steps[-1, :n_x]) @ root(w.solver.ellipsoid)
         constraints.append(cp.sum_squares(end) <= w.solver.radius)

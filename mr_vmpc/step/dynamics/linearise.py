@@ -92,22 +92,6 @@ def linearise(model: Model, path: Path, linear: Linearisation) -> None:
 
 
 @kernel
-def signal_change(linear: Linearisation, m: int, step: Floats) -> Floats:
-    """The change of micro step m's signals, to first order, for a change of y."""
-    return (step @ linear.causes[m, Y]) @ linear.local[m, CAUSES]
-
-
-@kernel
-def signal_slope(linear: Linearisation, m: int, j: int) -> Floats:
-    """The slope by y of signal j of micro step m."""
-    slope = 0.0 * linear.AB[0]
-    for c in range(CAUSES.stop):
-        if linear.local[m, c, j] != 0:
-            slope += linear.local[m, c, j] * linear.causes[m, Y].T[c]
-    return slope
-
-
-@kernel
 def _through(linear: Linearisation, m: int, sizes: Floats) -> Floats:
     """The most that each signal of micro step m moves, given the most that each cause does."""
     moved = sizes[STATE.start] * abs(linear.local[m, STATE.start])

@@ -3,7 +3,6 @@
 import math
 
 from mr_vmpc.codegen.algebra import (
-    accumulate,
     at_most,
     invoke,
     kernel,
@@ -40,17 +39,12 @@ _HUGE = 1e100
 @kernel
 def _correct_slow(scratch: Scratch, signals: Floats, count: int) -> None:
     """Newton's step on the slow velocities, which makes the slow equations sum to zero."""
-    tangent, slopes = scratch.by_slow, scratch.slow_slopes
-    for m in range(count):
-        tangent[m] = slopes[m][SLOW]
-        if m > 0:
-            accumulate(tangent[m], tangent[m - 1, EVERY_SLOW, CARRY], slopes[m][CARRY])
-    inverse = matrix(SLOW, SLOW)
-    inverse[...] = tangent[count - 1, EVERY_SLOW, BALANCE]
+    tangent, inverse = scratch.by_slow, matrix(SLOW, SLOW)
+    inverse[...] = tangent[count, EVERY_SLOW, BALANCE]
     sweep(inverse, EVERY_SLOW)
     change = signals[count - 1, BALANCE] @ inverse
     for m in range(count):
-        signals[m] += change @ tangent[m]
+        signals[m] += change @ tangent[m + 1]
 
 
 @kernel
@@ -72,10 +66,9 @@ def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, coun
         if step >= _UNDAMPED:
             guess[...] = signals
         for m in range(count):
-            here, slopes = signals[m], scratch.slow_slopes[m]
-            invoke(
-                model.advance, (before, here, model.force, model.data, here, slopes, evaluated[m])
-            )
+            here, earlier, slopes = signals[m], scratch.by_slow[m], scratch.by_slow[m + 1]
+            force, data = model.force, model.data
+            invoke(model.advance, (before, here, force, data, earlier, here, slopes, evaluated[m]))
             before = here[CARRY]
         if HAS_SLOW:
             _correct_slow(scratch, signals, count)

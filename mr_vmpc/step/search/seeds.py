@@ -6,10 +6,12 @@ from mr_vmpc.step.records import Linearised, Workspace
 from mr_vmpc.step.search.trials import accept, certify, distance, measure, penalised, try_aim
 from mr_vmpc.step.search.tuning import (
     COSTLY_STOP,
+    FEEDBACK_AGE,
     LARGEST_SURPRISE,
     LOST,
     NOISE_MEMORY,
     PENALTY,
+    PRESUMED,
     STOP_WEIGHT,
 )
 from mr_vmpc.step.sizes import P, X
@@ -42,7 +44,8 @@ def _aim_at_target(w: Workspace, first: int, place: Floats, feedback: bool) -> N
     """From this stage on, aim at the target's resting point, slid to a place."""
     for i in range(first, w.length):
         stage = w.stages[i]
-        stage.aim.y, stage.gain = w.rest.y, w.terminal.gain
+        stage.aim.y = w.rest.y
+        stage.gain = w.terminal.gain if i < w.horizon else w.terminal.stop_gain
         stage.aim.y[X] += place @ w.terminal.slide
         stage.aim.signals[...] = 0.0
         if not feedback:
@@ -68,8 +71,9 @@ def replace_stop(w: Workspace) -> None:
     if try_aim(w) and w.trial.objective < seed.objective:
         penalty = PENALTY * (w.cost.scale + seed.objective)
         gain = penalised(w.cost, seed, penalty) - penalised(w.cost, w.trial, penalty)
-        nearer = not w.proof.fresh and gain > 0
+        nearer = not (w.proof.fresh or w.search.presumed) and gain > 0
         if certify(w, False) or nearer:
+            w.search.feedback_age, w.search.presumed = FEEDBACK_AGE, False
             accept(w)
 
 
@@ -86,10 +90,11 @@ def _note_surprise(w: Workspace) -> None:
 
 
 @kernel
-def make_seed(w: Workspace, shift: int, moved: Floats) -> bool:
+def make_seed(w: Workspace, shift: int, moved: Floats, may_presume: bool) -> bool:
     """False if nothing can be rolled out from the state. A new estimate ``moved`` the target's y.
 
     The rivals are the old inputs without feedback, the target's regulator, and the steady input.
+    With ``may_presume``, a seed that looks good is not yet offered to the certificate.
     """
     found, place, w.search.linearised = False, +w.seed.place, Linearised.NEITHER.value
     for rival in range(0 if w.search.seeded else 2, 4):
@@ -101,19 +106,36 @@ def make_seed(w: Workspace, shift: int, moved: Floats) -> bool:
         else:
             w.seed.place[...] = (w.start - w.rest.y[X]) @ w.terminal.project
             _aim_at_target(w, 0, +w.seed.place, rival == 2)
+        if rival > 0:
+            w.search.feedback_age = FEEDBACK_AGE
         if not try_aim(w):
             continue
         if rival == 0 and shift > 0:
             _note_surprise(w)
         away = distance(w, w.trial)
         if not found or away < distance(w, w.seed):
-            certified = certify(w, away < LOST)
+            good = rival == 0 and w.proof.holds and w.trial.violation == 0 and away < PRESUMED
+            w.search.presumed = may_presume and good
+            certified = w.search.presumed or certify(w, away < LOST)
             accept(w)
             found, place = True, +w.seed.place
             if certified or (rival == 0 and away < LOST):
                 break
     w.seed.place[...] = place
     return found
+
+
+@kernel
+def prove_seed(w: Workspace) -> bool:
+    """Offer the certificate a seed that was presumed certified."""
+    w.search.presumed = False
+    for i in range(w.length):
+        stage = w.stages[i]
+        stage.aim, stage.gain = stage.seed, stage.feedback
+    if try_aim(w):
+        certify(w, True)
+        accept(w)
+    return w.proof.fresh
 
 
 @kernel

@@ -6,6 +6,8 @@ nonlinear model, and judged by that rollout:
     from a certified seed, it must deliver a fair part of its promise, and be certified;
     from any other, it must be certified, or else lower the cost plus a penalty on its violation.
 
+While whole steps are being taken, a shifted seed that keeps its limits is presumed to be certified.
+
 A seed that is only just past a limit needs the whole step to get back. If the rollout of that
 strays past one too, the program is solved once more with its error allowed for (a second-order
 correction) or, if it strays far, with less pull from the cost.
@@ -15,22 +17,26 @@ import math
 
 from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, minimum, root, total
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.qp.interior import hessian_of, solve
-from mr_vmpc.step.qp.program import aim_for_set, gather_rows, pose, trace_signals
-from mr_vmpc.step.qp.riccati import read_gain
+from mr_vmpc.step.qp.interior import admit, improve, start
+from mr_vmpc.step.qp.newton import hessian_of, solve_without_rows
+from mr_vmpc.step.qp.program import aim_for_set, pose
+from mr_vmpc.step.qp.rows import gather_rows, trace_signals
+from mr_vmpc.step.qp.slopes import find_slopes
 from mr_vmpc.step.records import (
     NO_OBSTACLE,
     THE_END,
     Linearised,
+    Model,
     Phase,
     Stage,
     Taken,
     Workspace,
 )
 from mr_vmpc.step.search import tuning
-from mr_vmpc.step.search.seeds import replace_stop
-from mr_vmpc.step.search.trials import accept, certify, distance, find_gains, penalised, try_aim
-from mr_vmpc.step.sizes import PAIR, SIGNALS, P, X
+from mr_vmpc.step.search.feedback import find_feedback, gain_of
+from mr_vmpc.step.search.seeds import prove_seed, replace_stop
+from mr_vmpc.step.search.trials import accept, certify, distance, penalised, try_aim
+from mr_vmpc.step.sizes import HELD_Y, PAIR, SIGNALS, P, X
 from mr_vmpc.step.timing import lap
 
 
@@ -48,6 +54,7 @@ def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected
     The stop leaves room for the set it ends in. ``corrected`` allows for the last trial's error.
     """
     stage = w.stages[i]
+    back_off = stage.back_off + maximum(stage.for_noise * noise, roughness * stage.for_roughness)
     for m in range(P):
         signals, margin = +stage.seed.signals[m], +stage.margin[m]
         if corrected:
@@ -58,11 +65,25 @@ def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected
             margin = maximum(margin, tuning.SET_ROOM * w.stop_design.width[m])
         above = stage.limits.upper[m] - signals - margin
         below = signals - stage.limits.lower[m] - margin
-        band = stage.back_off + tuning.TUBE_BACK_OFF * margin
-        band += maximum(stage.for_noise * noise, roughness * stage.for_roughness)
+        band = back_off + tuning.TUBE_BACK_OFF * margin
         band = minimum(band, maximum(0.25 * (above + below), 0.0))
         stage.program.room.upper[m] = _room(above, band, stage.recovery)
         stage.program.room.lower[m] = -_room(below, band, stage.recovery)
+
+
+@kernel
+def _linearise(w: Workspace) -> None:
+    """Write the seed's slopes and, unless its tube has given it gains or the old will do, those."""
+    search, stages = w.search, w.stages
+    for i in range(w.length):
+        find_slopes(w.model, stages[i].seed, stages[i].linear, stages[i].program.held)
+    lap(w.clock, Phase.LINEARISATION.value)
+    search.feedback_age += 1
+    serves = (w.proof.fresh or search.presumed) and search.feedback_age < tuning.FEEDBACK_AGE
+    if not (serves or search.linearised == Linearised.SEED):
+        find_feedback(w.model, w.cost, w.stop.metric, stages, w.horizon, w.length)
+        search.feedback_age = 0
+        lap(w.clock, Phase.TUBE.value)
 
 
 @kernel
@@ -70,16 +91,14 @@ def _pose(w: Workspace, corrected: bool) -> None:
     search, solver, terminal, stages, scale = w.search, w.solver, w.terminal, w.stages, w.cost.scale
     noise = root(search.surprise)
     roughness = largest(noise / w.cost.unit)
-    if search.linearised != Linearised.SEED:
-        find_gains(w, False)
+    _linearise(w)
     for i in range(w.length):
-        stages[i].feedback = stages[i].tube.gain
         _leave_room(w, i, noise, roughness, corrected)
     most = tuning.MOST_STIFFENING
     if w.seed.violation > tuning.PAST_A_LIMIT:
         most = tuning.LEAST_STIFFENING if w.seed.violation > tuning.UPSET else 1.0
     w.cost.stiffening = min(1 + w.seed.cost / scale, most)
-    pose(w.cost, stages, w.horizon, w.length)
+    pose(w.model, w.cost, stages, w.horizon, w.length)
     if terminal.designed:
         level = max(w.seed.level, terminal.least_level)
         radius = max((1 - tuning.SET_BACK_OFF) * level - 1.02 * search.tube_level, 0.1 * level)
@@ -97,15 +116,17 @@ def _promise(w: Workspace) -> tuple[float, float, float]:
     """The objective's slope and square along the program's point, and the tracking cost there."""
     slope = square = cost = 0.0
     for i in range(w.length + 1):
-        stage = w.stages[i]
-        point = stage.program.point
+        program = w.stages[i].program
+        step, held = program.step, program.step[HELD_Y]
         if i < w.horizon:
-            pull = point @ hessian_of(w.cost, w.stages, i)
-            slope += 2 * total(stage.program.linear * point)
+            slope += 2 * total(program.linear * step)
+            square += total((step @ hessian_of(w.cost, w.stages, i)) * step)
         else:  # without the damping and the unrest
-            pull = point @ w.cost.weights[stage.part]
-            slope += 2 * total(pull * (stage.seed.y - stage.reference))
-        square += total(pull * point)
+            slope += 2 * total(program.pull * step)
+            if i > w.horizon and program.held:
+                square += total((held @ w.cost.stopping[HELD_Y, HELD_Y]) * held)
+            else:
+                square += total((step @ w.cost.weights[w.stages[i].part]) * step)
         if i == w.horizon:
             cost = w.seed.cost + slope + square
     return slope, square, cost
@@ -135,43 +156,53 @@ def _name_obstacle(w: Workspace) -> None:
 def _solve(w: Workspace) -> tuple[bool, float]:
     """Leave the step in the program. Returns whether rows were needed, and the cost without any."""
     solver, stages, n, has_set = w.solver, w.stages, w.length, w.terminal.designed
-    free_cost = 0.0
-    for attempt in range(tuning.ROUNDS + 1):
-        solve(solver, w.cost, stages, n)
-        if attempt == 0:
-            free_cost = _promise(w)[2]
-        if trace_signals(solver, stages, n, has_set):
-            return attempt > 0, free_cost
-        if attempt == tuning.ROUNDS or solver.steps > solver.most_steps - 10:
-            break
-        if not gather_rows(solver, w.cost, stages, n, has_set, w.search.penalty):
-            break
-    return True, free_cost
+    solve_without_rows(solver, w.cost, stages, n)
+    pressed, free_cost = False, 0.0
+    while True:
+        fits = trace_signals(w.model, solver, stages, n, has_set)
+        if not pressed:
+            free_cost = 0.0 if fits else _promise(w)[2]
+        left, penalty = solver.most_steps - solver.steps, w.search.penalty
+        if not fits and left > tuning.LAST_STEPS:
+            added = gather_rows(w.model, solver, w.cost, stages, n, has_set, penalty)
+            if added and not pressed:
+                start(solver, stages, n)
+            if added:
+                admit(solver, stages, n)
+                pressed = True
+        if not (pressed and left > 0 and improve(solver, w.cost, stages, n)):
+            return pressed, free_cost
 
 
 @kernel
-def _aim(stages: Stage, n: int, share: float, own_gains: bool) -> None:
+def _aim(model: Model, stages: Stage, n: int, share: float, own_gains: bool) -> None:
     """Aim along a share of the step, with the seed's gains or the solver's, which hold its rows."""
     for i in range(n):
         stage, program = stages[i], stages[i].program
-        stage.aim.y[...] = stage.seed.y + share * program.point
+        stage.aim.y[...] = stage.seed.y + share * program.step
         for m in range(P):
             stage.aim.signals[m] = stage.seed.signals[m] + share * program.change[m]
         if own_gains:
             stage.gain = stage.feedback
         else:
-            read_gain(program.factor, stage.gain)
+            gain_of(model, program.held, program.factor, stage.gain)
 
 
 @kernel
 def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_correct: bool) -> bool:
-    """Writes what was taken, and the progress made. False asks for the step to be corrected."""
-    search, seed, trial = w.search, w.seed, w.trial
-    for share in tuning.SHARES:
-        _aim(w.stages, w.length, share, not pressed)
+    """Writes what was taken, and the progress made. False asks for the step to be corrected.
+
+    A seed that was presumed certified is put to the proof only if the whole step is refused.
+    """
+    search, seed, trial, tried = w.search, w.seed, w.trial, 0
+    while tried < len(tuning.SHARES):
+        if tried and search.presumed:
+            tried = int(prove_seed(w))
+        share, tried = tuning.SHARES[tried], tried + 1
+        _aim(w.model, w.stages, w.length, share, not pressed)
         if not try_aim(w):
             continue
-        if w.proof.fresh:
+        if w.proof.fresh or search.presumed:
             promised, change = share * (slope + share * square), trial.objective - seed.objective
             allowed = promised + tuning.SHORTFALL * abs(promised)
             if w.terminal.designed:  # its argument for convergence needs a cost that never rises
@@ -179,6 +210,7 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
             if not (change <= allowed and certify(w, False)):
                 continue
             search.progress = change if change > tuning.AT_STAKE * seed.objective else -change
+            search.presumed = False
         elif certify(w, False):
             search.progress = math.inf
         elif may_correct and share == 1.0 and trial.violation > 0:
@@ -210,9 +242,11 @@ def iterate(w: Workspace) -> None:
             w.stages[i].program.linear[...] *= tuning.TIMID_SHARE
         pressed, free_cost = _solve(w)
         lap(w.clock, Phase.SOLVE.value)
-        if w.proof.fresh and not pressed and solver.attainable <= negligible:
+        idle = not pressed and solver.attainable <= negligible
+        if idle and (prove_seed(w) if search.presumed else w.proof.fresh):
             return
         slope, square, cost = _promise(w)
+        free_cost = free_cost if pressed else cost
         noticed = (1 + tuning.HELD_BACK) * free_cost + tuning.UNNOTICED * scale
         if pressed and cost > noticed and not astray:
             _name_obstacle(w)

@@ -10,8 +10,8 @@ from mr_vmpc.step.certificate.policy import (
     steady_tube,
 )
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at
-from mr_vmpc.step.dynamics.linearise import linearise
 from mr_vmpc.step.qp.program import state_error, state_weight
+from mr_vmpc.step.qp.slopes import find_slopes
 from mr_vmpc.step.records import Checked, Cost, Linearised, Merit, Phase, Workspace
 from mr_vmpc.step.search.gains import tube_gains
 from mr_vmpc.step.search.stops import design_stop, find_gain, find_rest, size_stop
@@ -101,15 +101,14 @@ def try_aim(w: Workspace) -> bool:
 
 
 @kernel
-def find_gains(w: Workspace, of_trial: bool) -> None:
-    """Linearise the trial or the seed, and write the gains of a tube about it."""
+def _find_gains(w: Workspace) -> None:
+    """Linearise the trial, and write the gains of a tube about it."""
     for i in range(w.length):
-        stage = w.stages[i]
-        linearise(w.model, stage.trial if of_trial else stage.seed, stage.linear)
+        find_slopes(w.model, w.stages[i].trial, w.stages[i].linear, False)
     lap(w.clock, Phase.LINEARISATION.value)
-    tracking, end = w.stop_design.weight if of_trial else w.cost.feedback, w.stop.metric
-    tube_gains(tracking, w.stop_design.weight, end, w.stages, w.horizon, w.length)
-    w.search.linearised = Linearised.TRIAL.value if of_trial else Linearised.SEED.value
+    weight = w.stop_design.weight
+    tube_gains(weight, weight, w.stop.metric, w.stages, w.horizon, w.length)
+    w.search.linearised = Linearised.TRIAL.value
     lap(w.clock, Phase.TUBE.value)
 
 
@@ -150,7 +149,7 @@ def certify(w: Workspace, wants_tube: bool) -> bool:
     if not (wants_tube or w.proof.checked == Checked.ROLLOUT):
         return False
     if w.disturbance.declared:
-        find_gains(w, True)
+        _find_gains(w)
     if not check_tube(w):
         certified = False
     elif w.terminal.designed:

@@ -13,6 +13,7 @@ LEAST_REACH = 5.0  # which is also the reach where no speed is limited
 KEPT_WHOLE = 0.2  # of the reach: scaling such errors too would let a level cruise lose its height
 
 # The stop's cost.
+HOLDING_COST = 3.0  # its inputs are held if no state then costs the regulator this many times more
 STOP_SPEED_WEIGHT = 1e-2  # of the weight on velocities; any more, and it brakes at its limits
 STOP_WEIGHT = 1e-3  # of the stage weight: enough to make the stop unique, too little to pull
 RESTING_SHARE = 0.1  # of the stop, and at least two stages, in which all velocities must vanish
@@ -42,8 +43,9 @@ PENALTY = 50.0  # on a unit of violation, relative to the cost, so that no cost 
 INPUT_IMPORTANCE = 100.0  # a limit on inputs gives way only after every limit on states
 AT_STAKE = 2e-3  # the share of the cost that the solver works for, however small the step
 NEGLIGIBLE = 1e-3  # times step_tolerance: the share of the cost that is not worth a step
-ROUNDS = 4  # solves in one iteration, as the limits that bind come to light
-SOLVER_STEPS = 50  # in all of them together, and as many again for a correction: it bounds the time
+SOLVER_STEPS = 50  # in one iteration, and as many again for a correction: it bounds the time
+LAST_STEPS = 10  # of those, in which no more rows are taken in
+FEEDBACK_AGE = 5  # iterations for which gains are only shifted, while all goes well
 
 # The step.
 SHARES = (1.0, 0.6, 0.3, 0.1, 0.03, 0.005)  # of the step, tried in turn
@@ -52,6 +54,7 @@ LEAST_DAMPING, MOST_DAMPING = 1.0, 1e3  # times the stop's weight, on a step's c
 MORE_DAMPING, LESS_DAMPING = 8.0, 0.5  # after a step that was shortened, and one that was not
 COSTLY_STOP = 0.1  # of the regulator's cost from the horizon's end: such a stop is the wrong one
 LOST = 0.1  # units past its limits on average, or ten times that from rest: a seed that has rivals
+PRESUMED = 0.01  # in the same measure: a seed within its limits and this near rest is apt to pass
 LARGEST_CORRECTION = 0.1  # units; a larger error is a rollout gone astray, and not of second order
 TIMID_SHARE = 0.02  # of the cost's pull that is then kept, so that the step is mostly the repair
 HELD_BACK = 0.1  # limits hold a plan back if they add this share to its cost
