@@ -37,7 +37,7 @@ def tuning(airframe: Airframe, able: Authority, settings: Settings) -> dict[str,
     """The weights, the observer and the feedback between plans."""
     s = slowness(airframe)
     # The thrust acts through one lag and no attitude, so it is slowed less than the rest.
-    height, climb, thrust = _HEIGHT_FIRST * np.array([1.0, 0.03 * s**2, 0.3 * s**3])
+    height, climb, thrust = _HEIGHT_FIRST * np.array([1.0, 0.02 * s**2, 0.05 * s**3])
     if airframe.looks_ahead:
         # The plan knows neither the lag nor the loop, and `rate_lookahead` is sized for these.
         speed, tilt, rate, tilting = 0.15, 2.0, 0.02, 2e-4 + 0.25 * min(able.tilting, 50.0) ** -2
@@ -55,6 +55,8 @@ def tuning(airframe: Airframe, able: Authority, settings: Settings) -> dict[str,
         "first_iterations": 20,
         "target_reach": max(reach * settings.max_speed, 1.0),  # which just reaches that speed
         "observer_time": observer_time,
+        # Noise in the estimate goes straight to the thrust, so its feedback does more of the work.
+        "observer_shares": [1, 1, 1 if "observer_time" in settings.given else 0.5, 1, 1, 1],
         "observer_limit": _observer_limit(able, settings.max_tilt, on_torque=on_torque),
         "micro_feedback": on_torque,
         "feedback_scope": "fast",

@@ -228,6 +228,12 @@ class Control:
         "The disturbance observer's time constant in seconds. 0 turns it off.",
         minimum=0.0,
     )
+    observer_shares = Numbers(
+        None,
+        "For each coordinate, the share of that speed at which its force is estimated. Unset: 1.",
+        minimum=0.0,
+        maximum=1.0,
+    )
     observer_limit = Numbers(
         None,
         "The largest estimate for each coordinate. Unset: limited only to what the inputs can "

@@ -240,4 +240,5 @@ def _fill_balance(w: Workspace, setup: Setup) -> None:
         slopes = problem.model.jacobian(point)
         effect = setup.linear.E[:n_x, : problem.grid.micro_steps, :n_q].sum(axis=1)
         energy = np.concatenate([np.abs(np.diag(slopes[:n_q])), 1 / np.diag(slopes)[n_q:n_x]])
-        w.observer.gain[:n_x] = (np.linalg.pinv(effect.T * energy @ effect) @ (effect.T * energy)).T
+        gain = np.linalg.pinv(effect.T * energy @ effect) @ (effect.T * energy)
+        w.observer.gain[:n_x] = gain.T * vector(problem.settings, "observer_shares", n_q, 1.0)
