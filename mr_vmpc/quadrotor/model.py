@@ -22,6 +22,19 @@ from mr_vmpc.quadrotor.defaults import derive_defaults
 from mr_vmpc.settings import Settings
 
 _ANGLES = ("tilt_x", "tilt_y", "yaw")
+_NAMES_BY_UNIT = {
+    "m": ["x", "y", "z"],
+    "m/s": ["speed"],
+    "m/s^2": ["thrust", "thrust_given", "rotor thrust"],
+    "rad": ["yaw"],
+    "rad/s": ["yaw_rate"],
+    "rad/s^2": ["yaw_acceleration", "yaw_acceleration_given", "yaw moment"],
+    # A tilt is 2 tan(angle / 2), which is within 3% of the angle up to 0.55 rad.
+    "~rad": ["tilt_x", "tilt_y", "tilt"],
+    "~rad/s": ["tilt_x_rate", "tilt_y_rate", "tilt rate"],
+    "~rad/s^2": [f"tilt_{axis}_acceleration{end}" for axis in "xy" for end in ("", "_given")],
+}
+_UNITS = {name: unit for unit, names in _NAMES_BY_UNIT.items() for name in names}
 Numbers = Mapping[str, Any]
 
 
@@ -44,6 +57,7 @@ def quadrotor(settings: Settings) -> System:
         first_order_rates=(_under_loops if looped else _under_moments) if lagging else None,
         parameters=_defaults(settings)["model"],
         defaults=_defaults,
+        units=_UNITS,
     )
 
 

@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 
 from mr_vmpc import ConfigError, System
 from mr_vmpc.problem import pose
-from mr_vmpc.settings import resolve
+from mr_vmpc.settings import load, resolve
 from mr_vmpc.sim.logs import read_run, write_run
+from mr_vmpc.sim.loop import checked_problem
 from mr_vmpc.sim.plot import sections
 from mr_vmpc.sim.report import report_page
-from mr_vmpc.sim.run import Forecast, Run
+from mr_vmpc.sim.run import Forecast, Run, Setup
 from mr_vmpc.sim.space import Space
 from mr_vmpc.sim.summary import figures, summarise
 
@@ -105,6 +106,15 @@ def test_first_order_states_have_a_panel_unless_the_run_lacks_them():
     sections(replace(run, first_order=TIMES[:, None] ** 2))["States"][2](axes)
     assert axes.get_title("left") + axes.get_title() == "current (A)"
     assert axes.lines[0].get_ydata() == pytest.approx(TIMES**2)
+
+
+@pytest.mark.parametrize(
+    ("config", "changes"),
+    [("quad", {}), ("quadrotor", {}), ("quadrotor", {"rate_loop_gains": [20, 20, 8]})],
+)
+def test_every_row_of_a_bundled_vehicle_has_a_unit(config, changes):
+    setup = Setup.of(checked_problem(load(config, **changes)))
+    assert all(setup.row_units), setup.row_labels
 
 
 def test_a_row_with_no_name_goes_by_its_formula():
