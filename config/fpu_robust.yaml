@@ -11,7 +11,6 @@
     input_max: [20.0, 20.0]
     state_min: [-.inf, -.inf, -1.0, -.inf]
     state_max: [.inf, .inf, 1.0, .inf]
-    limit_margin: 0.002
     disturbance_bound: [0.25, 0.25]
     initial_state: [0.8, 0.0, 0.0, 0.0]
     initial_spread: [0.2, 0.02, 0.5, 1.0]

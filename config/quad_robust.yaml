@@ -14,7 +14,6 @@
     input_max: [10.0, 30.0]
     state_min: [-.inf, -3.0, -0.6, -2.0, -2.0, -.inf]
     state_max: [3.0, .inf, 0.6, 2.0, 2.0, .inf]
-    limit_margin: 0.004
     disturbance_bound: [0.25, 0.25, 0.25]
     target: [3.5, 0.0, 0.0]
     target_reach: 3.0

@@ -11,7 +11,6 @@
     state_max: [.inf, .inf, .inf, 0.15, .inf, .inf]
     input_min: [-5.0]
     input_max: [5.0]
-    limit_margin: 0.0005
     target: [1.0, 0.0, 0.0]
     initial_state: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
     duration: 20.0

@@ -41,6 +41,7 @@ class Problem:
     steady_first_order: Array
     steady_input: Array
     disturbance_bound: Array
+    estimate_error: Array
     rests: RestFinder
 
     @property
@@ -87,8 +88,31 @@ class Problem:
 
     @property
     def disturbed(self) -> bool:
-        """Whether a disturbance is declared."""
-        return bool(self.disturbance_bound.any())
+        """Whether a bound is declared, on a disturbance or on the estimate's error."""
+        return bool(self.disturbance_bound.any() or self.estimate_error.any())
+
+    @property
+    def asks_for_plant(self) -> bool:
+        """Whether the continuous motion is to be certified."""
+        return self.settings.continuous_plant and self.settings.algorithm == "realtime"
+
+    @property
+    def has_tube(self) -> bool:
+        """Whether its plans allow for declared bounds."""
+        return self.disturbed and self.settings.algorithm == "realtime"
+
+    @property
+    def feedback_limit(self) -> Array:
+        """(n_u,): the most that feedback at the micro rate may add to each input, under a bound."""
+        limit = vector(self.settings, "feedback_limit", self.system.n_u, 0.0)
+        return limit * self.settings.micro_feedback
+
+    @property
+    def longest_prediction(self) -> float:
+        """The most seconds from when a state was true to when the plan from it takes effect."""
+        settings, micro_dt = self.settings, self.grid.micro_dt
+        age = 2 * micro_dt if settings.state_age is None else settings.state_age
+        return age + settings.state_delay + settings.command_delay + settings.plan_lead * micro_dt
 
     @property
     def asks_for_design(self) -> bool:
@@ -105,7 +129,9 @@ class Problem:
             for p in (self, other)
         )
         same_rows = np.array_equal(self.limits.rows, other.limits.rows)
-        return ours == theirs and same_rows and self.system.parameters == other.system.parameters
+        same_errors = np.array_equal(self.estimate_error, other.estimate_error)
+        same_model = self.system.parameters == other.system.parameters
+        return ours == theirs and same_rows and same_errors and same_model
 
     @cached_property
     def limit_names(self) -> list[str]:
@@ -203,6 +229,7 @@ def pose(settings: Settings, system: System, model: Model | None = None) -> Prob
     limits = _limits(settings, system)
     rests = rest_finder(model, Q, R, limits)
     rest = resting_target(rests, limits, vector(settings, "target", system.n_q, 0.0))
+    with_z = len(settings.estimate_error or ()) > system.n_x
     problem = Problem(
         settings=settings,
         model=model,
@@ -214,6 +241,7 @@ def pose(settings: Settings, system: System, model: Model | None = None) -> Prob
         steady_first_order=rest.u[: system.n_z],
         steady_input=rest.u[system.n_z :],
         disturbance_bound=vector(settings, "disturbance_bound", system.n_q, 0.0),
+        estimate_error=vector(settings, "estimate_error", grid.n_x if with_z else system.n_x, 0.0),
         rests=rests,
     )
     _check_rest(problem)

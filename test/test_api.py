@@ -95,7 +95,7 @@ def test_the_runtime():
         "close": "()",
     }
     assert field_names(Command) == "input status plan step caveat"
-    assert field_names(Report) == "plan counts times warning error"
+    assert field_names(Report) == "plan counts times warning error breaches"
 
 
 def test_the_quadrotor():
@@ -136,7 +136,7 @@ def test_the_system():
 
 def test_the_plan():
     fields = "commands states inputs micro_states tube cost status certified iterations disturbance"
-    fields += " stop accepted held_back first_order"
+    fields += " stop accepted held_back first_order breaches"
     assert {name for name in vars(Plan) if name[0] != "_"} == set(fields.split())
     statuses = "certified tail uncertified failsafe recovery spooling idle"
     assert [str(status) for status in Status] == statuses.split()

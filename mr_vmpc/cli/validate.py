@@ -2,7 +2,8 @@
 
 Each run draws its own start, and its own noise, jitter, loss and outage time at the levels that the
 plant_* parameters give. With a disturbance_bound, the runs take turns at random, constant and
-worst-direction disturbances of that size. Exit with 1 if a run passed a limit or was lost.
+worst-direction disturbances of that size, and with an estimate_error, at random and worst errors.
+Exit with 1 if a run passed a limit or was lost.
 """
 
 import argparse

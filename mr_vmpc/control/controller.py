@@ -50,9 +50,8 @@ class Controller:
                 measured may follow it. Any that are left out, None, NaN or masked are estimated.
             time: that instant in seconds, on the axis of ``set_trajectory``. Unset: 0 at first,
                 then one macro step after the last.
-            applied: for the estimates. True if the last plan's commands were applied since the
-                last step, False if the system was not ours to command, or else the (k, n_u)
-                commands that were applied.
+            applied: True if the last plan's commands were applied since the last step, False if
+                the system was not ours to command, or else the (k, n_u) commands that were applied.
             keep_going: asked after each iteration past ``max_iterations``. While it returns True
                 and the cost still falls, there is another.
         """

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.control import reference
 from mr_vmpc.control.hidden import Hidden
+from mr_vmpc.control.monitor import Monitor
 from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.control.planner import Planner
 from mr_vmpc.control.preparation import BOUNDS, designed_or_free, warn_of_ringing, withstanding
@@ -94,6 +96,7 @@ class Core:
         self._served: _Wanted | None = None  # once the planner is the best that it asks for
         self._waiting: list[Planner] = []  # they have taken over the seed, but not yet the plan
         self._last: Array | None = None  # the last state, if the observer can use it
+        self._monitor: Monitor | None = None  # while a bound is declared
         self._designing = threading.Lock()
         self.reference = reference.target(problem.target, system.n_q)
         self._turns = Turns(problem)
@@ -125,6 +128,17 @@ class Core:
         """Forget the seed and the last state, but keep the estimate."""
         self.planner.forget_seed()
         self._waiting, self._last = [], None
+        self.lose_track()
+
+    def lose_track(self) -> None:
+        """The last state, or an input since then, was outside what the declared bounds assume."""
+        if self._monitor is not None:
+            self._monitor.lose_track()
+
+    @property
+    def bounded(self) -> bool:
+        """Whether plans have a tube for declared bounds, or are about to."""
+        return self._monitor is not None or self._wanted.problem.has_tube
 
     def set_estimate(self, force: Array) -> None:
         """Replace the observer's estimate, (n_q,)."""
@@ -142,10 +156,8 @@ class Core:
     ) -> Plan:
         """As ``Controller.step``. ``last_input`` overrides the last of those ``applied``."""
         state = self._read(x)
-        if applied is not True and applied is not False and (self._hidden or self._observer_time):
-            applied = np.asarray(applied, dtype=float)
-            if applied.ndim != 2 or applied.shape[1] != self.system.n_u:
-                raise ConfigError(f"applied must be True, False or (k, {self.system.n_u}) commands")
+        if applied is not True and (self._hidden or self._observer_time or self._monitor):
+            applied = self._commands(applied)
         if time is None:
             time, shift = self._time + self._macro_dt, 1
         elif math.isfinite(time):
@@ -153,18 +165,24 @@ class Core:
         else:
             raise ConfigError(f"time is {time}; give a finite number of seconds")
         if self._hidden:
-            state = self._hidden.complete(self.problem, state, applied, shift, last_input)
+            flows = self.planner.engine.w.plant.followed
+            state = self._hidden.complete(self.problem, state, applied, shift, last_input, flows)
         gain = self._observer_gain(applied, shift) if self._observer_time else 0.0
         self._time = time
         turns = self._turns.of_state(self.problem, state) if self._periodic else None
         if turns is not None:
             state = state + turns
 
-        wanted = self._wanted
+        wanted, monitor = self._wanted, self._monitor
+        breaches = monitor.check(state, shift, applied) if monitor else ()
         if wanted is self._served:
             plan = self._plan(self.planner, state, shift, gain, keep_going)
         else:
             plan = self._change_over(wanted, state, shift, gain, keep_going)
+            self._monitor = monitor = Monitor.of(self.planner, monitor)
+        if monitor:
+            monitor.remember(state, plan)
+            plan.breaches = breaches
         if self._observer_time:
             self._last = None if plan.status is Status.FAILSAFE else state.copy()
         if self._periodic and plan.status is not Status.FAILSAFE:
@@ -243,6 +261,16 @@ class Core:
             candidates.append(self._free)
         return candidates
 
+    def _commands(self, applied: Any) -> Any:
+        """``applied``, checked."""
+        if isinstance(applied, (bool, np.bool_)):
+            return bool(applied)
+        with suppress(TypeError, ValueError):
+            commands = np.asarray(applied, dtype=float)
+            if commands.ndim == 2 and commands.shape[1] == self.system.n_u:
+                return commands
+        raise ConfigError(f"applied must be True, False or (k, {self.system.n_u}) commands")
+
     def _observer_gain(self, applied: Any, shift: int) -> float:
         """The share of this step's surprise that the estimate takes up."""
         if applied is False or self._last is None:
@@ -306,7 +334,9 @@ class Core:
                     warn_of_ringing(problem.plain)
             setup = designed_or_free(problem, _quiet)
             if before.free is not None and all(settings[b] == old.settings[b] for b in BOUNDS):
-                setup = replace(setup, tube_weights=before.free.tube_weights)
+                setup = replace(
+                    setup, tube_weights=before.free.tube_weights, coarse=before.free.coarse
+                )
             # Every free stop is proved as it is needed, so a target alone needs no trial.
             if not only_target or before.designed is not None:
                 setup = withstanding(setup, self._code, _quiet)
@@ -345,10 +375,13 @@ class Core:
             self._regulation = (problem, regulation(problem))
         return self._regulation[1]
 
-    def predict(self, x: Array, commands: Array, *, expect: bool = False) -> Array:
-        """(q, v, z) after these micro steps, by the model with the estimate. NaN if that fails."""
+    def predict(
+        self, x: Array, commands: Array, *, expect: bool = False, elapsed: float = 0.0
+    ) -> Array:
+        """(q, v, z) after these micro steps, less that share of the first. NaN if that fails."""
         whole = np.append(x, np.zeros(len(self._remembered))) if len(self._remembered) else x
-        return self.planner.engine.predict(whole, commands, expect=expect)[: len(x)]
+        after = self.planner.engine.predict(whole, commands, expect=expect, elapsed=elapsed)
+        return after[: len(x)]
 
     def clip(self, u: Array) -> Array:
         """One input, (n_u,), brought inside the limits on inputs. NaN gives the failsafe."""

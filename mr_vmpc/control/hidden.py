@@ -30,14 +30,26 @@ class Hidden:
         self._plan: Plan | None = None
 
     def complete(
-        self, problem: Problem, x: Array, applied: Any, shift: int, last_input: Array | None
+        self,
+        problem: Problem,
+        x: Array,
+        applied: Any,
+        shift: int,
+        last_input: Array | None,
+        flows: bool,
     ) -> Array:
-        """(q, v, z) from x, which may lack z or have NaN in it."""
+        """(q, v, z) from x, which may lack z or have NaN in it.
+
+        With ``flows`` the model predicts in continuous time, which is nearer than a plan's nodes.
+        """
         first = problem.system.n_x
         state = np.full(problem.n_x, np.nan)
         state[: len(x)] = x
         missing = np.isnan(state[first:])
         expected, last = None, last_input
+        plan = self._plan
+        if flows and applied is True and plan and 0 < shift <= len(plan.inputs):
+            applied = np.vstack(plan.inputs[:shift])  # type: ignore[call-overload]
         if missing.any() or last is None:
             expected, last = self._expected(applied, shift, needed=bool(missing.any()))
             last = last if last_input is None else last_input

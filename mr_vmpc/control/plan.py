@@ -1,5 +1,6 @@
 """The result of one controller step."""
 
+from collections.abc import Iterable
 from enum import Enum
 from typing import Literal, NamedTuple
 
@@ -33,6 +34,26 @@ class Status(str, Enum):
         return self.value
 
 
+class Breach(NamedTuple):
+    """States that the declared bounds do not allow, and the size of a bound that would have.
+
+    ``parameter`` is ``disturbance_bound`` or ``estimate_error``, and ``size`` its entry for this
+    coordinate.
+    """
+
+    coordinate: str
+    parameter: str
+    size: float
+
+    def __str__(self) -> str:
+        return f"{self.parameter} of {self.size:.3g} on {self.coordinate}"
+
+
+def largest(breaches: Iterable[Breach]) -> tuple[Breach, ...]:
+    """The largest for each coordinate and parameter."""
+    return tuple({breach[:2]: breach for breach in sorted(breaches)}.values())
+
+
 class Shape(NamedTuple):
     """What the plans of one problem share. ``limit_names`` is by signal.
 
@@ -57,9 +78,10 @@ class Plan:
         cost: the predicted cost of those N steps and their last state. NaN under ``FAILSAFE``.
         status: the rung that this plan came from.
         iterations: the steps that the solver was asked for.
+        breaches: what this plan's state, with those before it, shows of a bound being too small.
     """
 
-    __slots__ = ("_rows", "_shape", "commands", "cost", "iterations", "status")
+    __slots__ = ("_rows", "_shape", "breaches", "commands", "cost", "iterations", "status")
 
     def __init__(self, rows: Array, shape: Shape, status: Status, iterations: int) -> None:
         """Only the controller makes plans. ``rows`` is a copy of its engine's ``out``."""
@@ -67,6 +89,7 @@ class Plan:
         self.commands = rows[: shape.micro_steps, 2 * shape.n_x :]
         self.cost: float = rows.item(-1, shape.n_q)
         self.status, self.iterations = status, iterations
+        self.breaches: tuple[Breach, ...] = ()
 
     @property
     def certified(self) -> bool:
@@ -106,7 +129,7 @@ class Plan:
     def tube(self) -> Array:
         """(N + 1, n_x): half-widths of the tube's cross-sections.
 
-        Under ``realtime`` they are zero unless there is a ``disturbance_bound``.
+        Under ``realtime`` they are zero unless a bound is declared.
         """
         n_x, n_q = self._shape.n_x, self._shape.n_q
         return self._rows[: self._end + 1 : len(self.commands), n_x : n_x + 2 * n_q]

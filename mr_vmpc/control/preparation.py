@@ -12,13 +12,15 @@ from mr_vmpc.errors import ConfigError, DesignError
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.engine import Engine
+from mr_vmpc.step.gaps import feedback_of_gap
 from mr_vmpc.step.records import Operation
 from mr_vmpc.step.scales import Setup, set_up
 from mr_vmpc.terminal.store import terminal_for
 
-BOUNDS = ("disturbance_bound",)
+BOUNDS = ("disturbance_bound", "estimate_error")
 """The parameters after whose change the tube's gains are searched for again."""
 _BISECTIONS, _WIDEST = 13, 1e12
+_COARSE, _SLIGHT = 0.5, 1e-3  # a gap that feeds on itself so much, at this share of the bound
 _RETUNINGS, _WORTHWHILE = 4, 1.05
 
 
@@ -54,14 +56,30 @@ def withstanding(setup: Setup, code: Compiled, progress: Callable[[str], None]) 
 
     Raises DesignError, with the largest bounds that would work, if it cannot.
     """
+    if setup.problem.has_tube:
+        setup = _with_tube(setup, code, progress)
+    if setup.problem.asks_for_plant and not setup.follows_plant:
+        logging.getLogger("mr_vmpc").warning(
+            "the time steps are too long for this system's fastest motion, so only the discrete "
+            "model is certified and no state is monitored; lower micro_dt, make more coordinates "
+            "fast, or set continuous_plant to false"
+        )
+    return setup
+
+
+def _with_tube(setup: Setup, code: Compiled, progress: Callable[[str], None]) -> Setup:
     problem = setup.problem
-    if not problem.disturbed or problem.settings.algorithm != "realtime":
-        return setup
     if setup.tube_weights is not None and resting(setup, code):
         return setup
     setup = with_tube_weights(setup, code, progress)
     if resting(setup, code):
         return setup
+    coarse = (
+        setup.follows_plant
+        and feedback_of_gap(problem, setup.linear, setup.K, setup.gaps) > _COARSE
+    )
+    if coarse and not resting(setup.for_disturbance(_SLIGHT), code):
+        return _with_tube(replace(setup, coarse=True, tube_weights=None), code, progress)
     largest = largest_disturbance(setup, code, 1.0) * problem.disturbance_bound
     if not largest.any():
         raise DesignError(

@@ -81,14 +81,19 @@ class Graphs:
             return lambda s: np.c_[self.phi(s)[at], self.jacobian(s)[at, at]]
         return at_point(np.c_[self.nodes[at], self.slopes[at, at]])
 
+    def motion(self, force: Any, momentum: Any) -> tuple[Any, Any]:
+        """The nodes of d(v, z)/dt under an added force, and of Newton's step of v to a momentum."""
+        n_q, at = self.system.n_q, self.momenta
+        net = self.nodes[:n_q] + force - self.slopes[at, :n_q] @ self.s[at]
+        right = np.column_stack([net, momentum - self.nodes[at]])
+        acceleration, step = calculus.solve(self.slopes[at, at], right).T
+        return np.concatenate([acceleration, self.nodes[at.stop :]]), step
+
     @cached_property
     def rates(self) -> Callable[[Array], Array]:
         """(s, parameters, a force) -> d(v, z)/dt."""
-        n_q, at = self.system.n_q, self.momenta
-        pushed = self.nodes[:n_q] + graph.variables(n_q, len(self.s) + len(self.parameters))
-        net = pushed - self.slopes[at, :n_q] @ self.s[at]
-        acceleration = calculus.solve(self.slopes[at, at], net[:, None])[:, 0]
-        return at_point(np.concatenate([acceleration, self.nodes[at.stop :]]))
+        force = graph.variables(self.system.n_q, len(self.s) + len(self.parameters))
+        return at_point(self.motion(force, 0.0)[0])
 
     @cached_property
     def first_order(self) -> Callable[[Array], Array]:

@@ -27,6 +27,10 @@ _EVENTS = {
     "uncertified_late": "some commands are uncertified: their plan came after its start",
     "uncertified_skipped": "some commands are uncertified: an input before them was skipped",
     "uncertified_clipped": "some commands are uncertified: the input limits changed them",
+    "uncertified_old_state": "some commands are uncertified: their state was older than state_age, "
+    "or of unknown age; raise state_age, or send states sooner and stamp them on this clock",
+    "uncertified_filtered": "some commands are uncertified: their state was incomplete, so "
+    "estimate_error does not cover it; publish every position and velocity",
     "streams_stopped": "a stream of trajectories stopped in motion; it rests on its last point",
     "clock_jumps": "the clock jumped back, so the controller started afresh",
 }
@@ -95,6 +99,9 @@ class Diagnostics:
             return WARN, ". Also, ".join(warnings)
         if new["references_refused"] and loop.references.refusal:
             return WARN, loop.references.refusal
+        if new["breaches"]:
+            needed = ", ".join(map(str, report.breaches))
+            return WARN, f"the states breach the declared bounds; so far it would take {needed}"
         for event, text in _EVENTS.items():
             if new[event]:
                 return WARN, text
@@ -145,5 +152,6 @@ def _figures(loop: ControlLoop, report: Report, counts: Counter[str]) -> dict[st
     if plan := report.plan:
         figures |= {"iterations": plan.iterations, "cost": f"{plan.cost:.6g}"}
         figures |= {"accepted": plan.accepted, "held_back": plan.held_back or "no"}
+    figures |= {f"needs_{b.parameter}_{b.coordinate}": f"{b.size:.3g}" for b in report.breaches}
     figures |= {status.value: 0 for status in _OF_PLANS} | dict(sorted(counts.items()))
     return figures | {f"{name}_ms": f"{1e3 * time:.4g}" for name, time in report.times.items()}

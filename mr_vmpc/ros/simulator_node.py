@@ -42,7 +42,7 @@ class SimulatorNode(Node):
         system = find_system(settings)
         settings = settings.with_defaults(system.defaults)
         self._plant = make_plant(pose(settings, system))
-        self._link = Link(settings, system.n_x)
+        self._link = Link.of(self._plant.problem)
         self._vehicle = vehicle = find_vehicle(settings, system)
         self._time = Timebase(self, settings.micro_dt)
         self._advance: Callable[[float], Any] | None = None

@@ -7,6 +7,8 @@ itself included, is that sequence. Otherwise it is `uncertified`, with one of th
     ran_on        it is past the first macro step, where the certificate needs feedback
     late          the plan came after its start
     unpredicted   inputs between the plan's state and its start are unknown
+    old_state     with a bound declared: the state was older than ``state_age``, or of unknown age
+    filtered      with a bound declared: the state was incomplete, so its error has no known bound
     feedback      micro feedback changed it, or an input before it, by more than is allowed for
     clipped       the limits on inputs or their rates changed it, or an input before it
     skipped       a micro step went without its input

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from mr_vmpc.control.plan import Plan
+from mr_vmpc.control.plan import Breach, Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +16,7 @@ class Report:
         times: seconds, by name: the age of the state, the latency, and the solve and its phases.
         warning: what looks wrong with the states that are being accepted.
         error: the last exception that a solve raised.
+        breaches: the largest so far, for each coordinate and parameter. ``counts`` has how many.
     """
 
     plan: Plan | None
@@ -23,3 +24,4 @@ class Report:
     times: dict[str, float]
     warning: str | None
     error: str | None
+    breaches: tuple[Breach, ...] = ()

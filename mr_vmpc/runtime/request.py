@@ -26,7 +26,8 @@ class Request(NamedTuple):
         unwatched: the system may have been moved since its last state, so turn counts are void.
         reset, reseed: start afresh, or do so but keep the disturbance estimate.
         jump: how far to move the target.
-        blind: some of the inputs since the sample are unknown, or were not applied.
+        caveat: why no certificate of this plan will cover its commands. See ``cover``.
+        lapsed: since the last request, something was outside what the certificate assumes.
         advice: what the system's reflex asks of this solve.
         last_input: the input just before the plan's start, if that is known.
     """
@@ -42,7 +43,8 @@ class Request(NamedTuple):
     reset: bool
     reseed: bool
     jump: Array | None
-    blind: bool
+    caveat: str | None
+    lapsed: bool
     advice: Advice = Advice()
     last_input: Array | None = None
 
@@ -57,12 +59,5 @@ class Outcome(NamedTuple):
 
 def predict(controller: "Core", request: Request) -> Array:
     """(q, v, z) at the start of the plan."""
-    x = np.concatenate([request.sample.x, request.sample.z])
-    inputs, rest = request.inputs, 1 - request.elapsed
-    if request.elapsed > 1e-6:
-        # The rest of a micro step, at the mean acceleration of a whole one.
-        n_q, change = controller.system.n_q, controller.predict(x, inputs[:1]) - x
-        x, inputs = x + rest * change, inputs[1:]
-        lag = rest * request.elapsed * controller.problem.grid.micro_dt / 2
-        x[:n_q] -= lag * change[n_q : 2 * n_q]
-    return controller.predict(x, inputs) if len(inputs) else x
+    x, inputs = np.concatenate([request.sample.x, request.sample.z]), request.inputs
+    return controller.predict(x, inputs, elapsed=request.elapsed) if len(inputs) else x

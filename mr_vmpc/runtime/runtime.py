@@ -204,8 +204,8 @@ class Runtime:
             for phase in solves[-1].phases:
                 times[f"phase_{phase}"] = median(solve.phases[phase] for solve in solves)
             times["phase_python"] = median(s.seconds - sum(s.phases.values()) for s in solves)
-        counts = Counter(self._supervisor.counts)
-        return Report(self._plan, counts, times, screen.warning, self._error)
+        counts, breaches = Counter(self._supervisor.counts), self._supervisor.breaches
+        return Report(self._plan, counts, times, screen.warning, self._error, breaches)
 
     def restart(self) -> None:
         """Forget the states and the plans, as after a pause. The reference and the counts stay."""

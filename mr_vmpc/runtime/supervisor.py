@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control.plan import Plan, Status
+from mr_vmpc.control.plan import Breach, Plan, Status, largest
 from mr_vmpc.control.regulation import Regulation
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.runtime.buffer import MAX_TAIL, Command, CommandBuffer
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 
 SMALL_JUMP = 0.05
 """An estimator reset that moves no coordinate by more than this keeps the seed."""
+_STAMP_ROUNDING = 1e-3  # micro steps: a float resolves the seconds since 1970 to a quarter of 1e-6
 
 
 class Supervisor:
@@ -49,6 +50,7 @@ class Supervisor:
 
     Attributes:
         counts: plans by status, refused states by reason, and other events by name.
+        breaches: the largest so far, for each coordinate and parameter.
         engaged: whether the commands are being applied.
     """
 
@@ -58,6 +60,7 @@ class Supervisor:
         self.goal = Goal(controller)
         self.reflex = find_reflex(controller, self.goal)
         self.counts: Counter[str] = Counter()
+        self.breaches: tuple[Breach, ...] = ()
         self.engaged = True
         self._settings = settings
         self._dt, self._micro_steps = grid.micro_dt, grid.micro_steps
@@ -93,7 +96,7 @@ class Supervisor:
         self._blind_until = -math.inf  # the slot from which inputs are known and applied again
         self._engaged_from = -math.inf
         self._commanding = False
-        self._reset = self._reseed = self._unwatched = True
+        self._reset = self._reseed = self._unwatched = self._lapsed = True
         self._abandoned = self._pending
         if self.reflex:
             self.reflex.restart()
@@ -163,6 +166,7 @@ class Supervisor:
             recent = start - self._start <= MAX_TAIL * self._micro_steps
             applied = self._buffer.inputs(self._start, start, failsafe) if recent else False
         before = self._buffer.inputs(max(start - 1, known), start, failsafe)
+        caveat = self._doubt(sample, now, start)
         self._pending = Request(
             now=now,
             sample=sample,
@@ -175,11 +179,12 @@ class Supervisor:
             reset=self._reset,
             reseed=self._reseed or (jump is not None and np.abs(jump).max() > SMALL_JUMP),
             jump=jump,
-            blind=not self.engaged or self._position(sample, now) < self._blind_until - 1e-6,
+            caveat=caveat,
+            lapsed=self._lapsed or caveat is not None,
             advice=self.reflex.advise() if self.reflex else Advice(),
             last_input=before[0] if len(before) and start > self._engaged_from else None,
         )
-        self._start = start
+        self._start, self._lapsed = start, caveat is not None
         self._reset = self._reseed = self._unwatched = False
         return self._pending
 
@@ -195,6 +200,8 @@ class Supervisor:
         rest, estimate, nudge = request.advice
         if estimate is not None:
             controller.set_estimate(estimate)
+        if request.lapsed:
+            controller.lose_track()
         with np.errstate(all="ignore"):
             x = request.sample.x if rest else predict(controller, request)
         # A pose that cannot be a target leaves the old one in force.
@@ -231,6 +238,9 @@ class Supervisor:
             self._reset = True
             return
         self.counts[plan.status.value] += 1
+        if plan.breaches:
+            self.counts["breaches"] += len(plan.breaches)
+            self.breaches = largest([*self.breaches, *plan.breaches])
         if request.reset and not self._commanding:
             self._unstarted = request, plan
             return
@@ -284,8 +294,20 @@ class Supervisor:
 
     def _queue(self, request: Request, plan: Plan, start: int, *, late: bool = False) -> None:
         self._buffer.add(start, plan)
-        blind = "unpredicted" if request.blind or not self.engaged or self._reset else None
-        self._coverage.expect(plan, start, request.inputs, blind, late)
+        caveat = "unpredicted" if not self.engaged or self._reset else request.caveat
+        self._coverage.expect(plan, start, request.inputs, caveat, late)
+
+    def _doubt(self, sample: Sample, now: float, start: int) -> str | None:
+        """Why the start of a plan from this state may be further off than its tube allows."""
+        position, problem = self._position(sample, now), self.controller.problem
+        if not self.engaged or position < self._blind_until - 1e-6:
+            return "unpredicted"
+        if not self.controller.bounded:
+            return None
+        too_old = start - position > problem.longest_prediction / self._dt + _STAMP_ROUNDING
+        if too_old or self.screen.other_clock:
+            return "old_state"
+        return None if sample.given is None else "filtered"
 
     def _watched(self, now: float) -> Sample | None:
         """The newest state, once the reflex has seen it. If that takes over, no plan stands."""
@@ -361,5 +383,6 @@ class Supervisor:
             allowed = law.limit if law.covered and unclipped else None
         if caveat := self._coverage.caveat(slot, command, u, sent, allowed):
             self.counts[f"uncertified_{caveat}"] += 1
+            self._lapsed = True
             return replace(command, input=sent, status=Status.UNCERTIFIED, caveat=caveat)
         return replace(command, input=sent)

@@ -156,7 +156,7 @@ class Control:
     limit_margin = Number(
         0.0,
         "How far inside every limit on the state the plans stay, in that limit's units; half as "
-        "far at their start. It covers the gap between the discrete model and the plant.",
+        "far at their start. It is for errors that no bound declares.",
         minimum=0.0,
         live=True,
     )
@@ -222,6 +222,19 @@ class Control:
         "estimate. Unset: zero.",
         minimum=0.0,
         live=True,
+    )
+    estimate_error = Numbers(
+        None,
+        "The largest error of each entry of a measured (q, v) or, if first-order states are "
+        "measured, (q, v, z). The tube allows for it, and for what it grows to over the delays. "
+        "Unset: zero.",
+        minimum=0.0,
+        live=True,
+    )
+    continuous_plant = Flag(
+        True,
+        "Under `realtime`, certify the motion in continuous time, between micro nodes too. If "
+        "false, only the discrete model's nodes are certified, and no state is monitored.",
     )
     observer_time = Number(
         0.0,

@@ -30,6 +30,14 @@ class Timing:
         minimum=0.0,
         maximum=10.0,
     )
+    state_age = Number(
+        None,
+        "The most seconds from a state's stamp to the start of a solve that uses it. The tube "
+        "allows for this much, so with a bound declared, a plan from an older state gives "
+        "uncertified commands. Unset: two micro steps.",
+        minimum=0.0,
+        maximum=10.0,
+    )
     command_delay = Number(
         0.0,
         "Seconds between sending a command and its effect.",

@@ -76,6 +76,12 @@ class Simulation:
         "The standard deviation of Gaussian noise on each entry of a measured (q, v). Unset: 0.",
         minimum=0.0,
     )
+    plant_estimate_error = Text(
+        "none",
+        "An error within `estimate_error` on each measured state. `random` redraws it each time, "
+        "and `worst` is all of it, on the side that hides how near the nearest limit is.",
+        choices=("none", "random", "worst"),
+    )
     plant_delay = Number(
         0.0,
         "Seconds from a state's stamp to its arrival.",

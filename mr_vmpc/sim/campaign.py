@@ -25,6 +25,7 @@ from mr_vmpc.sim.summary import summarise
 MAX_RUNS = 100_000
 STRETCHES = 100
 KINDS = ("random", "constant", "worst")
+ERRORS = ("random", "worst")
 
 _BATCH = 10
 _START_TRIES = 1000
@@ -45,7 +46,7 @@ class Trial(NamedTuple):
 
 
 def draw_worlds(problem: Problem, runs: int) -> list[dict[str, Any]]:
-    """The changes for each run: its seed, its start, its disturbance and its outage."""
+    """The changes for each run: its seed, its start, its disturbance and errors, and its outage."""
     if runs > MAX_RUNS:
         raise ConfigError(f"{runs} runs are past the limit of {MAX_RUNS}; split them by `seed`")
     return [_world(problem, number) for number in range(runs)]
@@ -57,10 +58,12 @@ def _world(problem: Problem, number: int) -> dict[str, Any]:
     world: dict[str, Any] = {"seed": int(random.integers(2**53))}
     world["initial_state"] = _start(problem, random).tolist()
     unchosen = settings.plant == "lagrangian" and settings.plant_disturbance == "none"
-    if unchosen and problem.disturbed:
+    if unchosen and problem.disturbance_bound.any():
         signs = random.choice([-1.0, 1.0], problem.system.n_q)
         world["plant_disturbance"] = KINDS[number % len(KINDS)]
         world["plant_force"] = (signs * problem.disturbance_bound + 0.0).tolist()
+    if settings.plant_estimate_error == "none" and problem.estimate_error.any():
+        world["plant_estimate_error"] = ERRORS[number % len(ERRORS)]
     if outage := settings.plant_outage:
         latest = max(settings.duration - outage[1], outage[0])
         world["plant_outage"] = [random.uniform(outage[0], latest), outage[1]]

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from mr_vmpc.control.plan import largest
 from mr_vmpc.files import write_atomically
 from mr_vmpc.problem import Problem
 from mr_vmpc.sim import drawing
 from mr_vmpc.sim.campaign import Trial, stretch_starts
 from mr_vmpc.sim.logs import write_csv, write_json
 from mr_vmpc.sim.plot import row_groups
-from mr_vmpc.sim.run import STATUSES, Setup
+from mr_vmpc.sim.run import STATUSES, Breaches, Setup
 from mr_vmpc.sim.summary import aligned, certified_share, listed, margin
 
 _COLUMNS = ("cost", "state_violations", "input_violations", "worst_excess", "certified_share")
@@ -60,6 +61,8 @@ def describe_campaign(summary: dict[str, Any]) -> str:
     }
     if summary["worst_excess"] is not None:
         lines["worst margin"] = margin(summary)
+    if summary.get("breaches"):
+        lines["breaches"] = str(Breaches.of(summary["breaches"]))
     if summary["cost"]:
         lines["cost"] = ", ".join(f"{name} {value:.5g}" for name, value in summary["cost"].items())
     return aligned(lines)
@@ -72,6 +75,12 @@ def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
     limited = [run for run in runs if run["worst_excess"] is not None]
     closest = max(limited, key=lambda run: run["worst_excess"], default=runs[0])
     kinds = {trial.world.get("plant_disturbance", settings.plant_disturbance) for trial in trials}
+    errors = {t.world.get("plant_estimate_error", settings.plant_estimate_error) for t in trials}
+    watched = [found for run in runs if (found := Breaches.of(run["breaches"]))]
+    breaches = Breaches(
+        sum(found.number for found in watched),
+        largest(b for found in watched for b in found.largest),
+    )
     worst = max(trials, key=_badness)
     return {
         "system": runs[0]["system"],
@@ -79,6 +88,7 @@ def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
         "varied": [
             "random starts",
             *([f"{'/'.join(sorted(kinds))} disturbances"] if kinds != {"none"} else []),
+            *([f"{'/'.join(sorted(errors))} estimate errors"] if errors != {"none"} else []),
             *(name.replace("_", " ") for name in _FAULTS if settings[f"plant_{name}"]),
         ],
         "runs_with_violation": sum(map(_violates, runs)),
@@ -90,6 +100,7 @@ def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
         **{key: closest[key] for key in ("worst_excess", "worst_limit", "units")},
         _AT_NODES: max((run[_AT_NODES] for run in limited), default=None),
         "between_nodes": any(run["between_nodes"] for run in runs),
+        "breaches": breaches.plain() if watched else None,
         "cost": {"median": float(np.median(costs)), "max": max(costs)} if costs else None,
         "worst_run": worst.number,
         "worst_world": worst.world,

@@ -1,4 +1,4 @@
-"""The unknown generalised force that a simulation applies."""
+"""The unknown generalised force that a simulation applies, and the error of its estimator."""
 
 import numpy as np
 
@@ -25,11 +25,7 @@ class Disturbance:
             raise ConfigError("plant_disturbance has no size; set plant_force or disturbance_bound")
         self._random = np.random.default_rng([settings.seed, 0])
         self._target = problem.target
-        limits = problem.limits
-        rows = limits.rows[:, : 2 * n_q]
-        bounds = np.concatenate([limits.upper, -limits.lower])
-        sides = np.isfinite(bounds) & np.tile(~limits.on_input, 2)
-        self._rows, self._bounds = np.vstack([rows, -rows])[sides], bounds[sides]
+        self._rows, self._bounds = _state_limits(problem)
         # A force w changes v, and soon q, along M^-1 w: this is its effect on each limited row.
         inverse_mass = problem.to_velocity[n_q : 2 * n_q, n_q : 2 * n_q]
         self._effect = inverse_mass @ (self._rows[:, :n_q] + self._rows[:, n_q:]).T
@@ -46,8 +42,43 @@ class Disturbance:
         """Each coordinate's force serves the nearest limit that it can move the state towards."""
         n_q = len(self._target)
         away = np.where(state[:n_q] >= self._target, 1.0, -1.0)
-        if not len(self._bounds):
-            return away
-        room = np.where(self._effect != 0, self._bounds - self._rows @ state, np.inf)
-        signs = np.sign(self._effect[np.arange(n_q), room.argmin(axis=1)])
-        return np.where(signs != 0, signs, away)
+        return _towards(self._effect, self._bounds - self._rows @ state, away)
+
+
+class EstimateError:
+    """(state) -> error, of the kind ``plant_estimate_error`` and the size ``estimate_error``."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._size, n_q = problem.estimate_error[: problem.system.n_x], problem.system.n_q
+        if not self._size.any():
+            raise ConfigError("plant_estimate_error has no size; set estimate_error")
+        self._worst = problem.settings.plant_estimate_error == "worst"
+        self._random = np.random.default_rng([problem.settings.seed, 3])
+        self._rest = problem.operating_point[: len(self._size)]
+        self._rows, self._bounds = _state_limits(problem)
+        self._effect = self._rows.T.copy()
+        self._effect[n_q : 2 * n_q] += self._effect[:n_q]  # a speed soon meets a limit on position
+
+    def __call__(self, state: Array) -> Array:
+        if not self._worst:
+            return self._size * self._random.uniform(-1, 1, len(self._size))
+        away = np.where(state >= self._rest, 1.0, -1.0)
+        return -self._size * _towards(self._effect, self._bounds - self._rows @ state, away)
+
+
+def _state_limits(problem: Problem) -> tuple[Array, Array]:
+    """Each side of each limit on the state alone, as rows @ x <= bounds."""
+    limits = problem.limits
+    rows = limits.rows[:, : problem.system.n_x]
+    bounds = np.concatenate([limits.upper, -limits.lower])
+    sides = np.isfinite(bounds) & np.tile(~limits.on_input, 2)
+    return np.vstack([rows, -rows])[sides], bounds[sides]
+
+
+def _towards(effect: Array, room: Array, otherwise: Array) -> Array:
+    """For each row of ``effect``, its sign on the nearest limit that it has any effect on."""
+    if not len(room):
+        return otherwise
+    nearest = np.where(effect != 0, room, np.inf).argmin(axis=1)
+    signs = np.sign(effect[np.arange(len(effect)), nearest])
+    return np.where(signs != 0, signs, otherwise)

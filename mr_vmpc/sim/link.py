@@ -2,13 +2,15 @@
 
 import heapq
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import ConfigError
-from mr_vmpc.problem import vector
+from mr_vmpc.problem import Problem, vector
 from mr_vmpc.settings import Settings
+from mr_vmpc.sim.disturbance import EstimateError
 
 # Times are sums of steps, so a delay of exactly k steps must not round up to k + 1.
 _ROUNDING = 1e-9
@@ -17,7 +19,11 @@ _ROUNDING = 1e-9
 class Link:
     """States in flight. Times are seconds since the start of the run."""
 
-    def __init__(self, settings: Settings, n_x: int) -> None:
+    def __init__(
+        self, settings: Settings, n_x: int, error: Callable[[Array], Array] | None = None
+    ) -> None:
+        """``error`` gives what the estimator adds to a state, besides the noise."""
+        self._error = error
         outage = settings.plant_outage or (0.0, 0.0)
         if len(outage) != 2:
             raise ConfigError("plant_outage needs two entries; give [start, length] in seconds")
@@ -36,8 +42,16 @@ class Link:
         self.timely = not any((self._delay, self._hidden, self._jitter, self._loss, outage[1]))
         """Whether every state arrives, and at once."""
 
+    @classmethod
+    def of(cls, problem: Problem) -> "Link":
+        """With the estimator's error that the settings ask for."""
+        erring = problem.settings.plant_estimate_error != "none"
+        return cls(problem.settings, problem.system.n_x, EstimateError(problem) if erring else None)
+
     def measure(self, state: Array) -> Array:
-        """A copy of the state, with noise."""
+        """A copy of the state, with its error and noise."""
+        if self._error is not None:
+            state = state + self._error(state)
         return self._random.normal(state, self._noise) if self._noisy else state.copy()
 
     def send(self, time: float, state: Array) -> None:

@@ -18,7 +18,7 @@ from mr_vmpc.files import read_text, write_atomically
 from mr_vmpc.files.table import MAX_BYTES, read_table
 from mr_vmpc.files.text import quoted
 from mr_vmpc.model.limits import Limits
-from mr_vmpc.sim.run import STATUSES, Forecast, Run, Setup, watched_rows
+from mr_vmpc.sim.run import STATUSES, Breaches, Forecast, Run, Setup, watched_rows
 
 VERSION = 2
 """Version 1 has nothing between nodes: no such columns, and figures of the nodes alone."""
@@ -87,10 +87,15 @@ def write_run(run: Run, summary: dict[str, Any], folder: Path) -> None:
 
 def read_run(folder: Path) -> Run:
     """The run in a folder. Its CSV may have been through a spreadsheet. No code is run."""
-    setup, diverged, version = _read_json(
+    setup, diverged, version, breaches = _read_json(
         folder / "summary.json",
         "run",
-        lambda saved: (_setup(saved["setup"]), saved["diverged"], saved["version"]),
+        lambda saved: (
+            _setup(saved["setup"]),
+            saved["diverged"],
+            saved["version"],
+            Breaches.of(saved.get("breaches")),
+        ),
     )
     forecasts = []
     if (folder / "plans.json").exists():
@@ -122,7 +127,12 @@ def read_run(folder: Path) -> Run:
         for row, heading in zip(watched_rows(setup.limits), extremes.get(side, ()), strict=False):
             arrays[side][:, row] = numbers[heading]
     return Run(
-        setup=setup, statuses=statuses, forecasts=forecasts, diverged=bool(diverged), **arrays
+        setup=setup,
+        statuses=statuses,
+        forecasts=forecasts,
+        breaches=breaches,
+        diverged=bool(diverged),
+        **arrays,
     )
 
 

@@ -1,8 +1,8 @@
 """The closed loop without ROS, in simulated time, through the runtime that the node uses.
 
-While states arrive at once, a plan starts at the instant of its state, as in the paper. If they
-can be late or lost it starts ``plan_lead`` micro steps later, as in the node. Solves are timed,
-but take no simulated time, so a run depends on its settings alone.
+A plan starts ``plan_lead`` micro steps after its solve, as in the node, if that is given, if a
+bound is declared, or if states can be late or lost. Otherwise it starts at once, as in the paper.
+Solves are timed, but take no simulated time, so a run depends on its settings alone.
 """
 
 from collections import deque
@@ -21,7 +21,7 @@ from mr_vmpc.problem import Problem, pose
 from mr_vmpc.settings import Settings
 from mr_vmpc.sim.link import Link
 from mr_vmpc.sim.plant import Plant, make_plant
-from mr_vmpc.sim.run import FORECASTS, Forecast, Run, row_values, watched_rows
+from mr_vmpc.sim.run import FORECASTS, Breaches, Forecast, Run, row_values, watched_rows
 from mr_vmpc.systems import find_system
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def checked_problem(settings: Settings) -> Problem:
     system = find_system(settings)
     problem = pose(settings.with_defaults(system.defaults), system)
     step_count(problem.settings)
-    Link(problem.settings, system.n_x)
+    Link.of(problem)
     make_plant(problem)
     return problem
 
@@ -65,9 +65,10 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
     problem = controller.problem
     plant = plant or make_plant(problem)
     settings, grid = plant.problem.settings, problem.grid
-    link, steps = Link(settings, problem.system.n_x), step_count(settings)
-    runtime = Runtime(controller, instant=link.timely)
-    lead = 0.0 if link.timely else problem.settings.plan_lead * grid.micro_dt
+    link, steps = Link.of(plant.problem), step_count(settings)
+    instant = link.timely and not problem.disturbed and "plan_lead" not in problem.settings.given
+    runtime = Runtime(controller, instant=instant)
+    lead = 0.0 if instant else problem.settings.plan_lead * grid.micro_dt
     waiting = deque(sorted(events, key=lambda event: event[0]))
     log = _Log(controller, steps, plant.problem.limits)
     sent: Any = None
@@ -98,7 +99,8 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
         sent = command or sent
         plant.obey(sent)
         log.note_path(k, plant)
-    rows = slice(k + 1)
+    rows, report = slice(k + 1), runtime.report(now)
+    watched = problem.has_tube and controller.planner.setup.follows_plant
     return Run.of(
         plant.problem,
         times=log.times[rows],
@@ -112,6 +114,7 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
         highest=log.highest[rows],
         references=log.references()[rows],
         forecasts=log.forecasts,
+        breaches=Breaches(report.counts["breaches"], report.breaches) if watched else None,
         diverged=not np.isfinite(plant.state).all(),
     )
 

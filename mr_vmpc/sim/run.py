@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.control.plan import Breach
 from mr_vmpc.model.angles import wrap
 from mr_vmpc.model.limits import Limits
 from mr_vmpc.problem import Problem, formula
@@ -40,6 +41,33 @@ class Forecast(NamedTuple):
     times: Array
     states: Array
     tube: Array
+
+
+class Breaches(NamedTuple):
+    """How often the monitor found a bound too small, and the largest for each coordinate."""
+
+    number: int
+    largest: tuple[Breach, ...]
+
+    def plain(self) -> dict[str, Any]:
+        """As a summary holds it."""
+        return {"count": self.number, "largest": [breach._asdict() for breach in self.largest]}
+
+    @classmethod
+    def of(cls, plain: Any) -> "Breaches | None":
+        """From a summary's, which is None if nothing was monitored."""
+        if plain is None:
+            return None
+        each = (
+            Breach(str(b["coordinate"]), str(b["parameter"]), float(b["size"]))
+            for b in plain["largest"]
+        )
+        return cls(int(plain["count"]), tuple(each))
+
+    def __str__(self) -> str:
+        if not self.number:
+            return "none: the declared bounds allow every state"
+        return f"{self.number}, which would need {', '.join(map(str, self.largest))}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +155,7 @@ class Run:
         lowest, highest: (T, rows), the extremes of each watched row of the limits since the time
             before. Only a simulation here can know them.
         forecasts: a few whole plans.
+        breaches: None if no monitor watched it.
         diverged: whether it ended because the plant's state was no longer finite.
         note: what a reader should know of where it came from.
     """
@@ -143,6 +172,7 @@ class Run:
     lowest: Array
     highest: Array
     forecasts: Sequence[Forecast] = ()
+    breaches: Breaches | None = None
     diverged: bool = False
     note: str = ""
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mr_vmpc.sim.run import REFLEXES, STATUSES, Run
+from mr_vmpc.sim.run import REFLEXES, STATUSES, Breaches, Run
 
 ROUNDING = 1e-9
 """A limit counts as broken when it is passed by more than this."""
@@ -50,6 +50,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "worst_excess_at_nodes": float(run.excess[:, on_state].max()) if limited else None,
         "between_nodes": bool(np.isfinite(run.highest).any()),
         "worst_limit": setup.row_names[int(worst.argmax())] if limited else None,
+        "breaches": run.breaches and run.breaches.plain(),
         "solve_ms": _solve_figures(solves[1:]) | {"first": float(solves[0])}
         if len(solves)
         else None,
@@ -112,6 +113,8 @@ def figures(summary: dict[str, Any]) -> dict[str, str]:
     )
     if summary["worst_excess"] is not None:
         lines["worst margin"] = margin(summary)
+    if summary.get("breaches"):
+        lines["breaches"] = str(Breaches.of(summary["breaches"]))
     if summary["solve_ms"]:
         times = summary["solve_ms"].items()
         lines["solve time"] = ", ".join(

@@ -16,7 +16,17 @@ from mr_vmpc.problem import Problem
 from mr_vmpc.step.layout import Layout
 from mr_vmpc.step.routines import Routines
 
-ROUTINES = ("advance", "differentiate", "curve", "balance", "slope", "change", "tangent", "chain")
+ROUTINES = (
+    "advance",
+    "differentiate",
+    "curve",
+    "balance",
+    "flow",
+    "slope",
+    "change",
+    "tangent",
+    "chain",
+)
 _SOURCES = (
     *(
         f"codegen/{name}.py"
@@ -54,7 +64,7 @@ class Compiled:
 
         grid = problem.grid
         sources = cache.source(
-            "codegen/*.py", "step/layout.py", "step/routines.py", "step/tangents.py"
+            "codegen/*.py", "model/phi.py", "step/layout.py", "step/routines.py", "step/tangents.py"
         )
         shape = (layout, grid.micro_dt, grid.slow, self.routines.pattern, len(problem.model.values))
         key = cache.key(sources, machine.identity(), problem.model.graphs.fingerprint, *shape)

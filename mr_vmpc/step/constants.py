@@ -8,6 +8,7 @@ from mr_vmpc.problem import Problem, vector
 from mr_vmpc.step import holding
 from mr_vmpc.step.basis import basis_recipe
 from mr_vmpc.step.compiled import Compiled
+from mr_vmpc.step.gaps import ALLOWANCE
 from mr_vmpc.step.records import Part, Workspace
 from mr_vmpc.step.scales import Setup, made_definite
 from mr_vmpc.step.search import tuning
@@ -15,6 +16,7 @@ from mr_vmpc.terminal.regulator import stage_weight
 
 _ROUNDING = 1e-9  # in units: limits are drawn in by this, for Newton's method and for rounding
 _LAST_PLACES = 1e-14  # and by this share of their own size
+_PREDICTION = 1e-6  # in units, for each micro step: ten times the error that a prediction aims at
 _EASED_STAGES = 5
 _SMALLEST_LEVEL = 0.05  # a smaller designed set would be valid, but too hard to reach
 
@@ -57,6 +59,7 @@ def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> 
     bound[: problem.system.n_q] = problem.disturbance_bound * w.disturbance.declared
     w.disturbance.bound = bound[code.routines.channels]
     _fill_units(w, setup, code)
+    _fill_plant(w, setup, code)
     _fill_cost(w, setup)
     if w.disturbance.declared:
         unit = w.cost.unit[code.layout.signals["state"].slice]
@@ -95,6 +98,53 @@ def _fill_units(w: Workspace, setup: Setup, code: Compiled) -> None:
     curved = code.routines.curved
     w.model.tolerance = 1.0
     w.model.tolerance[: len(curved)] = 0.1 * _ROUNDING * unit[curved] / max(setup.level, 1.0)
+
+
+def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
+    """The continuous model, and the error of a plan's start."""
+    problem, plant, errors, start = setup.problem, w.plant, w.disturbance, setup.start
+    limits, signals, n_x = problem.limits, code.layout.limit_signals, code.layout.n_x
+    watched, own = limits.finite & ~limits.projected, slice(problem.plain.n_x)
+    plant.followed, plant.micro_dt = setup.follows_plant, problem.grid.micro_dt
+    plant.first_only = plant.followed and start is None and watched.any()
+    plant.unit, plant.moving[own] = setup.unit[:n_x] / max(setup.level, 1.0), 1.0
+    plant.to_momentum = np.abs(np.linalg.inv(problem.to_velocity)).T
+    plant.rows[:, signals] = limits.rows.T * watched
+    plant.row_sizes = np.abs(plant.rows[:n_x])
+    plant.watched[signals], plant.at_end[signals] = watched, watched & ~limits.on_input
+    plant.allowance = 1.0 if start is None else ALLOWANCE
+    errors.sensed = errors.unseen = errors.bend = errors.correction = 0.0
+    plant.gap.above = plant.gap.below = 0.0
+    errors.drift_slope = errors.between_slope = plant.least_drift = plant.least_between = 0.0
+    if start is not None:
+        errors.sensed[own], errors.unseen[own] = start.sensed, start.unseen
+        errors.bend[own, own] = start.bend
+        errors.correction[problem.grid.input_index] = problem.feedback_limit
+    if start is not None and plant.followed:
+        steps = 1 + problem.longest_prediction / problem.grid.micro_dt
+        errors.unseen += _PREDICTION * steps * (plant.moving * plant.unit) @ plant.to_momentum
+        errors.least_deviation[own] = start.measured
+        _fill_gaps(w, setup, code)
+
+
+def _fill_gaps(w: Workspace, setup: Setup, code: Compiled) -> None:
+    """The slopes are those of the problem without its memory of inputs."""
+    problem, plant, errors, layout = setup.problem, w.plant, w.disturbance, code.layout
+    gaps, own, bound = setup.gaps, problem.plain.n_x, problem.disturbance_bound
+    ys, signals = (
+        np.delete(whole, np.arange(own, layout.n_x))
+        for whole in (np.arange(layout.n_y), layout.limit_signals)
+    )
+    signals, state = signals[: len(gaps.between)], layout.signals["state"].start + np.arange(own)
+    between = np.zeros((layout.n_signals, gaps.between.shape[1]))
+    between[signals] = gaps.between * plant.watched[signals, None]
+    between[state] = np.maximum(between[state], gaps.whole)
+    errors.between_slope[ys], plant.least_between = (
+        between.T[: len(ys)],
+        bound @ between.T[len(ys) :],
+    )
+    errors.drift_slope[ys, :own] = gaps.drift.T[: len(ys)]
+    plant.least_drift[:own], plant.turn[:own, :own] = bound @ gaps.drift.T[len(ys) :], gaps.turn.T
 
 
 def _stop_weight(problem: Problem) -> Array:

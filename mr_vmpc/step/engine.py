@@ -139,9 +139,40 @@ class Engine:
         """Time each phase from now on, which takes a few microseconds a step."""
         self.w.clock.running = True
 
-    def predict(self, x: Array, commands: Array, *, expect: bool) -> Array:
+    def withdraw(self) -> None:
+        """Give up the certified policy, so that no plan is its tail."""
+        self.w.proof.holds = False
+
+    def flow(self, x: Array, commands: Array, elapsed: float = 0.0) -> Array | None:
+        """x and the state after each micro step, by the continuous model if that is followed.
+
+        ``elapsed`` is the share of the first that has passed. None if there is no such path.
+        """
+        count, self.measured[len(x) :] = len(commands), 0.0
+        self.measured[: len(x)] = x
+        if not (self.w.plant.followed and 0 < count <= len(self.out)):
+            return None
+        self.out[:count, -commands.shape[1] :] = commands
+        if not self.run(Operation.FLOW, count, elapsed):
+            return None
+        return np.concatenate([x[None], self.out[:count, : len(x)]])
+
+    @property
+    def flow_error(self) -> Array:
+        """(n_x,): about the most by which the last ``flow`` is wrong, in (q, p, z)."""
+        return self.w.plant.error @ self.w.plant.to_momentum  # type: ignore[no-any-return]
+
+    def predict(self, x: Array, commands: Array, *, expect: bool, elapsed: float = 0.0) -> Array:
         """The state after these micro steps, or NaN. With ``expect``, the observer awaits it."""
         expected, rows = self.w.observer.expected, len(self.out)
+        if (path := self.flow(x, commands, elapsed)) is not None:
+            if expect:
+                expected[:] = self.w.plant.x
+            return path[-1]  # type: ignore[no-any-return]
+        if elapsed > 1e-6:  # the rest of a micro step, at the mean acceleration of a whole one
+            n_q, change = self.code.layout.n_q, self.predict(x, commands[:1], expect=False) - x
+            x, commands = x + (1 - elapsed) * change, commands[1:]
+            x[:n_q] -= (1 - elapsed) * elapsed * self.w.plant.micro_dt / 2 * change[n_q : 2 * n_q]
         saved, self.measured[:] = expected.copy(), x
         for start in range(0, max(len(commands), 1), rows):
             some = commands[start : start + rows]

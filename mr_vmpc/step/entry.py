@@ -4,6 +4,7 @@ from mr_vmpc.codegen.algebra import at_most, kernel, matrix, seconds, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.policy import follow_kept, pass_time, withdraw
 from mr_vmpc.step.dynamics.balance import settle, to_momentum
+from mr_vmpc.step.dynamics.flow import flow
 from mr_vmpc.step.dynamics.inputs import project
 from mr_vmpc.step.dynamics.rollout import solve_steps
 from mr_vmpc.step.records import NO_OBSTACLE, Operation, Outcome, Phase, Taken, Workspace
@@ -25,9 +26,11 @@ from mr_vmpc.step.sizes import (
     OUT_TUBE,
     POSITION,
     RATE,
+    S_INPUT,
     SIGNALS,
     STATE,
     P,
+    S,
     U,
     X,
     Y,
@@ -35,6 +38,7 @@ from mr_vmpc.step.sizes import (
 from mr_vmpc.step.timing import lap
 
 _LARGEST = 1e12
+_PREDICTED = 1e-7  # units in a micro step
 
 
 @kernel
@@ -146,6 +150,19 @@ def _predict(w: Workspace, commands: Floats, count: int) -> bool:
 
 
 @kernel
+def _flow(w: Workspace, rows: Floats, count: int, elapsed: float) -> bool:
+    """From ``measured``, by the continuous model, write to each row the state after its input."""
+    s, plant = vector(S), w.plant
+    s[X], plant.error[...] = w.measured, 0.0
+    for k in range(count):
+        s[S_INPUT], share = rows[k, OUT_INPUT], 1.0 if k else 1.0 - elapsed
+        if flow(w.model, plant, s, share * plant.micro_dt, _PREDICTED) == 0:
+            return False
+        rows[k, OUT_STATE] = s[X]
+    return True
+
+
+@kernel
 def _clip(w: Workspace, u: Floats) -> None:
     """Project one input in place. It writes nothing else, so any thread may ask for it."""
     stacked, signals, margins = vector(U), matrix(MICRO, SIGNALS), matrix(MICRO, SIGNALS)
@@ -163,7 +180,8 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
 
     ``count`` is the macro steps since the last plan; to predict, the micro steps to take; and
     to adopt or to finish, 1 if only a newly certified policy will do.
-    ``share`` is how much of this state's surprise the observer takes up.
+    ``share`` is how much of this state's surprise the observer takes up or, to flow, how much of
+    the first micro step has passed.
     """
     whole, done = operation == Operation.STEP, True
     if operation == Operation.CLIP:
@@ -187,4 +205,6 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
         done = probe(w)
     if operation == Operation.PREDICT:
         done = _predict(w, out, count)
+    if operation == Operation.FLOW:
+        done = _flow(w, out, count, share)
     return Outcome.DONE.value if done else Outcome.FAILED.value

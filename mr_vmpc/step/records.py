@@ -19,6 +19,7 @@ class Operation(IntEnum):
     PREDICT = 5
     CLIP = 6
     PROBE = 7  # find the widths of the tube at rest on the target
+    FLOW = 8  # predict by the continuous model
 
 
 class Outcome(IntEnum):
@@ -54,6 +55,14 @@ class Linearised(IntEnum):
     TRIAL = 2
 
 
+class Room(IntEnum):
+    """What a gap assumes of a signal's room at the start of a micro step."""
+
+    KNOWN = 0  # the path's own, so the start must be exact
+    NONE = 1  # nothing, which serves a tube
+    SHARED = 2  # as much as the bulge needs: for the search alone
+
+
 class Part(IntEnum):
     """Which weight a stage has."""
 
@@ -66,6 +75,7 @@ class Part(IntEnum):
 NO_OBSTACLE, THE_END = -1, -2
 """In place of a limit, which is 2 j for the upper one on signal j and 2 j + 1 for the lower."""
 
+MOST_SUBSTEPS = 256  # of the continuous model in a micro step
 MOST_BLOCKS = 24
 """Of a tube's errors. With this many, merging them costs a quadrotor's tube about 1% in width."""
 
@@ -96,6 +106,7 @@ class Model(Record):
     differentiate: int
     curve: int
     balance: int
+    flow: int
     data: int  # the address of the parameters, and then the general rows' coefficients
     slope: int
     change: int
@@ -203,10 +214,48 @@ class Disturbance(Record):
     unseen: Floats = floats("n_x")
     bend: Floats = floats("n_x", "n_x")
     correction: Floats = floats("n_stacked")  # ``feedback_limit``
+    # What the size of a deviation of (q, v, z, U) adds to the gap to the continuous model.
+    drift_slope: Floats = floats("n_y", "n_x")
+    between_slope: Floats = floats("n_y", "n_signals")
+    least_deviation: Floats = floats("n_x")  # that of a plan's start
     # Each vector of a step's basis is a sum of states, channels' effects and inputs' effects.
     basis_of_states: Floats = floats("n_x", "n_x")
     basis_of_channels: Floats = floats("n_x", "n_effects")
     basis_of_inputs: Floats = floats("n_x", "n_stacked")
+
+
+class Gap(Record):
+    """How far the continuous motion is from one macro step. See ``certificate.continuous``."""
+
+    above: Floats = floats("micro_steps", "n_signals")
+    below: Floats = floats("micro_steps", "n_signals")
+    drift: Floats = floats("n_x")  # of the next state
+
+
+class Continuous(Record):
+    """The continuous model: how its signals are read, and room to integrate it."""
+
+    followed: bool  # whether it is what is certified
+    first_only: bool  # and that in the first stage alone, since there is no tube
+    micro_dt: float
+    allowance: float  # on a path's gap
+    unit: Floats = floats("n_x")  # of (q, v, z), for the integrator's error
+    to_momentum: Floats = floats("n_x", "n_x")  # about how far that error moves x
+    moving: Floats = floats("n_x")  # 1 for each entry of a state but an input's memory
+    rows: Floats = floats("n_s", "n_signals")  # of the limits that involve the state
+    row_sizes: Floats = floats("n_x", "n_signals")
+    watched: Floats = floats("n_signals")  # 1 for those
+    at_end: Floats = floats("n_signals")  # 1 for those on the state alone
+    turn: Floats = floats("n_x", "n_x")  # what it adds to the slope of a macro step, transposed
+    least_drift: Floats = floats("n_x")  # what the disturbance adds to every gap
+    least_between: Floats = floats("n_signals")
+    x: Floats = floats("n_x")
+    error: Floats = floats("n_x")
+    gap: Gap  # the last that the certificate found
+    needed: Gap  # what the search must leave room for in the first stage
+    wanted: Gap  # and what it tries to in any
+    states: Floats = floats(MOST_SUBSTEPS + 1, "n_x")
+    rates: Floats = floats(MOST_SUBSTEPS + 1, "n_x")
 
 
 class Sensitivity(Record):
@@ -252,6 +301,8 @@ class Loop(Record):
     by_error: Floats = floats("n_x", "n_x")  # from each error of the given state
     by_channel: Floats = floats("n_channels", "n_x")  # from each channel, over all micro steps
     sensed: Floats = floats("n_x")  # the box that ``Disturbance.sensed`` gives in the state
+    beyond: Floats = floats("micro_steps", "n_signals")  # the path's gap to the continuous model
+    drift: Floats = floats("n_x")  # and that of its next state
 
 
 class Responses(Record):
@@ -507,6 +558,7 @@ class Workspace(Record):
     model: Model
     inputs: InputLimits
     disturbance: Disturbance
+    plant: Continuous
     terminal: Terminal
     balance: Balance
     rest: Rest

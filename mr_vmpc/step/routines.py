@@ -117,6 +117,7 @@ class Routines:
             "differentiate": Routine(step.inputs, (slopes,), sparse=(0,)),
             "curve": self._curvature(layout),
             "balance": self._balance(),
+            "flow": self._flow(),
         }
 
     def _curvature(self, layout: Layout) -> Routine:
@@ -155,6 +156,17 @@ class Routines:
         left = model.nodes[:n_q] + force - model.slopes[model.momenta, : 2 * n_q] @ rates
         given = np.concatenate([model.s, acceleration]), force, model.parameters
         return Routine(given, (np.concatenate([left, model.nodes[n_q:]]),))
+
+    def _flow(self) -> Routine:
+        """At s, for a state x: the rate of (q, v, z), the x of s, and v's step towards x."""
+        model, problem, n_q = self.graphs, self.problem, self.problem.system.n_q
+        taken = len(model.s) + len(model.parameters)
+        force, x = np.split(graph.variables(n_q + problem.n_x, taken), [n_q])
+        rates, step = model.motion(force, x[model.momenta])
+        rates, reached = np.concatenate([model.s[model.momenta], rates]), model.s[: len(x)].copy()
+        rates[problem.plain.n_x :] = 0.0  # an input's memory means nothing between nodes
+        reached[model.momenta] = model.nodes[model.momenta]
+        return Routine((model.s, force, model.parameters, x), (rates, reached, step))
 
 
 def _sizes(nodes: Any, corners: Any, calls: list[Call], n_inputs: int) -> Any:

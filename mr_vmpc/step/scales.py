@@ -7,8 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.model.motion import slopes_at
 from mr_vmpc.problem import Problem
+from mr_vmpc.step.gaps import GapSlopes, gap_slopes
+from mr_vmpc.step.records import MOST_SUBSTEPS
 from mr_vmpc.step.search import tuning
+from mr_vmpc.step.start_error import StartError, start_error
 from mr_vmpc.terminal.ingredients import Terminal
 from mr_vmpc.terminal.regulator import regulator, riccati, stage_weight, weighted_for_gain
 from mr_vmpc.terminal.uncertain import UncertainStep
@@ -24,7 +28,9 @@ class Setup:
         stop_P: the cost to go for the weights that a stop's gain is chosen for.
         level: of the regulator's largest level set within the limits on rates and inputs.
         unit: (rows,), a typical size for each row of the limits: how far it strays on that set.
+        start: the error of a plan's start, if it has a tube for declared bounds.
         tube_weights: (n_s,), the weights for which a tube's gains are chosen, if not the stop's.
+        coarse: whether the discrete model is too far from the continuous for one tube to hold both.
     """
 
     problem: Problem
@@ -35,7 +41,27 @@ class Setup:
     stop_P: Array
     level: float
     unit: Array
+    start: StartError | None
     tube_weights: Array | None = None
+    coarse: bool = False
+
+    @cached_property
+    def fastest(self) -> float:
+        """The radians or time constants in a micro step of the fastest mode at the target."""
+        plain = self.problem.plain
+        slopes = slopes_at(plain.model, plain.operating_point[None]).A[0]
+        return float(np.abs(np.linalg.eigvals(slopes)).max() * plain.grid.micro_dt)
+
+    @property
+    def gaps(self) -> GapSlopes:
+        """How a tube's width adds to the gap between the discrete model and the continuous."""
+        assert self.start is not None
+        return gap_slopes(self.problem.plain, self.start.ranges)
+
+    @property
+    def follows_plant(self) -> bool:
+        """Whether the continuous motion is certified. The grid may be too coarse for that."""
+        return self.problem.asks_for_plant and not self.coarse and self.fastest < MOST_SUBSTEPS
 
     @property
     def response(self) -> Array:
@@ -124,9 +150,9 @@ class Setup:
                 limit_offset=multiple * terminal.limit_offset,
                 box_offset=multiple * terminal.box_offset,
             )
-        return replace(
-            self, problem=replace(self.problem, disturbance_bound=bound), terminal=terminal
-        )
+        problem = replace(self.problem, disturbance_bound=bound)
+        start = start_error(problem, self.unit)
+        return replace(self, problem=problem, terminal=terminal, start=start)
 
 
 def made_definite(weight: Array, P: Array) -> Array:
@@ -157,4 +183,4 @@ def set_up(problem: Problem, terminal: Terminal | None) -> Setup:
     levels = np.where(on_position, np.inf, most / extent)
     level = next((float(x) for x in (levels.min(), (most / extent).min()) if x < np.inf), 1.0)
     unit = np.minimum(level * extent, most)
-    return Setup(problem, terminal, linear, K, P, stop_P, level, unit)
+    return Setup(problem, terminal, linear, K, P, stop_P, level, unit, start_error(problem, unit))

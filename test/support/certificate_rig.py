@@ -18,7 +18,7 @@ from mr_vmpc.step.engine import Engine
 from mr_vmpc.step.scales import set_up
 from support.curved import BOUND, CURVED, START, curved_parameters
 
-DISCRETE = {}
+DISCRETE = {"continuous_plant": False}
 FINE = {"micro_dt": 0.008, "stop_horizon": 50}
 # Made up, so that each of its terms is a good part of the tube.
 DOUBT = twin.Doubt(

@@ -22,7 +22,7 @@ class TimedLoop:
         self.problem = problem = self.controller.problem
         self.supervisor = Supervisor(self.controller)
         self.counts, self.goal = self.supervisor.counts, self.supervisor.goal
-        self.plant, self.link = make_plant(problem), Link(problem.settings, problem.system.n_x)
+        self.plant, self.link = make_plant(problem), Link.of(problem)
         self.dt, self.step, self.solve_steps = problem.grid.micro_dt, 0, 0
         self.clock = lambda time: 100.0 + time
         self.sense = lambda x, stamp: [(x, stamp)]

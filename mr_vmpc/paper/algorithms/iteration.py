@@ -21,8 +21,9 @@ class TubeStepper:
     def __init__(self, problem: Problem, terminal: Terminal) -> None:
         algorithm = problem.settings.algorithm
         if problem.disturbed:
+            bound = "disturbance_bound" if problem.disturbance_bound.any() else "estimate_error"
             raise ConfigError(
-                f"disturbance_bound: {algorithm} follows the paper, which has no disturbance; "
+                f"{bound}: {algorithm} follows the paper, which has no disturbance; "
                 "unset it, or use realtime"
             )
         self._problem, self._terminal = problem, terminal

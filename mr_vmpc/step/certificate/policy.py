@@ -8,6 +8,7 @@ propose the tube's gains and a stop, and nothing that it proposes is trusted.
 
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, vector
 from mr_vmpc.codegen.matrices import blend, trace
+from mr_vmpc.step.certificate.continuous import check_first, find_gap
 from mr_vmpc.step.certificate.forever import check_forever, find_steady
 from mr_vmpc.step.certificate.limits import broken_limit
 from mr_vmpc.step.certificate.stop import check_stop, holds, solve_rest
@@ -30,7 +31,11 @@ def check_rollout(w: Workspace) -> bool:
     proof.checked, proof.obstacle, none[...] = Checked.NOTHING.value, THE_END, 0.0
     if not roll_out(w.model, w.inputs, w.scratch, w.start, w.stages, w.length):
         return False
+    if w.plant.first_only:
+        proof.obstacle = check_first(w.model, w.plant, w.stages[0].limits, w.stages[0].trial)
     lap(w.clock, Phase.ROLLOUT.value)
+    if w.plant.first_only and proof.obstacle != NO_OBSTACLE:
+        return True
     for i in range(w.length):
         proof.obstacle = broken_limit(w.stages[i].limits, w.stages[i].trial.signals, none)
         if proof.obstacle != NO_OBSTACLE:
@@ -50,6 +55,7 @@ def _grow_tube(w: Workspace) -> int:
     for i in range(w.length):
         path, tube = stages[i].trial, stages[i].tube
         close_loop(w.model, disturbance, w.scratch, path, node, tube.gain, proof)
+        find_gap(w.model, w.plant, stages[i].limits, path, loop)
         measure(errors, loop.slopes, tube.width)
         bounded = widen(w.model, disturbance, path, proof.reach, proof, tube.width, lengths)
         tube.doubt[...] = doubt(disturbance, loop, proof.reach)
@@ -117,6 +123,7 @@ def _close_stop(w: Workspace) -> bool:
         return False
     node[...] = node_of(proof.rest.signals[P - 1])
     close_loop(w.model, w.disturbance, w.scratch, proof.rest, node, stop.tube.gain, proof)
+    find_gap(w.model, w.plant, w.stages[w.length].limits, proof.rest, proof.loop)
     return True
 
 

@@ -10,7 +10,7 @@ The errors e are a ``zonotope``. All that a step adds to them is boxed in a *bas
 to lie along the largest of those terms. Nothing rests on that choice.
 """
 
-from mr_vmpc.codegen.algebra import accumulate, at_most, kernel, matrix, multiply, vector
+from mr_vmpc.codegen.algebra import accumulate, at_most, kernel, matrix, maximum, multiply, vector
 from mr_vmpc.codegen.matrices import invert
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.remainders import add_remainders
@@ -24,6 +24,7 @@ from mr_vmpc.step.sizes import (
     EFFECTS,
     INPUT,
     N_CHANNELS,
+    N_U,
     N_X,
     NODE_VELOCITY,
     RATE,
@@ -32,6 +33,7 @@ from mr_vmpc.step.sizes import (
     P,
     U,
     X,
+    Y,
 )
 
 
@@ -153,6 +155,26 @@ def close_loop(
 
 
 @kernel
+def _add_gap(
+    model: Model, disturbance: Disturbance, loop: Loop, width: Floats, lengths: Floats
+) -> None:
+    """Widen a tube of the discrete model to hold the continuous one. See ``continuous``."""
+    deviation, drift, between, last = vector(Y), vector(X), vector(SIGNALS), +width[P - 1, STATE]
+    deviation[X] = disturbance.least_deviation
+    for m in range(P):
+        deviation[X] = maximum(deviation[X], node_of(width[m]))
+        for j in range(N_U):
+            deviation[N_X + model.input_index[m, j]] = width[m, INPUT.start + j]
+    between[...] = deviation @ disturbance.between_slope
+    drift[...] = loop.drift + deviation @ disturbance.drift_slope
+    for m in range(P):
+        width[m] += loop.beyond[m] + between
+    width[P - 1, STATE] = maximum(last + between[STATE] + loop.drift, width[P - 1, STATE])
+    for k in range(N_X):
+        lengths[...] += drift[k] * abs(loop.basis.inverse[k])
+
+
+@kernel
 def widen(
     model: Model,
     disturbance: Disturbance,
@@ -174,4 +196,5 @@ def widen(
     bounded: bool = add_remainders(model, path, proof.sensitivity, width, remainder)
     lengths[...] = loop.lengths + unseen @ loop.by_error
     lengths[...] += (disturbance.bound + remainder) @ loop.by_channel
+    _add_gap(model, disturbance, loop, width, lengths)
     return bounded

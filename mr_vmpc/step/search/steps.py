@@ -33,6 +33,7 @@ from mr_vmpc.step.records import (
     Workspace,
 )
 from mr_vmpc.step.search import tuning
+from mr_vmpc.step.search.ahead import look_ahead
 from mr_vmpc.step.search.feedback import find_feedback, gain_of
 from mr_vmpc.step.search.seeds import prove_seed, replace_stop
 from mr_vmpc.step.search.trials import accept, certify, distance, penalised, try_aim
@@ -53,7 +54,7 @@ def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected
 
     The stop leaves room for the set it ends in. ``corrected`` allows for the last trial's error.
     """
-    stage = w.stages[i]
+    stage, plant, has_gap = w.stages[i], w.plant, look_ahead(w, i, corrected)
     back_off = stage.back_off + maximum(stage.for_noise * noise, roughness * stage.for_roughness)
     for m in range(P):
         signals, margin = +stage.seed.signals[m], +stage.margin[m]
@@ -67,8 +68,14 @@ def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected
         below = signals - stage.limits.lower[m] - margin
         band = back_off + tuning.TUBE_BACK_OFF * margin
         band = minimum(band, maximum(0.25 * (above + below), 0.0))
-        stage.program.room.upper[m] = _room(above, band, stage.recovery)
-        stage.program.room.lower[m] = -_room(below, band, stage.recovery)
+        up = down = band
+        if has_gap:
+            up, down = band + plant.wanted.above[m], band + plant.wanted.below[m]
+        if has_gap and i == 0:
+            above, up = above - plant.needed.above[m], maximum(up - plant.needed.above[m], band)
+            below, down = below - plant.needed.below[m], maximum(down - plant.needed.below[m], band)
+        stage.program.room.upper[m] = _room(above, up, stage.recovery)
+        stage.program.room.lower[m] = -_room(below, down, stage.recovery)
 
 
 @kernel

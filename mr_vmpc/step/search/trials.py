@@ -13,6 +13,7 @@ from mr_vmpc.step.certificate.terminal import depth_in_set, level_at
 from mr_vmpc.step.qp.program import state_error, state_weight
 from mr_vmpc.step.qp.slopes import find_slopes
 from mr_vmpc.step.records import Checked, Cost, Linearised, Merit, Phase, Workspace
+from mr_vmpc.step.search.ahead import excess_between
 from mr_vmpc.step.search.gains import tube_gains
 from mr_vmpc.step.search.stops import design_stop, find_gain, find_rest, size_stop
 from mr_vmpc.step.search.tuning import UNREST_WEIGHT
@@ -60,6 +61,8 @@ def _violation(w: Workspace) -> float:
             beyond = maximum(signals - stage.limits.upper[m], stage.limits.lower[m] - signals)
             excess += maximum(beyond + stage.margin[m] * (1 / _MARGIN), 0.0)
     violation: float = total(excess * w.cost.importance)
+    if w.plant.first_only:
+        violation += excess_between(w)
     if w.terminal.designed:
         depth = depth_in_set(w.terminal, w.rest, +last.trial.y[X], w.trial.place)
         w.trial.level = level_at(w.terminal, w.rest, +w.trial.place)

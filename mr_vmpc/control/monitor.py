@@ -1,0 +1,156 @@
+"""Whether each new state is one that the declared bounds allow.
+
+The residual of a step is the new state less the last one, moved on by the continuous model. If e is
+the error of a state, F the slope of that move and W what the disturbance did, residuals add up to
+
+    F e_first + sum of (F - 1) e over the later steps + sum of W - e_last.
+
+So the errors of the states count twice and little more, however long the sum, while a force that is
+past its bound adds to it at every step. For each entry and each sign, the monitor keeps the sum
+that is furthest past what the bounds allow, over all the steps at which it could have begun.
+"""
+
+import math
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.control.plan import Breach, Plan, Status
+from mr_vmpc.control.planner import Planner
+from mr_vmpc.model.motion import slopes_at, transitions
+from mr_vmpc.step.start_error import StartError
+
+_REMEMBERED = 400  # steps, over which the size that covers a breach is found
+_ALLOWANCE = 1.02  # for the slopes between the places where they are taken
+_SAME = 1e-9  # of an input's typical size
+_SIDES = np.array([[1.0], [-1.0]])
+
+
+class _Step(NamedTuple):
+    """How far a residual is past what is allowed, (2, n_x), in a sum and at the start of one."""
+
+    within: Array
+    first: Array
+    leverage: Array  # (n_x,): how much a unit more of each coordinate's own bound would allow
+
+
+class Monitor:
+    """Watches the states of a controller that has a bound, and ends a policy that was left."""
+
+    def __init__(self, planner: Planner, start: StartError) -> None:
+        self.planner, self._start = planner, start
+        self._cells = 2 + min(math.ceil(8 * planner.setup.fastest), 62)  # in a micro step
+        self._steps: deque[_Step] = deque(maxlen=_REMEMBERED)
+        self._last: tuple[Array, Array] | None = None  # a state, and its plan's commands
+        self._forget_sums()
+
+    def _forget_sums(self) -> None:
+        self._sums = np.full((2, self.planner.problem.plain.n_x), -np.inf)
+        self._leverage = np.zeros_like(self._sums)
+        self._steps.clear()
+
+    @classmethod
+    def of(cls, planner: Planner, before: "Monitor | None") -> "Monitor | None":
+        """For a planner that has a bound. The one before goes on if the bounds are the same."""
+        if planner.setup.start is None:
+            return None
+        if before is None or before._start is not planner.setup.start:
+            return cls(planner, planner.setup.start)
+        before.planner = planner
+        return before
+
+    def lose_track(self) -> None:
+        """The last state or the inputs since then are not as the bounds assume."""
+        self._last = None
+
+    def remember(self, state: Array, plan: Plan) -> None:
+        """The state from which a plan was made."""
+        failed = plan.status is Status.FAILSAFE
+        self._last = None if failed else (state.copy(), plan.commands.copy())
+
+    def check(self, state: Array, shift: int, applied: Array | bool) -> tuple[Breach, ...]:
+        """The breaches that a state shows. The kept policy ends unless all went as it assumes."""
+        engine, last = self.planner.engine, self._last
+        if last is None or applied is False or (applied is True and shift != 1):
+            engine.withdraw()
+            self._forget_sums()
+            return ()
+        commands = last[1] if isinstance(applied, bool) else applied
+        with np.errstate(all="ignore"):
+            breaches = self._judge(last[0], commands, state)
+        if breaches or shift != 1 or not self._as_planned(commands, last[1]):
+            engine.withdraw()
+        return breaches
+
+    def _as_planned(self, commands: Array, planned: Array) -> bool:
+        problem = self.planner.problem
+        n_x, n_u = problem.n_x, problem.system.n_u
+        slack = _SAME * self.planner.setup.unit[n_x : n_x + n_u] + problem.feedback_limit
+        return commands.shape == planned.shape and bool((np.abs(commands - planned) <= slack).all())
+
+    def _judge(self, before: Array, commands: Array, state: Array) -> tuple[Breach, ...]:
+        engine, problem = self.planner.engine, self.planner.problem.plain
+        usable = 0 < len(commands) <= problem.grid.micro_steps  # as far as ``later`` holds
+        path = engine.flow(before, commands) if usable else None
+        if path is None or not np.abs(state).max() < 1e12:
+            self._forget_sums()
+            return ()
+        residual, momenta = state - path[-1], slice(problem.system.n_q, 2 * problem.system.n_q)
+        ends = [problem.model.phi(np.append(x, commands[-1]))[momenta] for x in (state, path[-1])]
+        residual[momenta] = ends[0] - ends[1]
+        within, first, leverage, last_error = self._allowed(path, commands)
+        if not np.isfinite([residual, within, first]).all():
+            self._forget_sums()
+            return ()
+        step = _Step(_SIDES * residual - within, _SIDES * residual - first, leverage)
+        self._steps.append(step)
+        goes_on = self._sums + step.within > step.first
+        self._sums = np.where(goes_on, self._sums + step.within, step.first)
+        self._leverage = goes_on * self._leverage + leverage
+        past = self._sums > last_error
+        if not past.any():
+            return ()
+        breaches = self._breaches(past.any(axis=0), last_error)
+        self._sums[past] = -np.inf  # the next breach needs evidence of its own
+        return breaches
+
+    def _allowed(self, path: Array, commands: Array) -> tuple[Array, Array, Array, Array]:
+        """What the bounds allow within a sum and at its start, the leverage, and the last error."""
+        engine, problem, start = self.planner.engine, self.planner.problem.plain, self._start
+        n_q, seconds = problem.system.n_q, len(commands) * problem.grid.micro_dt
+        points = np.hstack([path, np.vstack([commands, commands[-1]])])
+        A, _, N = slopes_at(problem.model, points)
+        low, high = A.min(axis=0), A.max(axis=0)
+        flows = transitions((low + high) / 2, seconds, self._cells * len(commands))
+        sizes = np.abs(flows)
+        effect = _ALLOWANCE * seconds * np.maximum(sizes[1:], sizes[:-1]).mean(axis=0)
+        strays = np.abs(N).max(axis=0) @ start.later[0] + start.later[1]
+        pushed = effect[:, n_q : 2 * n_q]
+        moved = pushed @ problem.disturbance_bound + engine.flow_error[: len(strays)]
+        moved += start.corrected + effect @ ((high - low) / 2 + start.wander) @ strays
+        carried, unseen = flows[-1] @ N[0], engine.w.disturbance.unseen[: len(strays)]
+        first = moved + np.abs(carried) @ start.sensed + sizes[-1] @ unseen
+        within = moved + np.abs(carried - N[0]) @ start.sensed
+        within += np.abs(flows[-1] - np.eye(len(carried))) @ unseen
+        leverage = np.zeros(len(carried))
+        leverage[n_q : 2 * n_q] = np.diag(pushed[n_q : 2 * n_q])
+        return within, first, leverage, np.abs(N[-1]) @ start.sensed + unseen
+
+    def _breaches(self, entries: Any, last_error: Array) -> tuple[Breach, ...]:
+        """Each with the size that covers every sum, of those remembered, that ends here."""
+        problem, n_q = self.planner.problem, self.planner.problem.system.n_q
+        within, first, leverage = (np.array(part)[::-1] for part in zip(*self._steps, strict=True))
+        excess = np.vstack([(np.cumsum(within, axis=0) - within + first).max(axis=1), self._sums])
+        excess -= last_error
+        leverage = np.vstack([np.cumsum(leverage, axis=0), self._leverage])
+        found = []
+        for k in np.flatnonzero(entries):
+            if n_q <= k < 2 * n_q:
+                size = problem.disturbance_bound[k - n_q] + (excess[:, k] / leverage[:, k]).max()
+                found.append(Breach(problem.limit_names[k - n_q], "disturbance_bound", float(size)))
+            elif k >= n_q or not entries[k + n_q]:  # a force explains a move of its coordinate too
+                size = self._start.given[k] + excess[:, k].max() / 2
+                found.append(Breach(problem.limit_names[k], "estimate_error", float(size)))
+        return tuple(found)

@@ -1,0 +1,129 @@
+"""The gap between one macro step of a path and the continuous motion from the same start.
+
+It is an estimate: the motion is integrated numerically, and looked at in a few places, with an
+allowance for each. Let a signal move as c(t) over a micro step, for t from 0 to 1.
+
+A limit on the state alone is checked at the step's end. With the room g >= 0 that the signal has at
+the start, let n be the least number for which c(t) <= (1 - t) (c(0) + g) + t n throughout. If n
+keeps the limit then so does all of c or, if c starts past it, c gets no worse. For a limit with an
+input in it, n is the greatest c(t). ``above`` is how far n is beyond the value that is checked.
+"""
+
+import math
+
+from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, vector
+from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.dynamics.flow import find_velocity, flow
+from mr_vmpc.step.records import (
+    NO_OBSTACLE,
+    THE_END,
+    Bounds,
+    Continuous,
+    Gap,
+    Loop,
+    Model,
+    Path,
+    Room,
+)
+from mr_vmpc.step.sizes import INPUT, N_SIGNALS, N_X, NODE_VELOCITY, RATE, S_INPUT, STATE, P, S, X
+
+_TOLERANCE = 1e-4  # units in a micro step; the estimate of the error is added to the gap
+_POINTS = 8  # at least, in a micro step
+_BETWEEN = 1.2  # over their number: the share of a bulge that can hide between them
+_FAR = 1e100
+
+
+@kernel
+def _extremes(
+    plant: Continuous, count: int, up: Floats, down: Floats, shared: bool
+) -> tuple[Floats, Floats]:
+    """n - c(0) for each side, given the rooms g. A cubic joins the ends of each substep."""
+    states, rates, rows, h = plant.states, plant.rates, plant.rows[X], plant.micro_dt / count
+    each = (_POINTS + count - 1) // count
+    hidden, change = _BETWEEN / (each * count), (states[count] - states[0]) @ rows
+    high, low = -_FAR * plant.at_end, _FAR * plant.at_end
+    after, slope_after = 0.0 * change, (h * rates[0]) @ rows
+    for k in range(count):
+        before, slope = after, slope_after
+        after, slope_after = (states[k + 1] - states[0]) @ rows, (h * rates[k + 1]) @ rows
+        rise = after - before
+        for j in range(1, each + 1):
+            part, t = j / each, (k * each + j) / (count * each)
+            bow = (1 - part) * (slope - rise) + part * (rise - slope_after)
+            value = before + part * (rise + (1 - part) * bow)
+            spare, stretch = hidden * abs(value - t * change), (1 / t - 1) * plant.at_end
+            if shared:
+                value, stretch = value + (1 - t) * change * plant.at_end, 0.0 * stretch
+            high = maximum(high, value + spare + stretch * (value + spare - up))
+            low = minimum(low, value - spare + stretch * (value - spare + down))
+    return high, low
+
+
+@kernel
+def follow_plant(
+    model: Model, plant: Continuous, limits: Bounds, path: Path, room: int, gap: Gap
+) -> bool:
+    """Write the gap, for a kind of ``Room``. False if the motion cannot be integrated."""
+    s, most = vector(S), _FAR if room == Room.KNOWN else 0.0
+    s[X], s[S_INPUT] = path.y[X], path.signals[0, INPUT]
+    s[RATE], plant.error[...] = path.signals[0, NODE_VELOCITY], 0.0
+    if not find_velocity(model, plant, path.y[X], s):
+        return False
+    for m in range(P):
+        s[S_INPUT] = path.signals[m, INPUT]
+        start = s @ plant.rows
+        count = flow(model, plant, s, plant.micro_dt, _TOLERANCE)
+        if count == 0:
+            return False
+        up = minimum(maximum(limits.upper[m] - start, 0.0), most)
+        down = minimum(maximum(start - limits.lower[m], 0.0), most)
+        high, low = _extremes(plant, count, up, down, room == Room.SHARED)
+        offset = (start - path.signals[m]) * plant.watched
+        least = plant.least_between + plant.error @ plant.row_sizes
+        gap.above[m] = plant.allowance * maximum(high + offset, 0.0) + least
+        gap.below[m] = plant.allowance * maximum(-low - offset, 0.0) + least
+    gap.drift[...] = plant.allowance * plant.moving * abs(plant.x - path.signals[P - 1, STATE])
+    gap.drift[...] += plant.least_drift + plant.error @ plant.to_momentum
+    return at_most(gap.drift, _FAR)  # type: ignore[no-any-return]
+
+
+@kernel
+def check_first(model: Model, plant: Continuous, limits: Bounds, path: Path) -> int:
+    """The first limit that the motion from an exact start breaks, or ``NO_OBSTACLE``."""
+    signals, gap = path.signals, plant.gap
+    if not follow_plant(model, plant, limits, path, Room.KNOWN.value, gap):
+        gap.above[...], gap.below[...] = 0.0, 0.0
+        return THE_END
+    for m in range(P):
+        high, low = signals[m] + gap.above[m], signals[m] - gap.below[m]
+        if at_most(high, limits.upper[m]) and at_most(limits.lower[m], low):
+            continue
+        for j in range(N_SIGNALS):
+            if not signals[m, j] + gap.above[m, j] <= limits.upper[m, j]:
+                return 2 * j
+            if not limits.lower[m, j] <= signals[m, j] - gap.below[m, j]:
+                return 2 * j + 1
+    return NO_OBSTACLE
+
+
+@kernel
+def find_gap(model: Model, plant: Continuous, limits: Bounds, path: Path, loop: Loop) -> None:
+    """Add the continuous model to a loop about a path. Its gap is NaN if that cannot be found.
+
+    A width serves both sides, so the gap on the side with more room counts for that much less.
+    """
+    gap = plant.gap
+    loop.beyond[...], loop.drift[...] = 0.0, 0.0
+    if not plant.followed:
+        return
+    if not follow_plant(model, plant, limits, path, Room.NONE.value, gap):
+        loop.beyond[...], loop.drift[...] = math.nan, math.nan
+        return
+    loop.drift = gap.drift
+    for row in range(N_X):
+        loop.closed[row] += plant.turn[row]
+    for m in range(P):
+        up = minimum(limits.upper[m] - path.signals[m], _FAR)
+        down = minimum(path.signals[m] - limits.lower[m], _FAR)
+        least = minimum(up, down)
+        loop.beyond[m] = maximum(gap.above[m] - (up - least), gap.below[m] - (down - least))
