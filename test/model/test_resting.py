@@ -109,3 +109,25 @@ def test_cables_that_only_pull_are_both_kept_taut():
     assert up - down == pytest.approx(1.0) and 0 < down < up < 5
     with pytest.raises(ConfigError, match="limit on"):
         posed(pulled, input_min=[0, 0], input_max=[0.9, 5])
+
+
+@pytest.mark.parametrize(
+    ("force", "rate", "expected"),
+    [
+        (lambda z: 1e-5 * z**2, lambda u, z: (2e3 * u - z) / 0.03, [1e3, 0.5]),  # a rotor's speed
+        (lambda z: z, lambda u, z: u, [10.0, 0.0]),  # a force that is commanded by its rate
+        (lambda z: z, lambda u, z: u - jnp.sqrt(z), [10.0, 10**0.5]),  # a tank that drains
+        (lambda z: 1e6 * z, lambda u, z: 1e-4 * u - 1e2 * z, [1e-5, 10.0]),  # in awkward units
+    ],
+)
+def test_first_order_states_rest_too(force, rate, expected):
+    system = System(
+        lambda q, v: 0.5 * v[0] ** 2 - 10.0 * q[0],
+        lambda q, v, u, z: force(z),
+        coordinates=["height"],
+        inputs=["demand"],
+        first_order=["drive"],
+        first_order_rates=lambda q, v, u, z: rate(u, z),
+    )
+    problem = pose(resolve({"first_order_min": [0.0]}), system)
+    np.testing.assert_allclose(problem.operating_point[2:], expected, rtol=1e-8, atol=1e-12)
