@@ -222,6 +222,8 @@ class Space:
             low, high, along = self.low[axis], self.high[axis], np.eye(3)[axis]
             rule = MaxNLocator(max(round(6 * (high - low) / size), 3), steps=[1, 2, 5, 10])
             ticks = np.array([tick for tick in rule.tick_values(low, high) if low <= tick <= high])
+            if axis == 1:  # the far end of y is where the numbers of z begin
+                ticks = ticks[ticks < high - 0.05 * size]
             lines = route + np.append(ticks, [low, high])[:, None, None] * along
             view.strokes(lines, colors="#e2e2e2", linewidths=0.8, zorder=0)
             away = view.project(route[0] - route[1])
