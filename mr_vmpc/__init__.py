@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from mr_vmpc.control.plan import Plan, Status
     from mr_vmpc.errors import ConfigError, DesignError
     from mr_vmpc.model.system import System
+    from mr_vmpc.obstacles import Obstacle
     from mr_vmpc.quadrotor.front import Quadrotor, QuadrotorCommand
     from mr_vmpc.runtime.buffer import Command
     from mr_vmpc.runtime.report import Report
@@ -18,6 +19,7 @@ __all__ = [
     "ConfigError",
     "Controller",
     "DesignError",
+    "Obstacle",
     "Plan",
     "Quadrotor",
     "QuadrotorCommand",
@@ -33,6 +35,7 @@ _HOMES = {
     "ConfigError": "errors",
     "Controller": "control.controller",
     "DesignError": "errors",
+    "Obstacle": "obstacles",
     "Plan": "control.plan",
     "Quadrotor": "quadrotor.front",
     "QuadrotorCommand": "quadrotor.front",

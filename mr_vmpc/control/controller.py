@@ -1,12 +1,13 @@
 """The controller that users hold. Its members are public for good; its work is in ``core``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from os import PathLike
 from typing import Any
 
 from mr_vmpc.control.core import Core
 from mr_vmpc.control.plan import Plan
 from mr_vmpc.model.system import System
+from mr_vmpc.obstacles import Obstacle
 
 
 class Controller:
@@ -70,6 +71,13 @@ class Controller:
     ) -> None:
         """Follow (k, n_q) positions at k rising times, then rest on the last as on a target."""
         self._core.set_trajectory(times, positions, velocities, accelerations)
+
+    def set_obstacles(self, obstacles: Iterable[Obstacle]) -> None:
+        """Keep clear of these from the next step on, in place of those that were last set.
+
+        The config's own stay. Nothing is compiled. After a ConfigError all is as it was.
+        """
+        self._core.set_obstacles(obstacles)
 
     def update(self, **parameters: Any) -> None:
         """Change weights, limits, the ``model`` or other live parameters, from a later step on.

@@ -12,6 +12,7 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.control import reference
+from mr_vmpc.control.avoidance import Avoidance
 from mr_vmpc.control.hidden import Hidden
 from mr_vmpc.control.monitor import Monitor
 from mr_vmpc.control.plan import Plan, Status
@@ -83,6 +84,7 @@ class Core:
     ) -> None:
         self.system = system = system or find_system(settings)
         problem = remembering(pose(settings.with_defaults(system.defaults), system))
+        self.avoidance = Avoidance(problem)
         warn_of_ringing(problem.plain)
         setup = designed_or_free(problem, progress)
         self._code = Compiled(problem, progress)
@@ -127,6 +129,7 @@ class Core:
     def reseed(self) -> None:
         """Forget the seed and the last state, but keep the estimate."""
         self.planner.forget_seed()
+        self.avoidance.forget()
         self._waiting, self._last = [], None
         self.lose_track()
 
@@ -223,6 +226,8 @@ class Core:
         if self._hidden and len(self._remembered):  # the limits on inputs come before their rates'
             last = planner.engine.clip(self._hidden.last_input)
             state = np.concatenate([state, last[self._remembered]])
+        if self.avoidance.scene.obstacles or planner.scene.obstacles:
+            self.avoidance.prepare(planner, asked, self._time, state)
         planner.engine.measured[:] = state
         return planner.step(shift, gain, more)
 
@@ -308,6 +313,10 @@ class Core:
             self._redesign({"target": end})
         self.reference = asked
 
+    def set_obstacles(self, obstacles: Any) -> None:
+        """As ``Controller.set_obstacles``."""
+        self.avoidance.set(self._wanted.problem, obstacles)
+
     def update(self, **parameters: Any) -> None:
         """As ``Controller.update``."""
         for name in parameters:
@@ -332,6 +341,7 @@ class Core:
                 self._code.routines.data(problem)  # which refuses rows of another shape
                 if problem.system.parameters != old.system.parameters:
                     warn_of_ringing(problem.plain)
+            self.avoidance.check(problem, self.avoidance.scene)
             setup = designed_or_free(problem, _quiet)
             if before.free is not None and all(settings[b] == old.settings[b] for b in BOUNDS):
                 setup = replace(

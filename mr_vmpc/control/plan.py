@@ -5,8 +5,9 @@ from enum import Enum
 from typing import Literal, NamedTuple
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.obstacles import Obstacle
 from mr_vmpc.settings import Settings
-from mr_vmpc.step.records import NO_OBSTACLE, THE_END
+from mr_vmpc.step.records import FIRST_SOLID, NO_OBSTACLE, THE_END
 
 
 class Status(str, Enum):
@@ -68,6 +69,7 @@ class Shape(NamedTuple):
     limit_names: dict[int, str]
     has_stop: bool
     settings: Settings
+    obstacles: tuple[Obstacle, ...] = ()
 
 
 class Plan:
@@ -151,7 +153,7 @@ class Plan:
 
     @property
     def held_back(self) -> str | None:
-        """The limit that keeps the plan from tracking much better, in words. None if none does."""
+        """The limit or obstacle that keeps the plan from tracking much better, or None."""
         obstacle, in_stop = map(int, self._rows[-1, self._shape.n_q + 2 :][:2])
         if obstacle == NO_OBSTACLE or self.status is Status.FAILSAFE:
             return None
@@ -159,6 +161,8 @@ class Plan:
             return (
                 "coming to rest within stop_horizon" if self._shape.has_stop else "the terminal set"
             )
+        if obstacle <= FIRST_SOLID:
+            return str(self._shape.obstacles[FIRST_SOLID - obstacle])
         side, name = ("upper", "lower")[obstacle % 2], self._shape.limit_names.get(obstacle // 2)
         return f"the {side} limit on {name or 'the model'}" + ", in the stop" * in_stop
 

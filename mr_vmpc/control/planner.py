@@ -8,6 +8,7 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.control.external import ExternalStep
 from mr_vmpc.control.plan import Plan, Shape, Status
 from mr_vmpc.control.reference import Reference
+from mr_vmpc.obstacles import Scene
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.engine import Engine
 from mr_vmpc.step.records import Operation, Outcome
@@ -31,6 +32,7 @@ class Planner:
         self.external = None if realtime else ExternalStep(self.engine)
         self._seeded = False
         self.hurried = False  # the next first plan is wanted as soon as it is certified
+        self.scene = Scene()
         self._note(setup)
 
     def load(self, setup: Setup) -> None:
@@ -50,6 +52,12 @@ class Planner:
         self._shape = Shape(
             *sizes, layout.micro_steps, problem.horizon, names, has_stop, problem.plain.settings
         )
+        self._shape = self._shape._replace(obstacles=self.scene.obstacles)
+
+    def load_scene(self, scene: Scene) -> None:
+        """Keep clear of this from the next step on."""
+        self.engine.load_scene(scene)
+        self.scene, self._shape = scene, self._shape._replace(obstacles=scene.obstacles)
 
     def step(self, shift: int, observer_gain: float, keep_going: Callable[[], bool] | None) -> Plan:
         """Shift the seed, improve it, and go down the ladder as far as need be."""
@@ -132,6 +140,13 @@ class Planner:
         if self._leaning.any():
             jerks = np.gradient(goals[:, 2], problem.grid.macro_dt, axis=0)
             goals[:, 1] += jerks @ self._leaning * ~goals[:, 1].any(axis=0)
+
+    def bend(self, at: slice, goals: Array) -> None:
+        """After ``aim``: give some coordinates other goals, for this step."""
+        if not self.engine.w.balance.moving:
+            self.engine.goals[1:] = self.engine.goals[0]
+        self.engine.goals[:, :, at], self.reference = goals, None
+        self.engine.set_moving(True)
 
     def forget_seed(self) -> None:
         """Make the next step start afresh."""

@@ -24,7 +24,16 @@ def derive_defaults(airframe: Airframe, settings: Settings) -> dict[str, Any]:
     able = authority(airframe)
     entries(settings, "rate_lookahead", 3)
     timing = {"micro_dt": 0.01, "micro_steps": 5, "horizon": 20}
-    return timing | _limits(airframe, able, settings) | tuning(airframe, able, settings)
+    ball = {"obstacle_coordinates": ["x", "y", "z"], "vehicle_radius": _radius(airframe)}
+    return timing | ball | _limits(airframe, able, settings) | tuning(airframe, able, settings)
+
+
+def _radius(airframe: Airframe) -> float:
+    """Out to the farthest rotor, and on by half of the way to its nearest neighbour."""
+    rotors = airframe.mixer[1:3].T
+    farthest = np.linalg.norm(rotors, axis=1).max()
+    apart = np.linalg.norm(rotors[:, None] - rotors, axis=2)
+    return float(farthest + apart[apart > 0.1 * farthest].min() / 2)  # a coaxial pair is one
 
 
 def _limits(airframe: Airframe, able: Authority, settings: Settings) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from std_msgs.msg import Bool, Empty
 from mr_vmpc.control.plan import Plan
 from mr_vmpc.ros import trace
 from mr_vmpc.ros.messages import nanoseconds
+from mr_vmpc.ros.obstacle_topics import ObstacleTopics
 from mr_vmpc.ros.references import References
 from mr_vmpc.ros.timebase import Timebase
 from mr_vmpc.ros.vehicles import find_vehicle
@@ -42,6 +43,9 @@ class ControlLoop:
         self.vehicle = vehicle = find_vehicle(settings, problem.system)
         self.time = Timebase(node, settings.micro_dt)
         self.references = References(node, runtime, vehicle, self.time, lambda: self.running)
+        self.obstacles: ObstacleTopics | None = None
+        if settings.obstacle_coordinates:
+            self.obstacles = ObstacleTopics(node, runtime, vehicle, self.time)
         self.command: Command | None = None
         self.state_refusal: str | None = None
         self._node = node
@@ -80,6 +84,8 @@ class ControlLoop:
     def counts(self) -> Counter[str]:
         """The runtime's counts, and those of the messages."""
         counts = self.runtime.report(self.time.now()).counts
+        if self.obstacles:
+            counts += self.obstacles.counts.copy()
         return counts + self._unreadable + self.references.counts.copy()
 
     def start(self) -> None:
@@ -104,6 +110,8 @@ class ControlLoop:
         """Give up every topic."""
         self.stop()
         self.references.close()
+        if self.obstacles:
+            self.obstacles.close()
         self.runtime.close()
         for subscription in self._subscriptions:
             self._node.destroy_subscription(subscription)

@@ -97,6 +97,8 @@ class Diagnostics:
             return ERROR, "failsafe: states arrive, but there is no plan for them"
         if warnings := [text for text in (report.warning, loop.vehicle.warning) if text]:
             return WARN, ". Also, ".join(warnings)
+        if new["obstacles_refused"] and loop.obstacles and loop.obstacles.refusal:
+            return WARN, loop.obstacles.refusal
         if new["references_refused"] and loop.references.refusal:
             return WARN, loop.references.refusal
         if new["breaches"]:
@@ -145,6 +147,8 @@ def _no_state(node: Any, state: Any, refusal: str | None) -> str:
 
 def _figures(loop: ControlLoop, report: Report, counts: Counter[str]) -> dict[str, Any]:
     figures: dict[str, Any] = {"engaged": str(loop.runtime.engaged).lower()}
+    if loop.obstacles:
+        figures["obstacles"] = len(loop.runtime.obstacles)
     if command := loop.command:
         figures["status"] = command.status
         if command.caveat:

@@ -16,6 +16,7 @@ from mr_vmpc.errors import ConfigError
 from mr_vmpc.problem import Problem
 from mr_vmpc.ros import trace
 from mr_vmpc.ros.bag import read_bag
+from mr_vmpc.ros.markers import IN_FORCE
 from mr_vmpc.ros.messages import nanoseconds
 from mr_vmpc.ros.vehicles import find_vehicle
 from mr_vmpc.ros.vehicles.base import Topic, Unusable, filled
@@ -41,6 +42,7 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
     diagnostics = Topic("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray", _figures)
     reference = vehicle.reference
     topics = [vehicle.state, vehicle.commands[0], diagnostics, reference, trace.STATUS, trace.PLAN]
+    topics.append(IN_FORCE)
     logs: dict[str, list[Entry]] = {topic.name: [] for topic in topics}
     content: Any
     x, unusable, reason = problem.operating_point[: system.n_x], 0, ""
@@ -53,6 +55,10 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
             elif topic is trace.PLAN:
                 plan = trace.read_plan(message, system.n_x)
                 logs[topic.name].append((arrival, round(1e9 * plan.times[0]), plan))
+                continue
+            elif topic is IN_FORCE:
+                stamp = nanoseconds(message.markers[0].header.stamp) if message.markers else 0
+                logs[topic.name].append((arrival, stamp, topic.convert(message)))
                 continue
             elif topic is vehicle.commands[0]:
                 content = vehicle.read_command(message, x)
@@ -78,7 +84,7 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
 
 
 def _assemble(problem: Problem, *logs: list[Entry]) -> Run:
-    states, commands, reports, references, said, plans = logs
+    states, commands, reports, references, said, plans, shown = logs
     grid, system = problem.grid, problem.system
     axis = int(_stamps_agree(states, commands))
     states.sort(key=lambda entry: entry[axis])
@@ -101,7 +107,9 @@ def _assemble(problem: Problem, *logs: list[Entry]) -> Run:
     statuses, solve_times = _reported(times, seconds(reports), reports)
     statuses[order >= len(sent)] = ""
     asked = _references(times, seconds(references), references) if references else None
-    run = Run.of(problem, times, at_rows, inputs[order], statuses, solve_times, references=asked)
+    scenes = list(zip(np.maximum.accumulate(seconds(shown)), (e[2] for e in shown), strict=True))
+    rows = times, at_rows, inputs[order], statuses, solve_times
+    run = Run.of(problem, *rows, references=asked, scenes=scenes)
     if said:
         # Each has its command's stamp, which says more than its own arrival does.
         of_stamp = {entry[1]: time for entry, time in zip(commands, sent, strict=True)}

@@ -1,7 +1,7 @@
 """The runtime that users and the nodes hold. Its members are public for good."""
 
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from statistics import median
 from time import monotonic
@@ -14,6 +14,7 @@ from mr_vmpc.control.controller import Controller, core_of
 from mr_vmpc.control.core import Core
 from mr_vmpc.control.plan import Plan, Status
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.obstacles import Obstacle
 from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.runtime.follower import Message
 from mr_vmpc.runtime.reflex import Reflex
@@ -146,6 +147,15 @@ class Runtime:
             x = np.concatenate([q + (now - sample.time) * v, v])
         message = Message(times, positions, velocities, accelerations, start, coordinates)
         self._supervisor.goal.follow(message, now, x)
+
+    def set_obstacles(self, obstacles: Iterable[Obstacle]) -> None:
+        """As ``Controller.set_obstacles``."""
+        self._core.set_obstacles(obstacles)
+
+    @property
+    def obstacles(self) -> tuple[Obstacle, ...]:
+        """Those in force: the config's, and then those that were last set."""
+        return self._core.avoidance.scene.obstacles
 
     def land(self, now: float) -> None:
         """For a multirotor: descend at ``vertical_speed``, and idle on the ground.

@@ -56,7 +56,7 @@ def animate(run: Run) -> bytes:
 
 def _moving(space: Space, view: View, row: int) -> list[Any]:
     """One frame's artists, from the back. Of the newest plan kept, only what is ahead is shown."""
-    now, artists = space.run.times[row], []
+    now, artists = space.run.times[row], space.changing(view, row)
     for newest in [plan for plan in space.run.forecasts if plan.times[0] <= now + 1e-9][-1:]:
         artists += space.plan(
             view, Forecast(*(part[newest.times >= now - 1e-9] for part in newest))

@@ -15,6 +15,7 @@ from mr_vmpc.sim.logs import write_csv, write_json
 from mr_vmpc.sim.plot import row_groups
 from mr_vmpc.sim.run import STATUSES, Breaches, Setup
 from mr_vmpc.sim.summary import aligned, certified_share, listed, margin
+from mr_vmpc.sim.surroundings import in_words
 
 _COLUMNS = ("cost", "state_violations", "input_violations", "worst_excess", "certified_share")
 _AT_NODES = "worst_excess_at_nodes"
@@ -63,6 +64,8 @@ def describe_campaign(summary: dict[str, Any]) -> str:
         lines["worst margin"] = margin(summary)
     if summary.get("breaches"):
         lines["breaches"] = str(Breaches.of(summary["breaches"]))
+    if "clearance" in summary:
+        lines["clearance"] = in_words(summary["clearance"])
     if summary["cost"]:
         lines["cost"] = ", ".join(f"{name} {value:.5g}" for name, value in summary["cost"].items())
     return aligned(lines)
@@ -81,6 +84,7 @@ def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
         sum(found.number for found in watched),
         largest(b for found in watched for b in found.largest),
     )
+    passes = [run["clearance"] for run in runs if "clearance" in run]
     worst = max(trials, key=_badness)
     return {
         "system": runs[0]["system"],
@@ -101,6 +105,7 @@ def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
         _AT_NODES: max((run[_AT_NODES] for run in limited), default=None),
         "between_nodes": any(run["between_nodes"] for run in runs),
         "breaches": breaches.plain() if watched else None,
+        **({"clearance": min(passes, key=lambda found: found["least"])} if passes else {}),
         "cost": {"median": float(np.median(costs)), "max": max(costs)} if costs else None,
         "worst_run": worst.number,
         "worst_world": worst.world,
@@ -109,7 +114,8 @@ def _summarise(problem: Problem, trials: list[Trial]) -> dict[str, Any]:
 
 
 def _violates(run: dict[str, Any]) -> bool:
-    return bool(run["state_violations"] or run["input_violations"])
+    touched = "clearance" in run and run["clearance"]["least"] <= 0
+    return bool(run["state_violations"] or run["input_violations"] or touched)
 
 
 def _badness(trial: Trial) -> tuple[Any, ...]:

@@ -19,6 +19,7 @@ from mr_vmpc.files.table import MAX_BYTES, read_table
 from mr_vmpc.files.text import quoted
 from mr_vmpc.model.limits import Limits
 from mr_vmpc.sim.run import STATUSES, Breaches, Forecast, Run, Setup, watched_rows
+from mr_vmpc.sim.surroundings import Surroundings
 
 VERSION = 2
 """Version 1 has nothing between nodes: no such columns, and figures of the nodes alone."""
@@ -68,7 +69,7 @@ def _extreme_headings(setup: Setup) -> dict[str, list[str]]:
 
 
 def write_run(run: Run, summary: dict[str, Any], folder: Path) -> None:
-    """Write trajectory.csv, summary.json and plans.json."""
+    """Write trajectory.csv, summary.json, plans.json and, if it had any, obstacles.json."""
     columns = headings(run.setup)
     extremes, watched = _extreme_headings(run.setup), watched_rows(run.setup.limits)
     numbers = np.column_stack([getattr(run, name) for name in columns])
@@ -83,6 +84,10 @@ def write_run(run: Run, summary: dict[str, Any], folder: Path) -> None:
     forecasts = [forecast._asdict() for forecast in run.forecasts]
     write_json(folder / "summary.json", "run", summary | {"setup": setup})
     write_json(folder / "plans.json", "plans", {"plans": forecasts})
+    if run.surroundings:
+        write_json(folder / "obstacles.json", "obstacles", run.surroundings.plain())
+    else:
+        (folder / "obstacles.json").unlink(missing_ok=True)
 
 
 def read_run(folder: Path) -> Run:
@@ -100,6 +105,10 @@ def read_run(folder: Path) -> Run:
     forecasts = []
     if (folder / "plans.json").exists():
         forecasts = _read_json(folder / "plans.json", "plans", partial(_plans, len(setup.Q)))
+    surroundings = None
+    if (folder / "obstacles.json").exists():
+        unpack = partial(Surroundings.from_plain, len(setup.coordinates))
+        surroundings = _read_json(folder / "obstacles.json", "obstacles", unpack)
     columns = headings(setup)
     extremes = _extreme_headings(setup) if version > 1 else {}
     numeric = [*_flat(columns), *_flat(extremes), "version"]
@@ -131,6 +140,7 @@ def read_run(folder: Path) -> Run:
         statuses=statuses,
         forecasts=forecasts,
         breaches=breaches,
+        surroundings=surroundings,
         diverged=bool(diverged),
         **arrays,
     )

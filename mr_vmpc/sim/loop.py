@@ -17,6 +17,7 @@ from mr_vmpc.control.plan import Plan
 from mr_vmpc.control.reference import Reference
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.model.limits import Limits
+from mr_vmpc.obstacles import Scene
 from mr_vmpc.problem import Problem, pose
 from mr_vmpc.settings import Settings
 from mr_vmpc.sim.link import Link
@@ -115,6 +116,7 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
         references=log.references()[rows],
         forecasts=log.forecasts,
         breaches=Breaches(report.counts["breaches"], report.breaches) if watched else None,
+        scenes=log.scenes,
         diverged=not np.isfinite(plant.state).all(),
     )
 
@@ -134,6 +136,7 @@ class _Log:
         self._of_state, self._of_input = np.hsplit(limits.rows[self._watched], [limits.n_x])
         self.statuses = [""] * (steps + 1)
         self.forecasts: list[Forecast] = []
+        self.scenes: list[tuple[float, Scene]] = []
         self._asked: list[tuple[int, Reference]] = []
 
     def note_plan(self, k: int, start: float, plan: Plan | None) -> None:
@@ -154,6 +157,9 @@ class _Log:
         reference = self._controller.reference
         if not self._asked or self._asked[-1][1] is not reference:
             self._asked.append((k, reference))
+        scene = self._controller.avoidance.scene
+        if not self.scenes or self.scenes[-1][1] is not scene:
+            self.scenes.append((float(self.times[k]), scene))
 
     def references(self) -> Array:
         references = np.full_like(self.states, np.nan)

@@ -11,6 +11,7 @@ from mr_vmpc.control.plan import Breach
 from mr_vmpc.model.angles import wrap
 from mr_vmpc.model.limits import Limits
 from mr_vmpc.problem import Problem, formula
+from mr_vmpc.sim.surroundings import Surroundings
 
 REFLEXES = ("recovery", "spooling", "idle")
 """The statuses that only a multirotor's commands have."""
@@ -156,6 +157,7 @@ class Run:
             before. Only a simulation here can know them.
         forecasts: a few whole plans.
         breaches: None if no monitor watched it.
+        surroundings: its obstacles, if it had any.
         diverged: whether it ended because the plant's state was no longer finite.
         note: what a reader should know of where it came from.
     """
@@ -173,6 +175,7 @@ class Run:
     highest: Array
     forecasts: Sequence[Forecast] = ()
     breaches: Breaches | None = None
+    surroundings: Surroundings | None = None
     diverged: bool = False
     note: str = ""
 
@@ -190,6 +193,7 @@ class Run:
         lowest: Any = None,
         highest: Any = None,
         first_order: Any = None,
+        scenes: Any = (),
         **rest: Any,
     ) -> "Run":
         """From arrays. Without references, the run is judged against the problem's target."""
@@ -211,6 +215,7 @@ class Run:
             tubes=filled(tubes, np.nan, n_x),
             lowest=filled(lowest, np.nan, len(problem.limits.rows)),
             highest=filled(highest, np.nan, len(problem.limits.rows)),
+            surroundings=Surroundings.of(problem, scenes),
             **rest,
         )
 

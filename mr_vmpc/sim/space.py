@@ -17,6 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.spatial import ConvexHull
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.obstacles import Scene
 from mr_vmpc.sim import drawing
 from mr_vmpc.sim.drawing import LIMIT, LINE, MUTED, PLAN
 from mr_vmpc.sim.outlines import OUTLINES
@@ -27,11 +28,30 @@ CORNERS = np.array(list(product((-1.0, 1.0), repeat=3)))
 """(8, 3): those of a box whose half-widths are 1."""
 POSES = 5
 """How many times a still picture shows the vehicle."""
+SOLID = "#8c7f70"
 
 _BEARING, _ELEVATION = np.radians([30.0, 25.0])
 _RIGHT = np.array([np.cos(_BEARING), -np.sin(_BEARING), 0.0])
 _AWAY = np.cross([0.0, 0.0, 1.0], _RIGHT)
 _OBLIQUE = np.array([_RIGHT, np.sin(_ELEVATION) * _AWAY + [0.0, 0.0, np.cos(_ELEVATION)]])
+
+
+_LEVEL = np.array([1.0, 1.0, 0.0])
+_TURN = np.linspace(0.0, 2 * np.pi, 24, endpoint=False)
+_RING = np.column_stack([np.cos(_TURN), np.sin(_TURN), 0 * _TURN])
+_BALL = np.vstack(
+    [np.cos(t) * _RING + [0, 0, np.sin(t)] for t in np.linspace(-1, 1, 13) * np.pi / 2]
+)
+
+
+def outline(scene: Scene, k: int) -> Array:
+    """(n, 3) points of which a solid is about the hull."""
+    own = CORNERS * scene.extents[k]
+    if scene.discs[k]:
+        own = (own[:2, None] + scene.discs[k] * _RING).reshape(-1, 3)
+    elif scene.balls[k]:
+        own = scene.balls[k] * _BALL
+    return scene.centres[k] + own @ scene.axes[k].T  # type: ignore[no-any-return]
 
 
 class Camera(NamedTuple):
@@ -116,6 +136,7 @@ class Space:
     def draw(self, camera: Camera, axes: Any) -> None:
         """The whole run, as a still picture."""
         view = self.scenery(camera, axes)
+        self.changing(view, int(np.flatnonzero(np.isfinite(self.path[:, 0]))[-1]))
         for forecast in self.run.forecasts:
             self.plan(view, forecast)
         self.trail(view, slice(None))
@@ -155,7 +176,25 @@ class Space:
                 rim = centre + half * CORNERS[CORNERS[:, axis] > 0][[0, 1, 3, 2, 0]]
                 rim[:, axis] = place
                 view.line(rim, alpha=0.5, **look)
+        if (around := self.run.surroundings) and len(around.scenes) == 1:
+            self._obstacles(view, around.scenes[0])
         return view
+
+    def changing(self, view: View, row: int) -> list[Any]:
+        """The obstacles at one time, unless they are the same throughout and so are scenery."""
+        around = self.run.surroundings
+        if not around or len(around.scenes) == 1:
+            return []
+        return self._obstacles(view, around.scenes[around.index_at(self.run.times[row])])
+
+    def _obstacles(self, view: View, scene: Scene) -> list[Any]:
+        """What of them is within the box."""
+        bodies = [
+            np.clip(outline(scene, k), self.low - 1e3 * _LEVEL, self.high + 1e3 * _LEVEL)
+            for k in scene.within(self.low, self.high)
+        ]
+        look = {"facecolor": SOLID, "edgecolor": SOLID, "alpha": 0.4, "linewidth": 0.5}
+        return [view.solid(bodies, zorder=0.95, **look)] if bodies else []
 
     def plan(self, view: View, forecast: Forecast) -> list[Any]:
         """A plan, in its tube: the box around each cross-section, joined to the next."""
@@ -192,6 +231,14 @@ class Space:
         width = np.nanmax(np.vstack([np.zeros(3), *widths]), axis=0)
         width = np.minimum(width, np.nanmax(np.abs(self.path)) + 1.0)
         seen = np.vstack([self.path - width, self.path + width, self.goals])
+        if around := self.run.surroundings:  # with those that it passed, as far as they are wide
+            scene, near = around.scenes[-1], width + 4 * around.radius
+            passed = scene.within(np.nanmin(seen, axis=0) - near, np.nanmax(seen, axis=0) + near)
+            small = passed[
+                (scene.high - scene.low)[passed, :2].max(axis=1) < np.ptp(seen[~np.isnan(seen)])
+            ]
+            rims = np.vstack([scene.low[small], scene.high[small]])
+            seen = np.vstack([seen, np.where(_LEVEL > 0, rims, np.nan)])
         low, high = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
         span = max((high - low).max(), 1e-6 * np.abs(low).max()) or 1.0
         box = np.array([low - 0.1 * span, high + 0.1 * span])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mr_vmpc.sim.run import REFLEXES, STATUSES, Breaches, Run
+from mr_vmpc.sim.surroundings import in_words
 
 ROUNDING = 1e-9
 """A limit counts as broken when it is passed by more than this."""
@@ -25,6 +26,7 @@ def summarise(run: Run) -> dict[str, Any]:
     on_state, broken = setup.limits.on_state, excess > ROUNDING
     worst = np.where(on_state, excess.max(axis=0), -np.inf)
     limited = np.isfinite(worst.max())
+    closest = run.surroundings and run.surroundings.closest(run.times, run.states)
     solves = 1e3 * run.solve_times[np.isfinite(run.solve_times)]
     with np.errstate(over="ignore", invalid="ignore"):
         cost = float(np.sum(x @ setup.Q * x) + np.sum(u @ setup.R * u))
@@ -51,6 +53,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "between_nodes": bool(np.isfinite(run.highest).any()),
         "worst_limit": setup.row_names[int(worst.argmax())] if limited else None,
         "breaches": run.breaches and run.breaches.plain(),
+        **({"clearance": closest} if closest else {}),
         "solve_ms": _solve_figures(solves[1:]) | {"first": float(solves[0])}
         if len(solves)
         else None,
@@ -115,6 +118,8 @@ def figures(summary: dict[str, Any]) -> dict[str, str]:
         lines["worst margin"] = margin(summary)
     if summary.get("breaches"):
         lines["breaches"] = str(Breaches.of(summary["breaches"]))
+    if "clearance" in summary:
+        lines["clearance"] = in_words(summary["clearance"])
     if summary["solve_ms"]:
         times = summary["solve_ms"].items()
         lines["solve time"] = ", ".join(

@@ -12,6 +12,7 @@ from mr_vmpc.step.gaps import ALLOWANCE
 from mr_vmpc.step.records import Part, Workspace
 from mr_vmpc.step.scales import Setup, made_definite
 from mr_vmpc.step.search import tuning
+from mr_vmpc.step.solids import fill_vehicle
 from mr_vmpc.terminal.regulator import stage_weight
 
 _ROUNDING = 1e-9  # in units: limits are drawn in by this, for Newton's method and for rounding
@@ -77,6 +78,8 @@ def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> 
         widths = w.stages.kept.tube.width[w.length]
         widths[:, code.layout.limit_signals] = designed.limit_support + designed.limit_offset
     _fill_balance(w, setup)
+    if code.layout.place >= 0:
+        fill_vehicle(w.scene, setup, code.layout.place)
 
 
 def _fill_units(w: Workspace, setup: Setup, code: Compiled) -> None:
@@ -105,6 +108,8 @@ def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
     problem, plant, errors, start = setup.problem, w.plant, w.disturbance, setup.start
     limits, signals, n_x = problem.limits, code.layout.limit_signals, code.layout.n_x
     watched, own = limits.finite & ~limits.projected, slice(problem.plain.n_x)
+    if (place := code.layout.place) >= 0:
+        watched[place : place + 3] = True
     plant.followed, plant.micro_dt = setup.follows_plant, problem.grid.micro_dt
     plant.first_only = plant.followed and start is None and watched.any()
     plant.unit, plant.moving[own] = setup.unit[:n_x] / max(setup.level, 1.0), 1.0

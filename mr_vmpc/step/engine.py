@@ -7,12 +7,14 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.codegen.records import address_of, allocate
+from mr_vmpc.obstacles import Scene
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.constants import fill, fill_shape
 from mr_vmpc.step.proposal import Proposal, Seed
 from mr_vmpc.step.records import Operation, Outcome, Phase, Workspace
 from mr_vmpc.step.scales import Setup
+from mr_vmpc.step.solids import fill_scene
 
 
 class Engine:
@@ -106,6 +108,15 @@ class Engine:
         ours, theirs = self.w, other.w
         ours.model.force, ours.observer.expected = theirs.model.force, theirs.observer.expected
         ours.rest.settled = False
+
+    def load_scene(self, scene: Scene) -> None:
+        """The next step keeps clear of this, and first checks the last proof against it."""
+        fill_scene(self.w, scene)
+
+    def resting_widths(self) -> Array:
+        """(n_x,): how far (q, v, z) strays in the last stop's tube."""
+        layout = self.code.layout
+        return self.w.stop_design.width[-1, layout.limit_signals[: layout.n_x]]  # type: ignore[no-any-return]
 
     def set_moving(self, moving: bool) -> None:
         """Say whether each stage has a goal of its own, or all share the first."""

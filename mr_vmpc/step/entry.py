@@ -2,7 +2,7 @@
 
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, seconds, vector
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.certificate.policy import follow_kept, pass_time, withdraw
+from mr_vmpc.step.certificate.policy import follow_kept, pass_time, review, withdraw
 from mr_vmpc.step.dynamics.balance import settle, to_momentum
 from mr_vmpc.step.dynamics.flow import flow
 from mr_vmpc.step.dynamics.inputs import project
@@ -49,6 +49,7 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     """
     model, rest, search = w.model, w.rest, w.search
     pass_time(w.proof, shift)
+    review(w)
     to_momentum(model, w.inputs.steady, w.measured, w.start)
     if not (at_most(abs(w.start), _LARGEST) and at_most(abs(w.measured), _LARGEST)):
         return False

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mr_vmpc.codegen.span import Span, spans
+from mr_vmpc.obstacles import MAX_OBSTACLES
 
 LANES = 8  # the columns that a generated product works on at a time
 
@@ -34,6 +35,7 @@ class Layout:
     n_sliding: int
     n_rest_rows: int
     n_z: int = 0
+    place: int = -1  # the first of the three coordinates that keep clear of solids, if any do
     n_stages: int = 1  # indices are not checked, so the kernels for one serve any number
 
     @cached_property
@@ -128,6 +130,11 @@ class Layout:
     def n_input_rows(self) -> int:
         """The general rows, of which there is at least a blank one."""
         return max(1, self.n_general)
+
+    @property
+    def n_solids(self) -> int:
+        """The most that a scene can hold."""
+        return MAX_OBSTACLES if self.place >= 0 else 1
 
     @property
     def n_effects(self) -> int:

@@ -76,6 +76,10 @@ NO_OBSTACLE, THE_END = -1, -2
 """In place of a limit, which is 2 j for the upper one on signal j and 2 j + 1 for the lower."""
 
 MOST_SUBSTEPS = 256  # of the continuous model in a micro step
+FIRST_SOLID = -3
+"""Solid k of the scene stands in place of a limit as FIRST_SOLID - k."""
+
+MOST_PLANES = 8  # about one stage; they box it in long before they are this many
 MOST_BLOCKS = 24
 """Of a tube's errors. With this many, merging them costs a quadrotor's tube about 1% in width."""
 
@@ -425,6 +429,59 @@ class Merit(Record):
     level: float  # of that set there
 
 
+class Solid(Record):
+    """An obstacle: see ``mr_vmpc.obstacles``. The last four are the search's working space."""
+
+    low: Floats = floats(3)
+    high: Floats = floats(3)
+    centre: Floats = floats(3)
+    extent: Floats = floats(3)
+    disc: float
+    ball: float
+    axes: Floats = floats(3, 3)
+    axis_sizes: Floats = floats(3, 3)
+    gap: float  # from the stage in hand
+    escape: Floats = floats(3)  # the normal that the stages from ``first`` to ``end`` share
+    first: int
+    end: int
+
+
+class Scene(Record):
+    """What the position must keep clear of. See ``certificate.clearance``."""
+
+    count: int
+    changed: bool  # since the certified policy was checked against it
+    radius: float
+    lookout: float  # farther solids get no planes
+    unit: float  # a typical distance
+    pen: Bounds  # the stop's limits
+    pen_low: Floats = floats(3)
+    pen_high: Floats = floats(3)
+    nearest: int  # the solid that bounds it
+    gap: Gap
+    near: Floats = array(int, "n_solids")
+    solids: Solid = array(Solid, "n_solids")
+
+
+class Sweep(Record):
+    """Working space: the box of positions at each micro node of a stage, and one about them all."""
+
+    points: Floats = floats("n_nodes", 3)
+    halves: Floats = floats("n_nodes", 3)
+    low: Floats = floats(3)
+    high: Floats = floats(3)
+
+
+class Plane(Record):
+    """The position after a micro step may move by ``room`` against the normal, towards a solid."""
+
+    normal: Floats = floats(3)
+    micro: int
+    room: float
+    unit: float
+    obstacle: int
+
+
 class Row(Record):
     """One inequality of the program, and the solver's variables for it. See ``qp.interior``."""
 
@@ -463,6 +520,8 @@ class Program(Record):
     count: int
     change: Floats = floats("micro_steps", "n_signals")  # of the signals at ``point``
     room: Bounds  # for that change, where it is not yet a row
+    n_planes: int
+    planes: Plane = array(Plane, MOST_PLANES)
     rows: Row = array(Row, "n_rows")
 
 
@@ -545,6 +604,7 @@ class Stage(Record):
     tube: Section  # the trial's
     linear: Slopes
     kept: Kept
+    sweep: Sweep
     program: Program
 
 
@@ -573,4 +633,5 @@ class Workspace(Record):
     trial: Merit
     clock: Clock
     scratch: Scratch
+    scene: Scene
     stages: Stage = array(Stage, "n_stages")

@@ -24,6 +24,7 @@ from mr_vmpc.codegen.intervals import enclose, greatest
 from mr_vmpc.codegen.sparse import Product
 from mr_vmpc.codegen.tape import Tape
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.obstacles import place_of
 from mr_vmpc.problem import Problem
 from mr_vmpc.step import tangents
 from mr_vmpc.step.layout import Layout
@@ -98,6 +99,7 @@ class Routines:
             n_sliding=max(1, len(problem.model.cyclic)),
             n_rest_rows=len(problem.limits.rows) + max(n_s, n_box_rows),
             n_z=system.n_z,
+            place=place_of(problem.settings, system.coordinates),
         )
 
     def build(self, layout: Layout) -> dict[str, Routine | Product]:

@@ -39,6 +39,11 @@ HELD_U = Span(N_X, HELD_Y.stop)
 STRAIGHT_CHANNELS, CURVED_CHANNELS = spans(LAYOUT.n_straight, N_CHANNELS - LAYOUT.n_straight)
 HAS_STRAIGHT, HAS_CURVED = STRAIGHT_CHANNELS.size > 0, CURVED_CHANNELS.size > 0
 
+# The position that keeps clear of solids, within a state and within the signals.
+HAS_SCENE, SPACE = LAYOUT.place >= 0, Span(0, 3)
+AT = Span(LAYOUT.place, LAYOUT.place + 3)
+PLACE = Span(STATE.start + AT.start, STATE.start + AT.stop)
+
 # Whole ranges, which give scratch space its size.
 MICRO, PAIR, MOTION = Span(0, P), Span(0, 2), Span(0, ACCELERATION.stop)
 SIGNALS, SOURCES = Span(0, N_SIGNALS), Span(0, LAYOUT.n_sources)

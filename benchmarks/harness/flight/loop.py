@@ -37,13 +37,15 @@ def fly(
     start=paths.START,
     seed=0,
     plant=Multirotor,
+    until=None,
     **conditions,
 ):
     """Fly from ``start``, in ``Multirotor``'s conditions. One seed gives one noise and one wind.
 
     A pilot has ``observe(motion, now, stamp)``, and ``command(now)``, which is called every ``dt``.
     It gives the thrust in newtons with the body rates or a ``Moment``, or None to leave the last
-    in force. At first, that is a hover, or on the ground nothing.
+    in force. At first, that is a hover, or on the ground nothing. It ends early once
+    ``until(now, position)`` is true.
     """
     plant = plant(vehicle, start, seed=seed, **conditions)
     errors = sensing.SENSING[senses](np.random.default_rng([seed, 1]))
@@ -60,5 +62,7 @@ def fly(
         command = pilot.command(now) or command
         error = motion.position - path.at(now)[0]
         rows.append((now, motion.position, motion.velocity, error, plant.sent, motion.quaternion))
+        if until and until(now, motion.position):
+            break
         plant.advance(*command, dt)
     return Flight(*map(np.array, zip(*rows, strict=True)))

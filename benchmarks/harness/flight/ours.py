@@ -18,8 +18,9 @@ class Ours:
     ``output_mode="torque"`` it sends moments.
     """
 
-    def __init__(self, vehicle, path, **parameters):
-        controller = Core.from_settings(resolve(vehicle.parameters() | parameters), progress)
+    def __init__(self, vehicle, path, *, controller=None, **parameters):
+        settings = resolve(vehicle.parameters() | parameters)
+        controller = controller or Core.from_settings(settings, progress)
         self._runtime, self._front = Runtime(controller), Quadrotor(controller)
         self.dt, self._micro_steps = (
             controller.problem.grid.micro_dt,
@@ -32,6 +33,9 @@ class Ours:
             self._runtime.set_target(points[0][0])
         else:
             self._runtime.set_trajectory(path.times, *points)
+
+    def head_for(self, position):
+        self._runtime.set_target(self._front.coordinates(position))
 
     def observe(self, motion, now, stamp):
         self._runtime.observe(self._front.state(*motion), now, stamp)

@@ -25,7 +25,21 @@ from mr_vmpc.step.records import (
     Path,
     Room,
 )
-from mr_vmpc.step.sizes import INPUT, N_SIGNALS, N_X, NODE_VELOCITY, RATE, S_INPUT, STATE, P, S, X
+from mr_vmpc.step.sizes import (
+    HAS_SCENE,
+    INPUT,
+    N_SIGNALS,
+    N_X,
+    NODE_VELOCITY,
+    PLACE,
+    RATE,
+    S_INPUT,
+    SIGNALS,
+    STATE,
+    P,
+    S,
+    X,
+)
 
 _TOLERANCE = 1e-4  # units in a micro step; the estimate of the error is added to the gap
 _POINTS = 8  # at least, in a micro step
@@ -112,7 +126,7 @@ def find_gap(model: Model, plant: Continuous, limits: Bounds, path: Path, loop: 
 
     A width serves both sides, so the gap on the side with more room counts for that much less.
     """
-    gap = plant.gap
+    gap, up, down = plant.gap, vector(SIGNALS), vector(SIGNALS)
     loop.beyond[...], loop.drift[...] = 0.0, 0.0
     if not plant.followed:
         return
@@ -123,7 +137,9 @@ def find_gap(model: Model, plant: Continuous, limits: Bounds, path: Path, loop: 
     for row in range(N_X):
         loop.closed[row] += plant.turn[row]
     for m in range(P):
-        up = minimum(limits.upper[m] - path.signals[m], _FAR)
-        down = minimum(path.signals[m] - limits.lower[m], _FAR)
+        up[...] = minimum(limits.upper[m] - path.signals[m], _FAR)
+        down[...] = minimum(path.signals[m] - limits.lower[m], _FAR)
+        if HAS_SCENE:  # a solid may be on either side
+            up[PLACE], down[PLACE] = 0.0, 0.0
         least = minimum(up, down)
         loop.beyond[m] = maximum(gap.above[m] - (up - least), gap.below[m] - (down - least))

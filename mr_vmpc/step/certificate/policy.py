@@ -11,13 +11,14 @@ from mr_vmpc.codegen.matrices import blend, trace
 from mr_vmpc.step.certificate.continuous import check_first, find_gap
 from mr_vmpc.step.certificate.forever import check_forever, find_steady
 from mr_vmpc.step.certificate.limits import broken_limit
+from mr_vmpc.step.certificate.scene import blamed, pen_stop, touched_by_kept, touched_by_trial
 from mr_vmpc.step.certificate.stop import check_stop, holds, solve_rest
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
 from mr_vmpc.step.certificate.tube import close_loop, doubt, node_of, start_tube, widen
 from mr_vmpc.step.certificate.zonotope import advance, append_segment, measure
 from mr_vmpc.step.dynamics.rollout import roll_out
-from mr_vmpc.step.records import NO_OBSTACLE, THE_END, Checked, Phase, Proof, Workspace
-from mr_vmpc.step.sizes import MICRO, N_X, SIGNALS, STATE, P, X
+from mr_vmpc.step.records import NO_OBSTACLE, THE_END, Bounds, Checked, Phase, Proof, Workspace
+from mr_vmpc.step.sizes import HAS_SCENE, MICRO, N_X, SIGNALS, STATE, P, X
 from mr_vmpc.step.timing import lap
 
 _ROUNDING = 1e-9  # of a level
@@ -38,6 +39,10 @@ def check_rollout(w: Workspace) -> bool:
         return True
     for i in range(w.length):
         proof.obstacle = broken_limit(w.stages[i].limits, w.stages[i].trial.signals, none)
+        if proof.obstacle != NO_OBSTACLE:
+            return True
+    if HAS_SCENE:
+        proof.obstacle = touched_by_trial(w, False)
         if proof.obstacle != NO_OBSTACLE:
             return True
     proof.checked = Checked.ROLLOUT.value
@@ -78,6 +83,8 @@ def check_tube(w: Workspace) -> bool:
     passed = proof.checked == Checked.ROLLOUT
     if w.disturbance.declared:
         obstacle = _grow_tube(w)
+        if HAS_SCENE and passed and obstacle == NO_OBSTACLE:
+            obstacle = touched_by_trial(w, True)
         if w.terminal.designed:
             proof.level = level_of(w.terminal.V, proof.errors)
         if passed:
@@ -137,7 +144,7 @@ def steady_tube(w: Workspace) -> bool:
 
 
 @kernel
-def _tube_lasts(w: Workspace) -> int:
+def _tube_lasts(w: Workspace, limits: Bounds) -> int:
     """The obstacle, if the trial's tube goes on about the proposed stop."""
     proof, stop, last = w.proof, w.stop, w.stages[w.length]
     if not _close_stop(w):
@@ -146,7 +153,7 @@ def _tube_lasts(w: Workspace) -> int:
     end = node_of(w.stages[w.length - 1].trial.signals[P - 1])
     proof.reach[...] += abs(end - node_of(proof.rest.signals[P - 1]))
     reach = +proof.reach
-    obstacle: int = check_forever(w.model, w.disturbance, last.limits, proof.reach, proof)
+    obstacle: int = check_forever(w.model, w.disturbance, limits, proof.reach, proof)
     stop.tube.width = proof.lasting.widest
     reach = maximum(reach, node_of(stop.tube.width[P - 1]))
     stop.tube.doubt[...] = doubt(w.disturbance, proof.loop, reach)
@@ -159,13 +166,18 @@ def conclude_in_new_stop(w: Workspace) -> bool:
     proof, stop, last = w.proof, w.stop, w.stages[w.length]
     if proof.checked != Checked.TUBE:
         return False
+    limits, penned = last.limits, True
+    if HAS_SCENE and w.scene.count:
+        limits, penned = w.scene.pen, pen_stop(w) == NO_OBSTACLE
     if w.disturbance.declared:
-        proof.obstacle = _tube_lasts(w)
+        proof.obstacle = _tube_lasts(w, limits)
     else:
-        proof.obstacle = check_stop(w.model, w.disturbance, last.limits, w.scratch, stop, proof)
+        proof.obstacle = check_stop(w.model, w.disturbance, limits, w.scratch, stop, proof)
         inside = holds(stop.shape, last.trial.y[X] - proof.rest.y[X])
         if proof.obstacle == NO_OBSTACLE and not inside:
             proof.obstacle = THE_END
+    if HAS_SCENE and w.scene.count:
+        proof.obstacle = blamed(w, proof.obstacle, penned)
     if proof.obstacle != NO_OBSTACLE:
         return False
     last.kept.path, last.kept.tube, proof.shape = proof.rest, stop.tube, stop.shape
@@ -181,7 +193,7 @@ def conclude_in_designed_set(w: Workspace) -> bool:
     """
     proof, terminal, last = w.proof, w.terminal, w.stages[w.length]
     at_rest = at_most(abs(w.rest.force - w.model.force), 0.0)
-    if not (proof.checked == Checked.TUBE and terminal.designed and at_rest):
+    if not (proof.checked == Checked.TUBE and terminal.designed and at_rest) or w.scene.count:
         return False
     depth = depth_in_set(terminal, w.rest, +last.trial.y[X], w.trial.place)
     if not depth + _ROUNDING >= (proof.level if w.disturbance.declared else 0.0):
@@ -205,6 +217,14 @@ def pass_time(proof: Proof, stages: int) -> None:
     """A new state has come, this many macro steps after the last."""
     proof.checked, proof.fresh = Checked.NOTHING.value, False
     proof.age += stages
+
+
+@kernel
+def review(w: Workspace) -> None:
+    """If the scene has changed, keep the certified policy only if it is clear of the new one."""
+    if HAS_SCENE and w.scene.changed and w.proof.holds:
+        w.proof.holds = touched_by_kept(w) == NO_OBSTACLE
+    w.scene.changed = False
 
 
 @kernel

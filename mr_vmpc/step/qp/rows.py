@@ -5,11 +5,13 @@ import math
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, minimum, total, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.interior import set_tangent
+from mr_vmpc.step.qp.planes import beyond_planes, gather_planes
 from mr_vmpc.step.qp.slopes import repeat_inputs, signal_changes, signal_slopes
 from mr_vmpc.step.records import THE_END, Cost, Model, Part, Program, Row, Solver, Stage
 from mr_vmpc.step.sizes import (
     BOTH_SIDES,
     COLUMNS,
+    HAS_SCENE,
     HELD_U,
     HELD_Y,
     LOWER_SIDE,
@@ -41,6 +43,8 @@ def trace_signals(model: Model, solver: Solver, stages: Stage, n: int, has_set: 
         for m in range(P):
             change = +program.change[m]
             fits &= at_most(change, program.room.upper[m]) & at_most(program.room.lower[m], change)
+        if HAS_SCENE:
+            fits &= beyond_planes(program)
     if has_set and stages[n].program.count == 0:
         end = solver.offset + stages[n].program.point[X]
         fits &= total((end @ solver.ellipsoid) * end) <= solver.radius
@@ -120,6 +124,8 @@ def gather_rows(
     added = 0
     for i in range(n):
         added -= stages[i].program.count
+        if HAS_SCENE:
+            gather_planes(model, stages[i], _NEAR, penalty)
         _gather_stage(model, cost, stages[i], penalty)
         added += stages[i].program.count
     last = stages[n].program

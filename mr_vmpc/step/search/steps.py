@@ -35,9 +35,10 @@ from mr_vmpc.step.records import (
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.ahead import look_ahead
 from mr_vmpc.step.search.feedback import find_feedback, gain_of
+from mr_vmpc.step.search.planes import blame_solids, bow, find_planes
 from mr_vmpc.step.search.seeds import prove_seed, replace_stop
 from mr_vmpc.step.search.trials import accept, certify, distance, penalised, try_aim
-from mr_vmpc.step.sizes import HELD_Y, PAIR, SIGNALS, P, X
+from mr_vmpc.step.sizes import HAS_SCENE, HELD_Y, PAIR, PLACE, SIGNALS, P, X
 from mr_vmpc.step.timing import lap
 
 
@@ -79,6 +80,21 @@ def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected
 
 
 @kernel
+def _back_off_planes(w: Workspace, noise: Floats, roughness: float) -> None:
+    """Find the planes, and leave each the back-off of a limit along its normal."""
+    find_planes(w)
+    for i in range(w.length):
+        stage, sweep = w.stages[i], w.stages[i].sweep
+        bands = maximum(stage.for_noise * noise[PLACE], roughness * stage.for_roughness[PLACE])
+        bands += stage.back_off[PLACE] + tuning.TUBE_BACK_OFF * sweep.halves[P]
+        for k in range(stage.program.n_planes):
+            plane = stage.program.planes[k]
+            band = 0.0 * bands + total((plane.normal * bands) * (plane.normal * bands)) ** 0.5
+            inside = 0.0 * bands + plane.room - bow(w.scene, sweep)
+            plane.room = largest(_room(inside, band, stage.recovery))
+
+
+@kernel
 def _linearise(w: Workspace) -> None:
     """Write the seed's slopes and, unless its tube has given it gains or the old will do, those."""
     search, stages = w.search, w.stages
@@ -101,6 +117,8 @@ def _pose(w: Workspace, corrected: bool) -> None:
     _linearise(w)
     for i in range(w.length):
         _leave_room(w, i, noise, roughness, corrected)
+    if HAS_SCENE and w.scene.count:
+        _back_off_planes(w, noise, roughness)
     most = tuning.MOST_STIFFENING
     if w.seed.violation > tuning.PAST_A_LIMIT:
         most = tuning.LEAST_STIFFENING if w.seed.violation > tuning.UPSET else 1.0
@@ -151,12 +169,16 @@ def _name_obstacle(w: Workspace) -> None:
         program = w.stages[i].program
         for r in range(program.count):
             row = program.rows[r]
+            if row.obstacle < 0:
+                continue
             side, j = row.obstacle % 2, row.obstacle // 2
             pressure[side, j] += row.multiplier * w.cost.blame[j]
             late[side, j] += row.multiplier * w.cost.blame[j] * (i >= w.horizon)
             if pressure[side, j] > hardest:
                 hardest, search.obstacle = pressure[side, j], row.obstacle
                 search.in_stop = late[side, j] > 0.5 * hardest
+    if HAS_SCENE and w.scene.count:
+        blame_solids(w, hardest)
 
 
 @kernel

@@ -15,9 +15,10 @@ from mr_vmpc.step.qp.slopes import find_slopes
 from mr_vmpc.step.records import Checked, Cost, Linearised, Merit, Phase, Workspace
 from mr_vmpc.step.search.ahead import excess_between
 from mr_vmpc.step.search.gains import tube_gains
+from mr_vmpc.step.search.planes import intrusion
 from mr_vmpc.step.search.stops import design_stop, find_gain, find_rest, size_stop
 from mr_vmpc.step.search.tuning import UNREST_WEIGHT
-from mr_vmpc.step.sizes import NODE_VELOCITY, RATE, P, X, Y
+from mr_vmpc.step.sizes import HAS_SCENE, NODE_VELOCITY, RATE, P, X, Y
 from mr_vmpc.step.timing import lap
 
 _MARGIN = 1.01  # of the tube's width: rollouts keep their inputs this far inside the limits
@@ -61,6 +62,8 @@ def _violation(w: Workspace) -> float:
             beyond = maximum(signals - stage.limits.upper[m], stage.limits.lower[m] - signals)
             excess += maximum(beyond + stage.margin[m] * (1 / _MARGIN), 0.0)
     violation: float = total(excess * w.cost.importance)
+    if HAS_SCENE and w.scene.count:
+        violation += intrusion(w, 1 / _MARGIN)
     if w.plant.first_only:
         violation += excess_between(w)
     if w.terminal.designed:

@@ -64,6 +64,10 @@ HELD_BACK = 0.1  # limits hold a plan back if they add this share to its cost
 UNNOTICED = 1e-3  # of the cost of a unit's error, below which they do not
 FENCE_BLAME = 100.0  # a fence is named before the limits that are met in braking for it
 
+# Solids.
+RUN_INTO = 0.5  # of the vehicle's radius: a seed that comes nearer to one needs a way of escape
+ESCAPE_LEAD = 0.2  # horizons added to the time to each stage, so that the first do not decide it
+
 # The stop's set.
 REST_STEPS = 6  # of Newton's method towards the nearest resting point
 SMALLEST_STOP = 1e-6  # units: far above the drift that rounding leaves, far below any limit

@@ -1,0 +1,89 @@
+"""The obstacles in force, and what each step is told of them."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mr_vmpc.arrays import Array
+from mr_vmpc.control.planner import Planner
+from mr_vmpc.control.reference import Reference
+from mr_vmpc.errors import ConfigError
+from mr_vmpc.obstacles import Scene, configured, listed, place_of
+from mr_vmpc.problem import Problem
+from mr_vmpc.step.scales import Setup
+
+if TYPE_CHECKING:
+    from mr_vmpc.control.detour import Detour
+
+_CRUISE = 0.95  # of the speed that the limit and the tube leave
+
+
+class Avoidance:
+    """``set`` may be called from any thread, and the rest belongs to the one that steps.
+
+    Attributes:
+        scene: the config's obstacles, and then those that were last set.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        settings = problem.settings
+        self._place = place_of(settings, problem.system.coordinates)
+        self._at = slice(self._place, self._place + 3)
+        self._fixed, self.scene = tuple(configured(settings)), Scene()
+        self._detour: tuple[Setup, Detour] | None = None
+        self.set(problem, ())
+
+    def set(self, problem: Problem, obstacles: Any) -> None:
+        """As ``Controller.set_obstacles``."""
+        given = self._fixed + listed(obstacles)
+        if given != self.scene.obstacles:
+            scene = Scene(given)
+            self.check(problem, scene)
+            if scene:  # here, since SciPy's graphs are too slow to import within a step
+                import mr_vmpc.control.detour  # noqa: F401
+            self.scene = scene
+
+    def check(self, problem: Problem, scene: Scene) -> None:
+        """Raise ConfigError unless this problem can be kept clear of a scene."""
+        if scene and self._place < 0:
+            raise ConfigError(
+                "this system takes no obstacles; name its position in obstacle_coordinates"
+            )
+        if scene and problem.asks_for_design:
+            raise ConfigError(
+                "obstacles need a free stop; leave algorithm, terminal_design, terminal_box and "
+                "terminal_movable at their defaults"
+            )
+
+    def forget(self) -> None:
+        """Drop the route."""
+        self._detour = None
+
+    def prepare(self, planner: Planner, reference: Reference, time: float, state: Array) -> None:
+        """Give a planner the newest scene, and bend its goals if that is in their way."""
+        scene, setup, at = self.scene, planner.setup, self._at
+        if planner.scene is not scene:
+            planner.load_scene(scene)
+        problem = setup.problem
+        if not (scene and problem.settings.obstacle_detours and np.abs(state).max() < 1e9):
+            return
+        if not set(range(at.start, at.stop)) <= set(problem.movable.tolist()):
+            return
+        from mr_vmpc.control.detour import Detour, Space
+
+        n_q, limits = problem.system.n_q, problem.planning_limits
+        rates = slice(n_q + at.start, n_q + at.stop)
+        widths = planner.engine.resting_widths()
+        half = widths[at]
+        if self._detour is None or self._detour[0] is not setup:
+            times = problem.grid.macro_dt * np.arange(problem.horizon + 1)
+            self._detour = setup, Detour(times, setup.reach, setup.stop_length / problem.horizon)
+        speeds = np.minimum(limits.upper, -limits.lower)[rates] - widths[rates]
+        speed = min(
+            _CRUISE * speeds[:2].min(), setup.reach / (problem.horizon * problem.grid.macro_dt)
+        )
+        radius = (problem.settings.vehicle_radius or 0.0) + problem.settings.limit_margin
+        space = Space(scene, radius, half, limits.lower[at], limits.upper[at], speed)
+        goals = self._detour[1].goals(space, reference, at, time, state[at], state[rates])
+        if goals is not None:
+            planner.bend(at, goals)

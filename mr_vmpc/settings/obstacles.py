@@ -1,0 +1,34 @@
+"""What a vehicle must keep clear of."""
+
+from mr_vmpc.settings.declaration import Flag, Number, Numbers, Texts
+
+
+class Obstacles:
+    """Obstacles."""
+
+    obstacle_spheres = Numbers(None, "x, y and z of the centre, and the radius, of each sphere.")
+    obstacle_cylinders = Numbers(
+        None, "x, y and z of the centre, the radius and the height of each upright cylinder."
+    )
+    obstacle_boxes = Numbers(
+        None,
+        "x, y and z of the centre, the whole lengths along x, y and z, and then the turn about the "
+        "vertical, of each box.",
+    )
+    vehicle_radius = Number(
+        None,
+        "The radius of the ball that must stay clear of obstacles. Unset: 0, or for the 3-D "
+        "quadrotor out to the tips of the largest blades that fit between its rotors.",
+        minimum=0.0,
+        maximum=1e3,
+    )
+    obstacle_coordinates = Texts(
+        None,
+        "Three coordinates in a row that are that ball's x, y and z. Unset: the 3-D quadrotor's "
+        "position, and no other system takes obstacles.",
+    )
+    obstacle_detours = Flag(
+        True,
+        "Bend the reference round nearby obstacles. If false, the vehicle may stop before one.",
+        live=True,
+    )
