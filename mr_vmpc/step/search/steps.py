@@ -15,7 +15,7 @@ correction) or, if it strays far, with less pull from the cost.
 
 import math
 
-from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, minimum, root, total
+from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, minimum, root, total, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.interior import admit, improve, start
 from mr_vmpc.step.qp.newton import hessian_of, solve_without_rows
@@ -83,9 +83,11 @@ def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected
 def _back_off_planes(w: Workspace, noise: Floats, roughness: float) -> None:
     """Find the planes, and leave each the back-off of a limit along its normal."""
     find_planes(w)
+    noises = vector(SIGNALS)
+    noises[...] = noise
     for i in range(w.length):
         stage, sweep = w.stages[i], w.stages[i].sweep
-        bands = maximum(stage.for_noise * noise[PLACE], roughness * stage.for_roughness[PLACE])
+        bands = maximum(stage.for_noise * noises[PLACE], roughness * stage.for_roughness[PLACE])
         bands += stage.back_off[PLACE] + tuning.TUBE_BACK_OFF * sweep.halves[P]
         for k in range(stage.program.n_planes):
             plane = stage.program.planes[k]
