@@ -3,10 +3,14 @@
 With a constant mass matrix they are enclosed by intervals, if those are finite over all that the
 limits allow and not much wider than samples show. Otherwise they are sampled, with an allowance,
 which is an estimate. A variable with no limit is then sampled near the target.
+
+A first-order state needs no limit if its rate points inwards at both ends of some interval, as that
+of a lag behind a limited input does. It is taken to start in that interval, and so to stay there.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +30,7 @@ _PROBED = 24  # of the samples, at which the slopes' own changes are taken
 _LOOSE = 2.0  # times the samples' largest slope, past which intervals are not used
 _LARGEST_GRAPH = 3000
 _REMEMBERED = 128  # results: more than a search for the largest bound makes
+_REACHES = np.geomspace(1e-6, 1e6, 2000)  # from rest, in units: where such an interval may end
 _FAR = 1e150  # stands for no limit, since intervals of infinities give NaN
 
 
@@ -73,9 +78,13 @@ class Ranges:
     def __init__(self, problem: Problem, unit: Array, outside: Array) -> None:
         """``outside`` is how far past a limit an estimate of the state may be."""
         self.model = model = problem.model
-        self.curved = _curved(model)
+        self.curved = _read_by(model, model.slopes)
         room = np.pad(outside, (0, len(model.s) - len(outside)))
-        self.allowed = _box(problem, self.curved) + np.array([-room, room])
+        lagging = [k for k in range(model.system.n_x, problem.n_x) if self.curved[k]]
+        wanted = self.curved | _read_by(model, model.nodes[lagging])
+        self.allowed = _box(problem, wanted) + np.array([-room, room])
+        for k in lagging:
+            self.allowed[:, k] = _trap(model, self.allowed, k, problem.operating_point[k], unit[k])
         point, reach = problem.operating_point, UNITS * unit[: len(room)]
         reach[[problem.system.coordinates.index(name) for name in problem.system.periodic]] = np.pi
         point = np.clip(point, *self.allowed)
@@ -131,12 +140,32 @@ class Ranges:
         return found
 
 
-def _curved(model: Model) -> Any:
-    """(n_s,): the variables on which the slopes depend."""
+def _read_by(model: Model, nodes: Any) -> Any:
+    """(n_s,): the variables on which any of these nodes depends."""
     reads = 0
-    for slope in model.slopes.flat:
-        reads |= lift(slope).reads
+    for node in nodes.flat:
+        reads |= lift(node).reads
     return np.array([bool(reads >> k & 1) for k in range(len(model.s))])
+
+
+def _trap(model: Model, box: Array, k: int, rest: float, unit: float) -> Array:
+    """The ends of a first-order state's range, drawn in to where its rate cannot be outwards."""
+    ends, rate = box[:, k].copy(), model.nodes[k : k + 1]
+    if np.isfinite(ends).all() or len(walk(rate)) > _LARGEST_GRAPH:
+        return ends
+    corners = variables(box.size).reshape(box.shape)
+    rates, tried = at_point(np.ravel(enclose(rate, *corners))), np.clip(box, -_FAR, _FAR)
+
+    def holds(side: int, place: float) -> bool:
+        tried[:, k] = place
+        return bool((2 * side - 1) * rates(tried.ravel())[side] <= 0)
+
+    for side in np.flatnonzero(np.isinf(ends)):
+        places = rest + (2 * side - 1) * unit * _REACHES
+        first = bisect_left(places, True, key=partial(holds, side))
+        if first < len(places):
+            ends[side] = places[first]
+    return ends
 
 
 def _box(problem: Problem, wanted: Any) -> Array:
