@@ -1,14 +1,11 @@
 """The continuous model to first order, in the state x = (q, p, z) and in what is measured."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mr_vmpc.arrays import Array
+from mr_vmpc.arrays import Array, exponential
 from mr_vmpc.model.phi import Model
-
-_TERMS = 9  # of the exponential's series, at a norm under an eighth
 
 
 class Slopes(NamedTuple):
@@ -35,18 +32,6 @@ def slopes_at(model: Model, points: Array) -> Slopes:
     rates, N = split(np.array([model.jacobian(point) for point in points]), model.system.n_q)
     n_x = N.shape[-1]
     return Slopes(rates[..., :n_x] @ np.linalg.inv(N), rates[..., n_x:], N)
-
-
-def exponential(A: Array) -> Array:
-    """e^A. It is here because a warm start needs it, and importing SciPy would slow that."""
-    halvings = max(math.frexp(np.abs(A).sum(axis=1).max())[1] + 3, 0)
-    small, identity = A / 2.0**halvings, np.eye(len(A))
-    result = identity
-    for k in range(_TERMS, 0, -1):
-        result = identity + small @ result / k
-    for _ in range(halvings):
-        result = result @ result
-    return result
 
 
 def transitions(A: Array, seconds: float, count: int) -> Array:

@@ -6,12 +6,12 @@ scalar graphs.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from mr_vmpc.arrays import Array, Indices
+from mr_vmpc.arrays import Array, Indices, exponential
 from mr_vmpc.codegen import calculus, graph
 from mr_vmpc.codegen.evaluate import at_point
 from mr_vmpc.codegen.lowering import lower
@@ -19,6 +19,7 @@ from mr_vmpc.errors import ConfigError
 from mr_vmpc.model.system import System, evaluate
 
 _NEWTON_STEPS = 30
+_SUBSTEPS = 4
 
 
 class Graphs:
@@ -110,6 +111,14 @@ def _shaped(name: str, nodes: Any, like: Any, each: str) -> Any:
     return nodes
 
 
+@lru_cache(maxsize=16)
+def _mean_exponential(entries: bytes, n: int) -> Array:
+    """The mean of e^(A t) for t from 0 to 1."""
+    both = np.eye(2 * n, k=n)
+    both[:n, :n] = np.frombuffer(entries).reshape(n, n)
+    return exponential(both)[:n, n:]
+
+
 class Model:
     """phi at the system's ``parameters``. Models that differ only in those share ``graphs``."""
 
@@ -166,22 +175,16 @@ class Model:
         return self.rates(np.concatenate([q, v, z]), u, force)[: len(q)]
 
     def first_order_after(self, x: Array, u: Array, seconds: float) -> Array:
-        """z after a step of the midpoint rule from x = (q, v, z), with (q, v) held. NaN if none."""
-        at, s = slice(self.system.n_x, len(x)), np.concatenate([x, u, self.values])
-        for _ in range(_NEWTON_STEPS):
-            found = seconds / 2 * self.graphs.first_order(s)
-            try:
-                change = np.linalg.solve(self._eye - found[:, 1:], x[at] + found[:, 0] - s[at])
-            except np.linalg.LinAlgError:
-                break
-            s[at] += change
-            if self._linear_in_z or not (np.abs(change) > 1e-9 * np.abs(s[at])).any():
-                break
-        return 2 * s[at] - x[at]
+        """z after some time from x = (q, v, z), with (q, v) held. NaN if it is undefined.
 
-    @cached_property
-    def _eye(self) -> Array:
-        return np.eye(self.system.n_z)
+        Each step solves the linearised equation exactly, so one is enough if g is linear in z.
+        """
+        at, s = slice(self.system.n_x, len(x)), np.concatenate([x, u, self.values])
+        steps = 1 if self._linear_in_z else _SUBSTEPS
+        for _ in range(steps):
+            found = seconds / steps * self.graphs.first_order(s)
+            s[at] += _mean_exponential(found[:, 1:].tobytes(), len(found)) @ found[:, 0]
+        return s[at]
 
     @cached_property
     def _linear_in_z(self) -> bool:

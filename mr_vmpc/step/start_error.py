@@ -15,9 +15,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mr_vmpc.arrays import Array
+from mr_vmpc.arrays import Array, exponential
 from mr_vmpc.errors import DesignError
-from mr_vmpc.model.motion import exponential, transitions
+from mr_vmpc.model.motion import transitions
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.ranges import Range, Ranges, slot_for
 
