@@ -25,7 +25,7 @@
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- JAX, CVXPY, OSQP and Numba come from pip, in a venv: see docs/install.md. -->
+  <!-- JAX, CVXPY, OSQP, Numba and cmaes come from pip, in a venv: see docs/install.md. -->
   <exec_depend>python3-joblib</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

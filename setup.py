@@ -70,6 +70,7 @@ setup(
         "pillow>=9.1",
         "PyYAML>=5.4",
         "joblib>=1.3",
+        "cmaes>=0.10",
         "tqdm",
     ],
     extras_require=EXTRAS,

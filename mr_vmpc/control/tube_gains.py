@@ -20,10 +20,13 @@ from mr_vmpc.step.scales import Setup
 
 _SLIGHT = 0.05  # of its room: a tube that is narrower in every row keeps the tracking weights
 _RANGE = 9.0  # of a weight's logarithm, either way
-_TRIES = 150  # for each weight, at most
-# Weights are graded at the first of these multiples of the bounds that they bear. Those above 1
-# leave room to manoeuvre, which widens a tube, and those below lead the search to where it fits.
-_MULTIPLES = (1.15, 1.07, 1.0, *0.75 ** np.arange(1, 14))
+_WANTED = 1.1  # times the bounds, which leaves room to manoeuvre, since that widens a tube
+_SLIGHTEST = 0.02  # times the bounds: the search starts no lower
+_SPREAD = 0.7  # of the logarithms, at the start
+_GENERATIONS, _PATIENCE, _BETTER = 20, 2, 3e-3  # the first two for each weight
+_RAISE, _LOWER = 1.04, 1.015  # the multiple, when most of a generation bear it, and when few do
+_FAILED = 1e6
+_NARROWING = 4.0  # the grade of the logarithm of the width along coordinates with no limit
 _STRAYING = 1e-4  # the share of the grade that a logarithm of 1 costs, so that idle ones stay
 _LEAST_WEIGHT = 1e-3  # of the usual cost of a unit, so that each weight has a logarithm
 _LONG_MEMORY = 4.0  # plans' lengths: a tube that forgets more slowly takes long to check
@@ -40,28 +43,64 @@ class _Trial:
         self.room = np.where(
             np.isinf(problem.room), (limits.upper - limits.lower) / 2, problem.room
         )
-        on_position = np.isinf(problem.room) & (np.arange(len(self.room)) < problem.system.n_q)
-        self.free_size = np.where(on_position, setup.unit, np.inf)
+        n_q = problem.system.n_q
+        inertia = np.diag(problem.model.mass(problem.target, np.zeros(n_q)))
+        metric = np.sqrt(inertia) * np.isinf(problem.room[:n_q])  # so that a metre is a metre
+        self.metric = metric / (np.linalg.norm(metric * setup.unit[:n_q]) or 1.0)
         unit = setup.unit[: len(problem.operating_point)]
         costs = np.concatenate([np.diag(problem.Q), np.diag(problem.R)]) * unit**2
         self.start = np.maximum(costs, _LEAST_WEIGHT * np.median(costs[costs > 0])) / unit**2
         self.patience = _LONG_MEMORY * (problem.horizon + setup.stop_length)
 
-    def shares(self, weights: Array, multiple: float = 1.0) -> tuple[Array, Array, float]:
-        """Of each limit's room, and of a unit of each free coordinate; and the memory."""
+    def shares(self, weights: Array, multiple: float = 1.0) -> tuple[Array, float, float]:
+        """Of each limit's room, and of a unit along the free coordinates; and the memory."""
         widths, memory = self.engine.probe(weights, multiple)
-        return widths / self.room, widths / self.free_size, memory / self.patience
+        free = float(np.linalg.norm(self.metric * widths[: len(self.metric)]))
+        return widths / self.room, free, memory / self.patience
 
-    def grade(self, logs: Array) -> float:
-        """Lower is better."""
-        weights = self.start * np.exp(np.clip(logs, -_RANGE, _RANGE))
-        for failures, multiple in enumerate(_MULTIPLES):
-            shares, free, memory = self.shares(weights, multiple)
-            if shares.max() < 1:
-                cost = np.sum(shares**2 / (1 - shares)) + np.sum(free**2)
-                cost *= 1 + 0.2 * memory**2 + _STRAYING * logs @ logs
-                return failures + float(cost / (1 + cost))
-        return len(_MULTIPLES) + _STRAYING * float(logs @ logs)
+    def weights(self, logs: Array) -> Array:
+        """The tracking weights, times the exponentials of these."""
+        return self.start * np.exp(np.clip(logs, -_RANGE, _RANGE))  # type: ignore[no-any-return]
+
+    def grade(self, logs: Array, multiple: float) -> float:
+        """Lower is better. The free coordinates count once the multiple is that which is wanted."""
+        shares, free, memory = self.shares(self.weights(logs), multiple)
+        if not shares.max() < 1:
+            return _FAILED
+        grade = np.sum(shares**2 / (1 - shares)) / max(np.isfinite(self.room).sum(), 1)
+        if multiple == _WANTED:
+            grade += _NARROWING * np.log1p(free / _SLIGHT)
+        return min(float(grade * (1 + _STRAYING * logs @ logs) + 0.1 * memory**2), _FAILED / 2)
+
+    def search(self) -> Array:
+        """By an evolution strategy, at a multiple of the bounds that follows what its tries bear.
+
+        Near the best weights the tube is about to run away, where slopes would be no guide.
+        """
+        from cmaes import CMA
+
+        best = 0 * self.start
+        multiple = _WANTED
+        while multiple > _SLIGHTEST and self.grade(best, multiple) == _FAILED:
+            multiple *= 0.8
+        strategy, record, idle = CMA(best.copy(), _SPREAD, seed=0), (0.0, 0.0), 0
+        for _ in range(_GENERATIONS * len(best)):
+            tries = np.array([strategy.ask() for _ in range(strategy.population_size)])
+            grades = np.array([self.grade(logs, multiple) for logs in tries])
+            borne, k = grades < _FAILED, np.argmin(grades)
+            idle += 1
+            if borne[k] and (multiple, -grades[k]) > record:
+                idle *= (multiple, -grades[k]) < (record[0], (1 - _BETTER) * record[1])
+                record, best = (multiple, -grades[k]), tries[k]
+            if idle > _PATIENCE * max(len(best), 10):
+                break
+            grades += ~borne * np.linalg.norm(tries - best, axis=1)  # the way back
+            strategy.tell(list(zip(tries, grades, strict=True)))
+            if borne.mean() > 0.6:
+                multiple = min(multiple * _RAISE, _WANTED)
+            elif borne.mean() < 0.2 and record[0] < _WANTED:
+                multiple /= _LOWER
+        return self.weights(best)
 
 
 def with_tube_weights(setup: Setup, code: Compiled, progress: Callable[[str], None]) -> Setup:
@@ -72,20 +111,16 @@ def with_tube_weights(setup: Setup, code: Compiled, progress: Callable[[str], No
     trial = _Trial(setup, code)
     start = trial.start
     shares, free, _ = trial.shares(start)
-    if shares.max() < _SLIGHT and free.max() < _SLIGHT:
+    if shares.max() < _SLIGHT and free < _SLIGHT:
         return replace(setup, tube_weights=None)
 
     def search() -> bytes:
-        from scipy.optimize import minimize  # slow to import
-
         progress("searching for the tube's gains")
-        options = {"maxfev": _TRIES * len(start), "xtol": 0.1, "ftol": 1e-5}
-        best = minimize(trial.grade, 0 * start, method="Powell", options=options)
         buffer = io.BytesIO()
-        np.save(buffer, start * np.exp(np.clip(best.x, -_RANGE, _RANGE)))
+        np.save(buffer, trial.search())
         return buffer.getvalue()
 
-    slightest = trial.shares(start, _MULTIPLES[-1])  # it tells one problem from another
+    slightest = trial.shares(start, _SLIGHTEST)  # it tells one problem from another
     sources = cache.source("control/tube_gains.py", "step/certificate/*.py")
     key = cache.key(sources, problem.model.fingerprint, start, *slightest)
     found = cache.fetch(f"tube-{key}.npy", search)

@@ -233,7 +233,8 @@ class Engine:
         """
         w, bounds = self.w, self.w.disturbance
         w.stop_design.weight = self.setup.gain_weight(tube_weights)
-        scaled = (bounds.bound, bounds.sensed, bounds.unseen, bounds.bend, bounds.correction)
+        scaled = [bounds.bound, bounds.sensed, bounds.unseen, bounds.bend, bounds.correction]
+        scaled += [bounds.least_deviation, w.plant.least_drift, w.plant.least_between]
         whole = [part.copy() for part in scaled]
         for part in scaled:
             part *= multiple
