@@ -17,7 +17,15 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
 # The quickest first. Only the last compiles the search, and it is kept to the one small system.
-TESTS = ("certificate_twin", "refusals", "containment", "zonotope", "kernels_alone", "soundness")
+TESTS = (
+    "certificate_twin",
+    "refusals",
+    "clearance",
+    "containment",
+    "zonotope",
+    "kernels_alone",
+    "soundness",
+)
 PYTEST = ("-m", "pytest", "-x", "-q", "--tb=no", "-rf", "-k", "not quad and not fpu")
 
 
@@ -48,6 +56,7 @@ TUBE, ZONOTOPE, FOREVER, REMAINDERS, STOP, POLICY, LIMITS, TERMINAL = (
         "terminal",
     )
 )
+CLEARANCE, SCENE = "certificate/clearance", "certificate/scene"
 LINEARISE, ROLLOUT, INPUTS = (f"dynamics/{name}" for name in ("linearise", "rollout", "inputs"))
 MUTANTS = {
     "no-remainders": Mutant(REMAINDERS, "    if not bounded:\n", "    if True:\n"),
@@ -95,7 +104,7 @@ MUTANTS = {
     ),
     "unbounded-remainders-pass": Mutant(POLICY, "broken if bounded else THE_END", "broken"),
     "path-limits-skipped": Mutant(
-        POLICY, "        if proof.obstacle != NO_OBSTACLE:\n", "        if False:\n"
+        POLICY, "broken_limit(w.stages[i].limits, w.stages[i].trial.signals, none)", "NO_OBSTACLE"
     ),
     "lower-limit-ignores-width": Mutant(LIMITS, "signals[m] - width[m]", "signals[m] + width[m]"),
     "new-stop-need-not-hold-the-end": Mutant(POLICY, " and not inside:", " and False:"),
@@ -109,6 +118,20 @@ MUTANTS = {
         STOP, "rest.signals[P - 1, STATE] - rest.y[X]", "rest.y[X] - rest.y[X]"
     ),
     "stop-limits-skipped": Mutant(STOP, "if broken != NO_OBSTACLE:", "if False:"),
+    "solids-ignore-the-tube": Mutant(POLICY, "touched_by_trial(w, True)", "NO_OBSTACLE"),
+    "solids-ignore-the-rollout": Mutant(POLICY, "touched_by_trial(w, False)", "NO_OBSTACLE"),
+    "solids-ignore-the-first-gap": Mutant(SCENE, "if w.plant.first_only:", "if False:"),
+    "solids-only-at-nodes": Mutant(CLEARANCE, "range(m, m + 2)", "range(m + 1, m + 2)"),
+    "cylinder-has-no-radius": Mutant(CLEARANCE, "support += solid.disc", "support += 0.0"),
+    "last-solid-skipped": Mutant(
+        CLEARANCE, "scene.count):\n        scene.near", "scene.count - 1):\n        scene.near"
+    ),
+    "pen-grows-too-far": Mutant(CLEARANCE, " / total(abs(normal))", ""),
+    "stop-is-not-penned": Mutant(POLICY, "penned = w.scene.pen,", "penned = last.limits,"),
+    "plan-need-not-end-in-the-pen": Mutant(SCENE, "if inside else THE_END", "if True else THE_END"),
+    "old-stop-is-joined-unchecked": Mutant(POLICY, "touched_on_joining(w) != NO_OBSTACLE", "False"),
+    "new-scene-is-not-reviewed": Mutant(POLICY, "touched_by_kept(w) == NO_OBSTACLE", "True"),
+    "kept-stop-takes-one-step": Mutant(SCENE, "if touched == NO_OBSTACLE:  #", "if False:  #"),
     "newton-stops-early": Mutant(ROLLOUT, "_SOLVED = 1e-9", "_SOLVED = 1e-2"),
     "unsolved-step-passes": Mutant(
         ROLLOUT, "last = size\n    return False", "last = size\n    return True"

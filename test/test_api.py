@@ -11,6 +11,7 @@ from mr_vmpc import (
     ConfigError,
     Controller,
     DesignError,
+    Obstacle,
     Plan,
     Quadrotor,
     QuadrotorCommand,
@@ -36,6 +37,7 @@ def test_the_names():
         "ConfigError",
         "Controller",
         "DesignError",
+        "Obstacle",
         "Plan",
         "Quadrotor",
         "QuadrotorCommand",
@@ -59,6 +61,7 @@ def test_the_controller():
         "step": "(x, time=None, *, applied=True, keep_going=None)",
         "set_target": "(q)",
         "set_trajectory": "(times, positions, velocities=None, accelerations=None)",
+        "set_obstacles": "(obstacles)",
         "update": "(**parameters)",
     }
 
@@ -83,6 +86,8 @@ def test_the_runtime():
         "set_trajectory": "(times, positions, velocities=None, accelerations=None)",
         "follow": "(times, positions, velocities=None, accelerations=None, *, now, start=None, "
         "coordinates=None)",
+        "set_obstacles": "(obstacles)",
+        "obstacles": None,
         "land": "(now)",
         "on_ground": "(now)",
         "engaged": None,
@@ -96,6 +101,15 @@ def test_the_runtime():
     }
     assert field_names(Command) == "input status plan step caveat"
     assert field_names(Report) == "plan counts times warning error breaches"
+
+
+def test_an_obstacle():
+    assert (
+        arguments(Obstacle) == "(shape, centre, size, quaternion=(1.0, 0.0, 0.0, 0.0), *, name='')"
+    )
+    assert arguments(Obstacle.sphere) == "(centre, radius, *, name='')"
+    assert arguments(Obstacle.cylinder) == "(centre, radius, height, *, name='')"
+    assert arguments(Obstacle.box) == "(centre, size, yaw=0.0, *, name='')"
 
 
 def test_the_quadrotor():

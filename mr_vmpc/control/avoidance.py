@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from mr_vmpc.control.detour import Detour
 
 _CRUISE = 0.95  # of the speed that the limit and the tube leave
+_CRAWL = 0.1  # of the limit, which a tube is taken to leave at least
 
 
 class Avoidance:
@@ -49,6 +50,10 @@ class Avoidance:
             raise ConfigError(
                 "this system takes no obstacles; name its position in obstacle_coordinates"
             )
+        if scene and set(problem.settings.obstacle_coordinates or ()) & set(
+            problem.system.periodic
+        ):
+            raise ConfigError("obstacle_coordinates names a periodic coordinate; give x, y and z")
         if scene and problem.asks_for_design:
             raise ConfigError(
                 "obstacles need a free stop; leave algorithm, terminal_design, terminal_box and "
@@ -78,10 +83,10 @@ class Avoidance:
         if self._detour is None or self._detour[0] is not setup:
             times = problem.grid.macro_dt * np.arange(problem.horizon + 1)
             self._detour = setup, Detour(times, setup.reach, setup.stop_length / problem.horizon)
-        speeds = np.minimum(limits.upper, -limits.lower)[rates] - widths[rates]
-        speed = min(
-            _CRUISE * speeds[:2].min(), setup.reach / (problem.horizon * problem.grid.macro_dt)
-        )
+        top = np.minimum(limits.upper, -limits.lower)[rates][:2]
+        speed = _CRUISE * np.maximum(top - widths[rates][:2], _CRAWL * top).min()
+        chasing = setup.reach / (problem.horizon * problem.grid.macro_dt)
+        speed = min(speed, chasing) if speed > 0 else chasing
         radius = (problem.settings.vehicle_radius or 0.0) + problem.settings.limit_margin
         space = Space(scene, radius, half, limits.lower[at], limits.upper[at], speed)
         goals = self._detour[1].goals(space, reference, at, time, state[at], state[rates])

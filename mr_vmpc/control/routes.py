@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
@@ -88,25 +89,15 @@ def _graph() -> tuple[Any, Any, Array]:
 
 def _search(space: Space, start: Array, goal: Array, steps: Array, last: Array | None) -> Array:
     cell, points = float(np.linalg.norm(steps[0])), start + _CELLS @ steps
-    room = _rooms(space, points, steps) / cell
-    # A gap that only just serves may fall between cells, but no wall may.
-    least = np.full(len(room), max(-0.25, 0.75 - (space.radius + space.half.min()) / cell))
-    if room[_START] < least[0]:
-        least[np.hypot(*_CELLS.T) < 3 - 2 * room[_START]] = room[_START] - 0.25
-    cost = 1 + (_CRAMPED - 1) * np.maximum(1 - room / _COMFORT, 0.0) ** 2
-    cost[room < least] = np.inf
+    cost = _costs(space, points, steps)
     if last is not None:
-        cells = np.round((last - start) @ steps.T / cell**2).astype(int) + np.array(
-            [_BEHIND, _ASIDE]
-        )
+        cells = np.round((last - points[0]) @ steps.T / cell**2).astype(int)
         cost[cells[((cells >= 0) & (cells < _SHAPE)).all(axis=1)] @ (_SHAPE[1], 1)] *= _FAMILIAR
     targets, rows, lengths = _graph()
     graph = csr_matrix((lengths * cost[targets], targets, rows), shape=(len(cost),) * 2)
     spent, before = dijkstra(graph, indices=_START, return_predecessors=True)
     left = np.where(np.isfinite(spent), np.linalg.norm(points - goal, axis=1) / cell, np.inf)
-    far = (
-        np.linalg.norm(goal - start) > longest(cell) and left[_START] - left.min() > 2 * _NEAR_BEST
-    )
+    far = left[_START] > max(_AHEAD, left.min() + 2 * _NEAR_BEST)
     ends = np.flatnonzero(left <= left.min() + (_NEAR_BEST if far else 0.0))
     path = [ends[np.argmin(spent[ends] + (_CRAMPED / 2) * left[ends])]]
     while path[-1] != _START:
@@ -117,17 +108,36 @@ def _search(space: Space, start: Array, goal: Array, steps: Array, last: Array |
     return _smoothed(route)
 
 
-def _rooms(space: Space, points: Array, steps: Array) -> Array:
-    """The clearance at each cell, as far as it matters. Each solid is asked only of its own."""
-    scene, square = space.scene, steps[0] @ steps[0]
-    room = np.minimum(points - space.lower, space.upper - points) - space.half
-    room = np.minimum(np.minimum(room[:, 0], room[:, 1]), room[:, 2])
-    room += np.sqrt(square) * _COMFORT * (room > 0)  # limits cramp nothing
-    grown = space.half + space.radius + _COMFORT * np.sqrt(square)
+def _costs(space: Space, points: Array, steps: Array) -> Array:
+    """Of a step into each cell. Obstacles cramp the cells near them, and limits do not."""
+    cell = float(np.linalg.norm(steps[0]))
+    # A gap that only just serves may fall between cells, but no wall may.
+    least = max(-0.25 * cell, 0.75 * cell - space.radius - space.half.min())
+    room = _rooms(space, points, steps, least)
+    cost = np.ones(len(points))
+    if (room < least).any():
+        spare = distance_transform_edt((room >= least).reshape(_SHAPE)).ravel() - 0.75
+        cost += (_CRAMPED - 1) * np.maximum(1 - spare / _COMFORT, 0.0) ** 2
+    inside = np.minimum(points - space.lower, space.upper - points) - space.half
+    room = np.minimum(room, np.minimum(np.minimum(inside[:, 0], inside[:, 1]), inside[:, 2]))
+    blocked = room < least
+    if blocked[_START]:  # it may leave by any cells that are hardly worse
+        nearby = np.hypot(*_CELLS.T) < 3 - 2 * room[_START] / cell
+        blocked &= ~(nearby & (room >= room[_START] - 0.25 * cell))
+    return np.where(blocked, np.inf, cost)
+
+
+def _rooms(space: Space, points: Array, steps: Array, most: float) -> Array:
+    """The clearance at each cell, if it is under ``most``. Each solid is asked only of its own."""
+    scene, square, room = space.scene, steps[0] @ steps[0], np.full(len(points), np.inf)
+    grown = space.half + space.radius + most
     corners = points[[0, _SHAPE[1] - 1, -_SHAPE[1], -1]]
     near = scene.within(corners.min(axis=0) - grown, corners.max(axis=0) + grown)
+    normal, halves = np.cross(*steps), scene.high[near] - scene.centres[near] + grown
+    cut = np.abs((scene.centres[near] - points[0]) @ normal) <= halves @ np.abs(normal)
+    near, halves = near[cut], halves[cut]
     middles = (scene.centres[near] - points[0]) @ steps.T / square
-    reaches = (scene.high[near] - scene.centres[near] + grown) @ np.abs(steps.T) / square
+    reaches = halves @ np.abs(steps.T) / square
     first = np.clip(np.ceil(middles - reaches), 0, _SHAPE).astype(int)
     sizes = np.clip(np.floor(middles + reaches) + 1, 0, _SHAPE).astype(int) - first
     counts = sizes[:, 0] * sizes[:, 1]
@@ -137,7 +147,7 @@ def _rooms(space: Space, points: Array, steps: Array) -> Array:
     cells = (first @ (_SHAPE[1], 1))[owner] + row * _SHAPE[1] + column
     distances = scene.distances(points.take(cells, axis=0), near[owner], space.half)
     np.minimum.at(room, cells, distances - space.radius)
-    return room  # type: ignore[no-any-return]
+    return room
 
 
 def _smoothed(route: Array) -> Array:

@@ -452,14 +452,15 @@ class Scene(Record):
     count: int
     changed: bool  # since the certified policy was checked against it
     radius: float
-    lookout: float  # farther solids get no planes
+    lookout: float  # the radius, and as far as a target is chased
     unit: float  # a typical distance
     pen: Bounds  # the stop's limits
     pen_low: Floats = floats(3)
     pen_high: Floats = floats(3)
     nearest: int  # the solid that bounds it
     gap: Gap
-    near: Floats = array(int, "n_solids")
+    near: Floats = array(int, "n_solids")  # working space: the solids about some stages
+    close: Floats = array(int, "n_solids")  # and those about one of them
     solids: Solid = array(Solid, "n_solids")
 
 

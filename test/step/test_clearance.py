@@ -10,14 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
-from support.certificate_rig import curved_setup
+from support.certificate_rig import Check, Rig, curved_setup, good_stop
 from support.kernels import call
 
 from mr_vmpc import Obstacle
 from mr_vmpc.codegen.records import allocate
 from mr_vmpc.obstacles import Scene
 from mr_vmpc.step.records import FIRST_SOLID, NO_OBSTACLE, THE_END, Workspace
-from mr_vmpc.step.solids import fill_scene
+from mr_vmpc.step.solids import fill_scene, fill_vehicle
 
 seeds = st.integers(0, 2**31)
 CORNERS = np.array(list(product((-1.0, 1.0), repeat=3)))
@@ -27,7 +27,7 @@ STAGES = 4
 @cache
 def workspace():
     """The small system's sizes, with its first three states for a position."""
-    layout = replace(curved_setup()[1].layout, place=0)
+    layout = curved_setup()[1].layout
     w = allocate(Workspace, replace(layout, n_stages=STAGES + 1))
     w.length, w.scene.lookout = STAGES, 50.0
     start = layout.signals["state"].start
@@ -168,3 +168,76 @@ def test_a_tube_that_is_not_finite_is_never_clear(value, part):
     assert run("touched_by_trial", 1) == NO_OBSTACLE
     (w.stages.trial.signals if part == "signals" else w.stages.tube.width)[2, 1, place] = value
     assert run("touched_by_trial", 1) == FIRST_SOLID
+
+
+def certified_boxes(multiple):
+    """A rig with no solids that has certified its policy, and the boxes of each of its stages."""
+    rig, place = Rig(multiple / 2, multiple), workspace()[2]
+    assert rig.certifies(good_stop())
+    kept = rig.w.stages.kept
+    return rig, kept.path.signals[..., place].copy(), kept.tube.width[..., place].copy()
+
+
+def speck(point):
+    return Obstacle.sphere(point, 1e-7)
+
+
+@pytest.mark.parametrize("multiple", [0.0, 1.0])
+@pytest.mark.parametrize("stage", [0, 5, -1], ids=["first stage", "later stage", "stop"])
+def test_a_policy_is_refused_or_given_up_for_a_speck_in_its_tube(multiple, stage):
+    rig, points, halves = certified_boxes(multiple)
+    if multiple:  # a stop's kept widths are only the first bound on it that was small enough
+        halves[-1] = rig.w.proof.lasting.steady[:, workspace()[2]]
+    inside = points[stage, 1] + 0.98 * halves[stage, 1] * [-1, -1, 1]
+    far = speck(inside + np.array([0, 2.0, 0]))
+    for obstacles, clear in (([far], True), ([far, speck(inside)], False)):
+        rig.engine.load_scene(Scene(obstacles))
+        assert rig.run(Check.REVIEW) == clear
+        assert rig.certifies(good_stop()) == clear
+    assert rig.w.proof.obstacle == FIRST_SOLID - 1
+
+
+def test_a_stop_is_refused_for_what_its_tube_would_reach_only_after_the_plan():
+    rig, place = Rig(start=np.zeros(4)), workspace()[2]
+    rig.w.length = 2
+    assert rig.certifies(good_stop())
+    short, lasting = rig.w.stages.kept.tube.width[1:3, :, place].max(axis=1)
+    steady = rig.w.proof.lasting.steady[:, place].max(axis=0)
+    assert steady[0] > 2 * short[0]
+    for distance, clear in ((1.02 * lasting[0], True), (0.98 * steady[0], False)):
+        rig.w.stop_design.width[:, place] = lasting
+        rig.engine.load_scene(Scene([Obstacle.box([distance + 1, 0, 0], [2, 9, 9])]))
+        assert rig.run(Check.REVIEW) == clear
+        assert rig.certifies(good_stop()) == clear
+
+
+def test_a_larger_vehicle_is_reviewed_like_a_new_scene():
+    rig = certified_boxes(1.0)[0]
+    rig.engine.load_scene(Scene([speck([0, 3, 0])]))
+    assert rig.run(Check.REVIEW)
+    problem = rig.engine.setup.problem
+    larger = replace(problem, settings=problem.settings.replace(vehicle_radius=4.0))
+    fill_vehicle(rig.w.scene, replace(rig.engine.setup, problem=larger), 0)
+    assert not rig.run(Check.REVIEW)
+
+
+def test_the_step_from_a_plans_end_into_an_old_stop_is_checked():
+    rig, points, _ = certified_boxes(0.0)
+    rig.w.scene.radius, rig.w.stages.kept.tube.width[-1] = 1e-9, 0.0
+    end, rest = points[-2, -1], points[-1, 0]
+    assert np.linalg.norm(end - rest) > 1e-5
+    for point, clear in ((end + 1, True), ((end + rest) / 2, False)):
+        rig.engine.load_scene(Scene([speck(point)]))
+        assert rig.grow_tube()
+        assert rig.run(Check.OLD_STOP) == clear
+
+
+def test_with_no_tube_the_first_stage_is_as_wide_as_its_gap_to_the_continuous_plant():
+    rig, points, _ = certified_boxes(0.0)
+    rig.engine.load_scene(Scene([speck(points[0, 1] + [0, 0.1, 0])]))
+    rig.w.scene.radius, rig.w.plant.first_only = 1e-9, True
+    rig.w.plant.allowance, rig.w.plant.least_between = 0.0, 0.0
+    assert rig.grow_tube()
+    rig.w.plant.least_between = 0.11
+    assert not rig.grow_tube()
+    assert rig.w.proof.obstacle == FIRST_SOLID

@@ -21,6 +21,9 @@ def run(w, out, operation, count, share):
     if operation == 5:
         policy.pass_time(w.proof, count)
         return int(policy.follow_kept(w))
+    if operation == 7:
+        policy.review(w)
+        return int(w.proof.holds)
     limits = w.stages[w.length].limits
     return check_stop(w.model, w.disturbance, limits, w.scratch, w.stop, w.proof)
 

@@ -13,7 +13,7 @@ from mr_vmpc.codegen.cache import key
 from mr_vmpc.model.integrator import to_momenta
 from mr_vmpc.problem import pose
 from mr_vmpc.settings import resolve
-from mr_vmpc.step import compiled, twin
+from mr_vmpc.step import compiled, routines, twin
 from mr_vmpc.step.engine import Engine
 from mr_vmpc.step.scales import set_up
 from support.curved import BOUND, CURVED, START, curved_parameters
@@ -30,18 +30,24 @@ DOUBT = twin.Doubt(
 
 
 class Check(IntEnum):
-    ROLLOUT, TUBE, NEW_STOP, OLD_STOP, DESIGNED_SET, STILL_COVERS, STOP = range(7)
+    ROLLOUT, TUBE, NEW_STOP, OLD_STOP, DESIGNED_SET, STILL_COVERS, STOP, REVIEW = range(8)
 
 
 def certificate_alone(problem):
-    """The problem's machine code, with ``certificate_entry`` for its entry point."""
+    """The problem's machine code, with ``certificate_entry`` for its entry point.
+
+    Its first three states stand for a position, so that it can be given solids.
+    """
     name = "run_" + key(Path(__file__).with_name("certificate_entry.py").read_bytes())
     real = compiled.compile_kernel
 
     def ours(layout, kernel, progress):
         return real(layout, ("support.certificate_entry", name, *kernel[2:]), progress)
 
-    with mock.patch.object(compiled, "compile_kernel", ours):
+    with (
+        mock.patch.object(compiled, "compile_kernel", ours),
+        mock.patch.object(routines, "place_of", lambda *_: 0),
+    ):
         return compiled.Compiled(problem, lambda _: None)
 
 

@@ -97,11 +97,8 @@ def _clears(solid: Solid, sweep: Sweep, radius: float) -> bool:
 @kernel
 def first_touched(scene: Scene, stages: Stage, first: int, end: int) -> int:
     """The first solid that these stages' sweeps may touch, as an obstacle, or ``NO_OBSTACLE``."""
-    count, low, high = (
-        find_near(scene, stages, first, end, scene.radius),
-        vector(SPACE),
-        vector(SPACE),
-    )
+    count = find_near(scene, stages, first, end, scene.radius)
+    low, high = vector(SPACE), vector(SPACE)
     for i in range(first, end):
         sweep = stages[i].sweep
         low[...], high[...] = sweep.low - scene.radius, sweep.high + scene.radius

@@ -11,7 +11,13 @@ from mr_vmpc.codegen.matrices import blend, trace
 from mr_vmpc.step.certificate.continuous import check_first, find_gap
 from mr_vmpc.step.certificate.forever import check_forever, find_steady
 from mr_vmpc.step.certificate.limits import broken_limit
-from mr_vmpc.step.certificate.scene import blamed, pen_stop, touched_by_kept, touched_by_trial
+from mr_vmpc.step.certificate.scene import (
+    blamed,
+    pen_stop,
+    touched_by_kept,
+    touched_by_trial,
+    touched_on_joining,
+)
 from mr_vmpc.step.certificate.stop import check_stop, holds, solve_rest
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
 from mr_vmpc.step.certificate.tube import close_loop, doubt, node_of, start_tube, widen
@@ -116,6 +122,8 @@ def conclude_in_old_stop(w: Workspace) -> bool:
     if w.disturbance.declared or not (proof.checked == Checked.TUBE and proof.holds and same_model):
         return False
     if not holds(proof.shape, last.trial.y[X] - last.kept.path.y[X]):
+        return False
+    if HAS_SCENE and w.scene.count and touched_on_joining(w) != NO_OBSTACLE:
         return False
     _keep(w)
     return True

@@ -1,7 +1,8 @@
 """The checks of a policy against the scene: its stages, its stop, and both again after a change."""
 
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, vector
-from mr_vmpc.step.certificate.clearance import find_near, first_touched, pen_in, trace
+from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.clearance import first_touched, pen_in, trace
 from mr_vmpc.step.certificate.continuous import follow_plant
 from mr_vmpc.step.records import NO_OBSTACLE, THE_END, Room, Workspace
 from mr_vmpc.step.sizes import AT, MICRO, PLACE, SIGNALS, SPACE, P
@@ -23,7 +24,7 @@ def touched_by_trial(w: Workspace, with_tube: bool) -> int:
         path, sweep = stages[i].trial, stages[i].sweep
         trace(sweep, path.y[AT], half, path.signals, stages[i].tube.width if with_tube else width)
         half[...] = sweep.halves[P]
-    if w.plant.first_only and find_near(w.scene, stages, 0, 1, w.scene.lookout):
+    if w.plant.first_only:
         path = stages[0].trial
         if not follow_plant(w.model, w.plant, stages[0].limits, path, Room.NONE.value, gap):
             return THE_END
@@ -65,19 +66,34 @@ def blamed(w: Workspace, obstacle: int, penned: bool) -> int:
 
 
 @kernel
+def touched_by_stop(w: Workspace, start: Floats, half: Floats) -> int:
+    """The first solid that a step of the certified stop may touch, if it starts in this box."""
+    last = w.stages[w.length]
+    trace(last.sweep, start, half, last.kept.path.signals, last.kept.tube.width)
+    return first_touched(w.scene, w.stages, w.length, w.length + 1)  # type: ignore[no-any-return]
+
+
+@kernel
+def touched_on_joining(w: Workspace) -> int:
+    """The same, from the end of a trial that has no tube."""
+    none = vector(SPACE)
+    none[...] = 0.0
+    return touched_by_stop(w, w.stages[w.length].trial.y[AT], none)  # type: ignore[no-any-return]
+
+
+@kernel
 def touched_by_kept(w: Workspace) -> int:
     """The first solid that what is left of the certified policy may touch, or ``NO_OBSTACLE``."""
-    stages, first, half = w.stages, min(w.proof.age, w.length), vector(SPACE)
+    stages, half = w.stages, vector(SPACE)
     half[...] = stages[0].kept.tube.doubt[AT]
     for i in range(w.length):
         kept, sweep = stages[i].kept, stages[i].sweep
         trace(sweep, kept.path.y[AT], half, kept.path.signals, kept.tube.width)
         half[...] = sweep.halves[P]
-    stop, end, last = stages[w.length].kept, stages[w.length - 1].sweep, stages[w.length].sweep
-    trace(last, end.points[P], half, stop.path.signals, stop.tube.width)
-    touched: int = first_touched(w.scene, stages, first, w.length + 1)
-    if touched != NO_OBSTACLE:
-        return touched
-    again = stop.path.signals[P - 1, PLACE]  # every later step of the stop starts here
-    trace(last, again, stop.tube.width[P - 1, PLACE], stop.path.signals, stop.tube.width)
-    return first_touched(w.scene, stages, w.length, w.length + 1)  # type: ignore[no-any-return]
+    touched: int = first_touched(w.scene, stages, min(w.proof.age, w.length), w.length)
+    if touched == NO_OBSTACLE:
+        touched = touched_by_stop(w, stages[w.length - 1].sweep.points[P], half)
+    if touched == NO_OBSTACLE:  # each later step of the stop starts where one has ended
+        stop = stages[w.length].kept
+        touched = touched_by_stop(w, stop.path.signals[P - 1, PLACE], stop.tube.width[P - 1, PLACE])
+    return touched

@@ -39,11 +39,8 @@ def gather_planes(model: Model, stage: Stage, near: float, penalty: float) -> No
                 done += 1
             row = program.rows[program.count]
             program.count += 1
-            row.obstacle, row.penalty, row.multiplier = (
-                plane.obstacle,
-                penalty * P / plane.unit,
-                0.0,
-            )
+            row.obstacle, row.multiplier = plane.obstacle, 0.0
+            row.penalty = penalty * P / plane.unit
             row.size = 0.3 * (min(abs(approach), plane.unit) + 0.02 * plane.unit)
             row.slope[...] = 0.0
             if program.held:

@@ -139,50 +139,54 @@ def _plane_of(solid: Solid, sweep: Sweep, i: int, normal: Floats) -> tuple[float
 
 
 @kernel
-def _choose(scene: Scene, stage: Stage, i: int, count: int) -> None:
-    """Write a stage's planes. Their ``room`` is the seed's clearance, less the radius."""
-    sweep, program, normal, none = stage.sweep, stage.program, vector(SPACE), vector(SPACE)
-    none[...] = 0.0
+def _list_close(scene: Scene, sweep: Sweep, i: int, count: int, reach: float) -> int:
+    """List in ``scene.close`` the near solids that concern a stage, and write their gaps."""
+    normal, listed = vector(SPACE), 0
     for n in range(count):
         solid = scene.solids[scene.near[n]]
-        solid.gap = math.inf
         if solid.first <= i < solid.end:
             solid.gap = _least(solid, sweep, solid.escape)[0]
-        elif _within(solid, sweep, scene.lookout):
+        elif _within(solid, sweep, reach):
             facing(solid, sweep.points[P], sweep.halves[P], normal)
             solid.gap = clearance(solid, normal, sweep.points[P], sweep.halves[P])
-    program.n_planes = 0
-    while program.n_planes < MOST_PLANES:
-        best, least = -1, math.inf
+        else:
+            continue
+        scene.close[listed], listed = scene.near[n], listed + 1
+    return listed
+
+
+@kernel
+def _choose(scene: Scene, stage: Stage, i: int, left: int) -> None:
+    """Write a stage's planes. Their ``room`` is the seed's clearance, less the radius."""
+    sweep, program, none = stage.sweep, stage.program, vector(SPACE)
+    none[...], program.n_planes = 0.0, 0
+    while left and program.n_planes < MOST_PLANES:
+        best, count, left = scene.close[0], left, 0
         for n in range(count):
-            if scene.solids[scene.near[n]].gap < least:
-                best, least = scene.near[n], scene.solids[scene.near[n]].gap
-        if best < 0:
-            return
+            if scene.solids[scene.close[n]].gap < scene.solids[best].gap:
+                best = scene.close[n]
         plane, chosen = program.planes[program.n_planes], scene.solids[best]
         gap, plane.micro = _plane_of(chosen, sweep, i, plane.normal)
-        plane.room, plane.obstacle, chosen.gap = gap - scene.radius, FIRST_SOLID - best, math.inf
-        plane.unit, program.n_planes = scene.unit, program.n_planes + 1
+        plane.room, plane.obstacle, plane.unit = gap - scene.radius, FIRST_SOLID - best, scene.unit
+        program.n_planes += 1
         ahead = clearance(chosen, plane.normal, sweep.points[P], none) - 1e-6 * scene.unit
         for n in range(count):
-            solid = scene.solids[scene.near[n]]
-            if (
-                solid.gap < math.inf
-                and clearance(solid, plane.normal, sweep.points[P], none) > ahead
-            ):
-                solid.gap = math.inf
+            k = scene.close[n]
+            if clearance(scene.solids[k], plane.normal, sweep.points[P], none) < ahead:
+                scene.close[left], left = k, left + 1
 
 
 @kernel
 def find_planes(w: Workspace) -> None:
     """Write each stage's planes about the seed."""
-    scene = w.scene
+    scene, farthest = w.scene, tuning.PLANE_REACH * (w.scene.lookout - w.scene.radius)
     _sweep(w, False, 1.0)
-    count = find_near(scene, w.stages, 0, w.length, scene.lookout)
+    count = find_near(scene, w.stages, 0, w.length, scene.radius + farthest)
     for n in range(count):
         _find_escape(w, scene.solids[scene.near[n]])
     for i in range(w.length):
-        _choose(scene, w.stages[i], i, count)
+        reach = scene.radius + farthest * min((i + 1) / w.horizon, 1.0)
+        _choose(scene, w.stages[i], i, _list_close(scene, w.stages[i].sweep, i, count, reach))
 
 
 @kernel

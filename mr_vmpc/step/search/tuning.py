@@ -65,6 +65,7 @@ UNNOTICED = 1e-3  # of the cost of a unit's error, below which they do not
 FENCE_BLAME = 100.0  # a fence is named before the limits that are met in braking for it
 
 # Solids.
+PLANE_REACH = 0.5  # of the reach to a target: a step seldom moves a stage farther than this
 RUN_INTO = 0.5  # of the vehicle's radius: a seed that comes nearer to one needs a way of escape
 ESCAPE_LEAD = 0.2  # horizons added to the time to each stage, so that the first do not decide it
 
