@@ -10,6 +10,7 @@ from mr_vmpc.control.routes import Space, find_route, longest
 
 _CELLS_IN_REACH = 19  # so that the fine grid reaches 2.5 times as far as a target is chased
 _PATIENCE, _STUCK_PATIENCE = 0.3, 1.0  # horizons between searches, and after one that failed
+_WORTHWHILE = 3.0  # cells by which a route that falls short must bring the goal nearer
 _FORESIGHT = 2.0  # horizons of a trajectory that must be clear
 _LEAD = 0.25  # of the top speed: how much faster than the vehicle a detour sets off
 
@@ -75,7 +76,8 @@ class Detour:
             self._route = None
             return
         route = find_route(space, q, goal, self._cell, self._route)
-        if math.dist(route[-1], q) < 3 * self._cell and math.dist(route[-1], goal) > self._cell:
+        left = math.dist(route[-1], goal)
+        if left > max(self._cell, math.dist(q, goal) - _WORTHWHILE * self._cell):
             self._route, self._due = None, self._searched + _STUCK_PATIENCE * self._horizon
             return
         self._set_route(route, goal)

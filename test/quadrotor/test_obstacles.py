@@ -141,6 +141,25 @@ def test_one_that_appears_in_its_way_is_no_tail_and_is_missed(tube, size):
     assert flight.plans[-1].certified
 
 
+@pytest.mark.parametrize("size", [(0.6, 0.6, 30), (0.1, 30, 30)], ids=["post", "wall"])
+def test_one_that_appears_too_late_to_miss_is_braked_for(size):
+    flight = Flight([Obstacle.sphere([0, 50, 0], 1)], goal=(30, 0, 1)).fly(2.0)
+    cruise = flight.x[6]
+    flight.place([Obstacle.box(flight.x[:3] + np.array([1.2 + size[0] / 2 + RADIUS, 0, 0]), size)])
+    flight.fly(0.35)
+    assert flight.plans[40].status is Status.UNCERTIFIED
+    assert flight.x[6] < cruise - 1.0
+
+
+def test_a_target_in_the_middle_of_one_is_waited_for_outside():
+    flight = Flight([Obstacle.sphere([0, 50, 0], 1)], goal=START).fly(0.2)
+    flight.place([Obstacle.box(START, [3, 3, 3], name="shed")])
+    flight.fly(5.0)
+    assert flight.plans[-1].certified
+    assert flight.plans[-1].held_back == "the obstacle shed"
+    assert np.abs(flight.x[6:9]).max() < 0.1
+
+
 def test_a_change_that_is_clear_of_the_tube_keeps_the_proof():
     flight = Flight([TRUNK], tube=True).fly(0.5)
     engine = core_of(flight.controller).planner.engine

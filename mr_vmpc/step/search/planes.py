@@ -4,7 +4,9 @@ A solid is convex, so the far side of a plane that touches it is safe. Each stag
 of its nearest solid, then that of the nearest which is not behind one already, and so on.
 
 Where the seed runs through a solid, those planes would push one stage back and the next on. All
-such stages then share one plane, for the way out that takes least acceleration.
+such stages then share one plane, for the way out that takes least acceleration, or for braking if
+it is too late to swerve. A trial's violation is measured in the same way: by depth alone, the best
+thing to do about a wall that cannot be missed would be to go through it quickly.
 """
 
 import math
@@ -66,25 +68,9 @@ def _within(solid: Solid, sweep: Sweep, reach: float) -> bool:
 
 
 @kernel
-def intrusion(w: Workspace, scale: float) -> float:
-    """What the solids add to the trial's violation, with a multiple of its margins."""
-    scene, normal, depth = w.scene, vector(SPACE), 0.0
-    _sweep(w, True, scale)
-    count = find_near(scene, w.stages, 0, w.length, scene.radius)
-    for i in range(w.length):
-        deepest = 0.0
-        for n in range(count):
-            solid, sweep = scene.solids[scene.near[n]], w.stages[i].sweep
-            if _within(solid, sweep, scene.radius):
-                deepest = max(deepest, scene.radius - _nearest(solid, sweep, normal)[0])
-        depth += deepest
-    return depth * P / scene.unit  # type: ignore[no-any-return]
-
-
-@kernel
-def _contact(scene: Scene, solid: Solid, stages: Stage, n: int) -> tuple[int, int]:
-    """The stages, as a range, over which the seed's tube meets a solid that the seed runs into."""
-    first, end, hit, normal, none = n, 0, False, vector(SPACE), vector(SPACE)
+def _contact(scene: Scene, solid: Solid, stages: Stage, n: int) -> tuple[int, int, int]:
+    """The range of stages whose sweeps meet a solid, and the first that runs into it, or n."""
+    first, end, hit, normal, none = n, 0, n, vector(SPACE), vector(SPACE)
     none[...] = 0.0
     for i in range(n):
         sweep = stages[i].sweep
@@ -92,9 +78,9 @@ def _contact(scene: Scene, solid: Solid, stages: Stage, n: int) -> tuple[int, in
             first, end = min(first, i), i + 1
             for m in range(1, P + 1):
                 facing(solid, sweep.points[m], none, normal)
-                gap = clearance(solid, normal, sweep.points[m], none)
-                hit |= gap < tuning.RUN_INTO * scene.radius
-    return (first, end) if hit else (n, 0)
+                if clearance(solid, normal, sweep.points[m], none) < tuning.RUN_INTO * scene.radius:
+                    hit = min(hit, i)
+    return first, end, hit
 
 
 @kernel
@@ -110,9 +96,9 @@ def _effort(w: Workspace, solid: Solid, normal: Floats, first: int, end: int) ->
 @kernel
 def _find_escape(w: Workspace, solid: Solid) -> None:
     """Write a solid's ``escape``: to stay short of it, or to pass it on one of four sides."""
-    first, end = _contact(w.scene, solid, w.stages, w.length)
-    solid.first, solid.end = first, end
-    if first >= end:
+    first, end, hit = _contact(w.scene, solid, w.stages, w.length)
+    solid.first = solid.end = first
+    if hit == w.length:
         return
     entry, along, side, other = w.stages[first].sweep, vector(SPACE), vector(SPACE), vector(SPACE)
     facing(solid, entry.points[0], entry.halves[0], solid.escape)
@@ -121,7 +107,7 @@ def _find_escape(w: Workspace, solid: Solid) -> None:
     side[0], side[1], side[2] = -along[1], along[0] + 1e-9, 0.0
     for k in range(3):
         other[k] = along[(k + 1) % 3] * side[(k + 2) % 3] - along[(k + 2) % 3] * side[(k + 1) % 3]
-    for way in range(4):
+    for way in range(4 if hit >= tuning.TOO_LATE * w.horizon else 0):
         along[...] = side if way < 2 else other
         along[...] *= (1 - 2 * (way % 2)) / math.sqrt(total(along * along))
         if abs(total(along * along) - 1) < 1e-9:
@@ -136,6 +122,25 @@ def _plane_of(solid: Solid, sweep: Sweep, i: int, normal: Floats) -> tuple[float
         normal[...] = solid.escape
         return _least(solid, sweep, normal)  # type: ignore[no-any-return]
     return _nearest(solid, sweep, normal)  # type: ignore[no-any-return]
+
+
+@kernel
+def intrusion(w: Workspace, scale: float) -> float:
+    """What the solids add to the trial's violation, with a multiple of its margins."""
+    scene, normal, depth = w.scene, vector(SPACE), 0.0
+    _sweep(w, True, scale)
+    count, met = find_near(scene, w.stages, 0, w.length, scene.radius), 0
+    for n in range(count):
+        solid = scene.solids[scene.near[n]]
+        _find_escape(w, solid)
+        scene.close[met], met = scene.near[n], met + (solid.first < w.length)
+    for i in range(w.length):
+        deepest, sweep = 0.0, w.stages[i].sweep
+        for n in range(met):
+            gap = _plane_of(scene.solids[scene.close[n]], sweep, i, normal)[0]
+            deepest = max(deepest, scene.radius - gap)
+        depth += deepest
+    return depth * P / scene.unit  # type: ignore[no-any-return]
 
 
 @kernel

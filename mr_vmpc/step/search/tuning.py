@@ -67,6 +67,7 @@ FENCE_BLAME = 100.0  # a fence is named before the limits that are met in brakin
 # Solids.
 PLANE_REACH = 0.5  # of the reach to a target: a step seldom moves a stage farther than this
 RUN_INTO = 0.5  # of the vehicle's radius: a seed that comes nearer to one needs a way of escape
+TOO_LATE = 0.45  # horizons: a solid that is run into sooner is braked for, and not swerved round
 ESCAPE_LEAD = 0.2  # horizons added to the time to each stage, so that the first do not decide it
 
 # The stop's set.
