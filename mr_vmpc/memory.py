@@ -5,7 +5,7 @@ micro step's input. So a change is the general row u - m, and its cost is quadra
 """
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -108,8 +108,8 @@ def _with_memory(system: System, which: Indices, dt: float) -> System:
 
     n_z = system.n_z
 
-    def forces(q: Any, v: Any, u: Any, z: Any, named: Any = None) -> Any:
-        return evaluate(system, "forces", q, v, u, z[:n_z], parameters=named)
+    def unaware(function: Any, q: Any, v: Any, u: Any, z: Any, named: Any = None) -> Any:
+        return evaluate(system, function, q, v, u, z[:n_z], parameters=named)
 
     def rates(q: Any, v: Any, u: Any, z: Any, named: Any = None) -> Any:
         recalled = jnp.stack([2 / dt * (u[j] - z[n_z + k]) for k, j in enumerate(which.tolist())])
@@ -119,7 +119,9 @@ def _with_memory(system: System, which: Indices, dt: float) -> System:
         return jnp.concatenate([jnp.asarray(own), recalled])
 
     names = [*system.first_order, *(f"the last {system.inputs[j]}" for j in which)]
-    return replace(system, forces=forces, first_order=names, first_order_rates=rates)
+    forces = partial(unaware, system.forces)
+    limits = {name: partial(unaware, limit) for name, limit in system.limits.items()}
+    return replace(system, forces=forces, limits=limits, first_order=names, first_order_rates=rates)
 
 
 def _with_changes(limits: Limits, which: Indices, steps: Array) -> Limits:

@@ -16,6 +16,7 @@ from mr_vmpc.errors import ConfigError
 from mr_vmpc.files.text import quoted
 from mr_vmpc.model.grid import Grid
 from mr_vmpc.model.limits import Limits
+from mr_vmpc.model.nonlinear import NonlinearLimits
 from mr_vmpc.model.phi import Model
 from mr_vmpc.model.resting import RestFinder
 from mr_vmpc.model.system import System
@@ -150,6 +151,27 @@ class Problem:
         limits, point = self.planning_limits, np.split(self.operating_point, [self.n_x])
         return np.where(limits.rows[:, self.movable].any(axis=1), np.inf, -limits.excess(*point))
 
+    @property
+    def nonlinear(self) -> NonlinearLimits:
+        """The system's own limits. They are no rows of ``limits``."""
+        return self.model.graphs.limits
+
+    @property
+    def nonlinear_margin(self) -> Array:
+        """(n_h,): ``limit_margin``, for each that involves the state."""
+        return self.settings.limit_margin * self.nonlinear.on_state  # type: ignore[no-any-return]
+
+    @cached_property
+    def nonlinear_room(self) -> Array:
+        """(n_h,): as ``room``. It is infinite for a *fence*, which rest can move away from."""
+        plain, n_q = self.plain, self.system.n_q
+        room = -self.model.limits(self.operating_point) - self.nonlinear_margin
+        if (on_position := self.nonlinear.reads[:, :n_q]).any():
+            moves = plain.rests.directions(self.target, plain.operating_point[plain.system.n_x :])
+            inertia = np.sqrt(np.diag(plain.model.mass(self.target, np.zeros(n_q))))
+            room[on_position @ (inertia * np.linalg.norm(moves, axis=1) > 1e-6)] = np.inf
+        return room
+
     @cached_property
     def input_room(self) -> Array:
         """(n_u,): how far each input alone can move from rest within the limits on inputs."""
@@ -244,6 +266,9 @@ def pose(settings: Settings, system: System, model: Model | None = None) -> Prob
         estimate_error=vector(settings, "estimate_error", grid.n_x if with_z else system.n_x, 0.0),
         rests=rests,
     )
+    periodic = {name: system.coordinates.index(name) for name in system.periodic}
+    if system.limits:
+        problem.nonlinear.refuse_winding(periodic, problem.operating_point, model.values)
     _check_rest(problem)
     return problem
 
@@ -339,12 +364,15 @@ def _limits(settings: Settings, system: System) -> Limits:
 def _check_rest(problem: Problem) -> None:
     """Resting on the target must be allowed, but for limits that rest can slide from."""
     limits, state = problem.planning_limits, problem.operating_point[: problem.n_x]
-    if (problem.room <= 0).any():
+    room, nonlinear = np.append(problem.room, problem.nonlinear_room), problem.nonlinear
+    if (room <= 0).any():
         steady = [float(f"{value:.6g}") for value in problem.steady_input]
-        which = problem.limit_names[int(np.argmax(problem.room <= 0))]
+        which = [*problem.limit_names, *nonlinear.names][int(np.argmax(room <= 0))]
         raise ConfigError(
             f"target: resting there, with input {steady}, is not "
             f"strictly inside the limit on {which}; move the target or widen that limit"
         )
-    if (limits.excess(state, problem.failsafe_input) > 0)[~limits.on_state].any():
+    excess = limits.excess(state, problem.failsafe_input)[~limits.on_state]
+    curved = problem.model.limits(np.append(state, problem.failsafe_input))[~nonlinear.on_state]
+    if (excess > 0).any() or (curved > 0).any():
         raise ConfigError("failsafe_input is outside the input limits; choose one inside them")

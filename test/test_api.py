@@ -138,7 +138,7 @@ def test_the_system():
     assert arguments(System) == (
         "(lagrangian, forces, *, coordinates, inputs, fast_coordinates=(), fast_inputs=(), "
         "periodic=(), defaults=<factory>, first_order=(), first_order_rates=None, "
-        "parameters=<factory>, units=<factory>)"
+        "parameters=<factory>, units=<factory>, limits=<factory>)"
     )
     assert [name for name, v in vars(System).items() if isinstance(v, property)] == [
         "n_q",

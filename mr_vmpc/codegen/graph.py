@@ -16,7 +16,8 @@ import numpy as np
 
 # Each operation, by its NumPy meaning. "positive" is 1 for a positive argument and NaN otherwise.
 # The exponent of "pow" is a constant and no integer. "radial" is its first argument: the others,
-# and its value, serve only its derivative (see ``norms``).
+# and its value, serve only its derivative (see ``norms``). "otherwise" is its first argument if
+# that is finite, or else its second. It ends a routine, and has no derivative and no enclosure.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "mul": np.multiply,
@@ -38,6 +39,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "atan2": np.arctan2,
     "pow": np.power,
     "radial": lambda value, *components: value,
+    "otherwise": lambda x, y: np.where(np.isfinite(x), x, y),
 }
 _CODES = {op: code for code, op in enumerate(["const", "var", "power", *FUNCTIONS])}
 _NODES: weakref.WeakValueDictionary[tuple[Any, ...], Expr] = weakref.WeakValueDictionary()

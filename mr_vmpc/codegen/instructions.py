@@ -45,6 +45,9 @@ def instruction(builder: Any, node: Expr, args: list[Any]) -> Any:
     if node.op == "sign":  # zero and NaN stay as they are
         below = builder.select(builder.fcmp_ordered("<", args[0], DOUBLE(0.0)), DOUBLE(-1.0), *args)
         return builder.select(builder.fcmp_ordered(">", args[0], DOUBLE(0.0)), DOUBLE(1.0), below)
+    if node.op == "otherwise":  # x - x is zero just if x is finite
+        finite = builder.fcmp_ordered("==", builder.fsub(args[0], args[0]), DOUBLE(0.0))
+        return builder.select(finite, *args)
     if node.op == "radial":
         return args[0]
     name = f"llvm.{node.op}.f64" if node.op in _INTRINSICS else node.op

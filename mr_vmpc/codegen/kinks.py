@@ -32,6 +32,11 @@ def refuse(outputs: Any, inputs: Any, order: int, label: str) -> None:
     for degree in range(order + 1):
         outputs = jacobian(affordable(outputs), inputs) if degree else outputs
         if not _continuous(list(outputs.flat)):
+            if not order:
+                raise ConfigError(
+                    f"System: {label} has a jump where a sign or comparison switches, or cannot be "
+                    "shown to have none; write it with abs, maximum and minimum instead"
+                )
             raise ConfigError(
                 f"System: {label} has {_FAULTS[degree]} where an abs, sign, maximum, minimum, clip "
                 "or comparison switches, or cannot be shown to have none, so its curvature cannot "

@@ -154,7 +154,7 @@ def lower(
                 f"{[a.shape for a in arguments]}: {type(error).__name__}: {cause}"
             ) from error
         (result,) = _Replay(label).run(traced, arguments)
-    nodes = norms.regularise(_nodes(result), order + 1)
+    nodes = norms.regularise(_nodes(result), max(order, 1) + 1)
     kinks.refuse(nodes, np.concatenate(arguments[: len(arguments) - fixed]), order, label)
     return nodes
 

@@ -1,7 +1,8 @@
 """The result of one controller step."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import Enum
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 from mr_vmpc.arrays import Array
@@ -56,7 +57,7 @@ def largest(breaches: Iterable[Breach]) -> tuple[Breach, ...]:
 
 
 class Shape(NamedTuple):
-    """What the plans of one problem share. ``limit_names`` is by signal.
+    """What the plans of one problem share. ``limit_names`` and ``nonlinear`` are by signal.
 
     The state that a row holds, of length ``n_x``, is (q, v, z) and then any memory of inputs.
     """
@@ -70,6 +71,7 @@ class Shape(NamedTuple):
     has_stop: bool
     settings: Settings
     obstacles: tuple[Obstacle, ...] = ()
+    nonlinear: Mapping[int, str] = MappingProxyType({})
 
 
 class Plan:
@@ -163,6 +165,8 @@ class Plan:
             )
         if obstacle <= FIRST_SOLID:
             return str(self._shape.obstacles[FIRST_SOLID - obstacle])
+        if own := self._shape.nonlinear.get(obstacle // 2):
+            return f"the limit on {own}" + ", in the stop" * in_stop
         side, name = ("upper", "lower")[obstacle % 2], self._shape.limit_names.get(obstacle // 2)
         return f"the {side} limit on {name or 'the model'}" + ", in the stop" * in_stop
 

@@ -47,12 +47,15 @@ class Planner:
         self._leaning: Array | None = None
         self._single = self.external is None and problem.settings.max_iterations == 1
         names = dict(zip(layout.limit_signals.tolist(), problem.limit_names, strict=True))
+        nonlinear = dict(
+            zip(layout.nonlinear_signals.tolist(), problem.nonlinear.names, strict=True)
+        )
         sizes = layout.n_q, problem.plain.system.n_z, layout.n_x
         has_stop = setup.terminal is None
         self._shape = Shape(
             *sizes, layout.micro_steps, problem.horizon, names, has_stop, problem.plain.settings
         )
-        self._shape = self._shape._replace(obstacles=self.scene.obstacles)
+        self._shape = self._shape._replace(obstacles=self.scene.obstacles, nonlinear=nonlinear)
 
     def load_scene(self, scene: Scene) -> None:
         """Keep clear of this from the next step on."""

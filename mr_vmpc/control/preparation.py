@@ -31,6 +31,11 @@ def designed_or_free(problem: Problem, progress: Callable[[str], None]) -> Setup
             "first-order states, input_rate_max and input_rate_weights need a free stop; leave "
             "algorithm, terminal_design, terminal_box and terminal_movable at their defaults"
         )
+    if problem.asks_for_design and problem.system.limits:
+        raise ConfigError(
+            f"the nonlinear limit {next(iter(problem.system.limits))} needs a free stop; leave "
+            "algorithm, terminal_design, terminal_box and terminal_movable at their defaults"
+        )
     return set_up(problem, terminal_for(problem, progress) if problem.asks_for_design else None)
 
 
@@ -124,7 +129,8 @@ def _quiet(_: str) -> None:
 def resting(setup: Setup, code: Compiled) -> Engine | None:
     """An engine whose plan is to rest on the target, if that is certified.
 
-    Along the movable coordinates it rests midway between each pair of limits.
+    Along the movable coordinates it rests midway between each pair of limits. Nonlinear
+    fences are left out, since a target may lie past them.
     """
     problem, limits = setup.problem, setup.problem.limits
     sliding = limits.rows[:, problem.movable].any(axis=1)
@@ -135,6 +141,7 @@ def resting(setup: Setup, code: Compiled) -> Engine | None:
         upper=np.where(sliding, value + half, limits.upper),
     )
     engine = Engine(replace(setup, problem=replace(problem, limits=centred)), code)
+    engine.lift_fences()
     engine.measured[:] = problem.operating_point[: problem.n_x]
     engine.goals[0, 0] = problem.target
     engine.run(Operation.BEGIN)

@@ -43,6 +43,7 @@ class _Trial:
         self.room = np.where(
             np.isinf(problem.room), (limits.upper - limits.lower) / 2, problem.room
         )
+        self.room = np.append(self.room, problem.nonlinear_room)
         n_q = problem.system.n_q
         inertia = np.diag(problem.model.mass(problem.target, np.zeros(n_q)))
         metric = np.sqrt(inertia) * np.isinf(problem.room[:n_q])  # so that a metre is a metre

@@ -16,6 +16,7 @@ from mr_vmpc.codegen import calculus, graph
 from mr_vmpc.codegen.evaluate import at_point
 from mr_vmpc.codegen.lowering import lower
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.model.nonlinear import NonlinearLimits
 from mr_vmpc.model.system import System, evaluate
 
 _NEWTON_STEPS = 30
@@ -42,16 +43,22 @@ class Graphs:
         self.nodes = np.concatenate([gradient[:n_q] + forces, gradient[n_q:], rates])
         self.slopes = calculus.jacobian(calculus.affordable(self.nodes), self.s)
         calculus.affordable(self.slopes)  # the curvatures come later
-        self.fingerprint = graph.fingerprint(self.nodes)
+        lowered = {
+            name: self._lower(f"the limit {name}", q, v, *rest, order=0, own=limit)
+            for name, limit in system.limits.items()
+        }
+        self.limits = NonlinearLimits(lowered, self.s, n_x)
+        self.fingerprint = graph.fingerprint([*self.nodes, *self.limits.nodes])
 
-    def _lower(self, name: str, *arguments: Any, order: int = 1) -> Any:
+    def _lower(self, name: str, *arguments: Any, order: int = 1, own: Any = None) -> Any:
         system = self.system
+        own = own or getattr(system, name)
         if not system.parameters:
-            return lower(getattr(system, name), name, *arguments, order=order)
+            return lower(own, name, *arguments, order=order)
 
         def function(*given: Any) -> Any:
             named = {key: given[-1][k] for k, key in enumerate(system.parameters)}
-            return evaluate(system, name, *given[:-1], parameters=named)
+            return evaluate(system, own, *given[:-1], parameters=named)
 
         return lower(function, name, *arguments, self.parameters, order=order, fixed=1)
 
@@ -164,6 +171,10 @@ class Model:
     def jacobian(self, s: Array) -> Array:
         """(n_x, n_s)."""
         return self.graphs.jacobian(np.concatenate([s, self.values]))
+
+    def limits(self, points: Array) -> Array:
+        """(..., n_h): the nonlinear limits' values at points (..., n_s)."""
+        return self.graphs.limits.values(points, self.values)
 
     def rates(self, x: Array, u: Array, force: Any = 0.0) -> Array:
         """d(v, z)/dt at x = (q, v, z) in continuous time, with ``force`` added to f."""

@@ -37,6 +37,8 @@ class System:
         parameters: numbers by name that the ``model`` parameter may change, with their defaults.
             With any, each of the functions takes them last, as a mapping.
         units: for reports, by name, such as {"angle": "rad"}. Nothing is converted.
+        limits: functions by name, each with the arguments of ``forces``, whose values are to stay
+            at or below zero. Each returns a number, or a 1-D array of them.
     """
 
     lagrangian: Callable[..., Any]
@@ -52,6 +54,7 @@ class System:
     first_order_rates: Callable[..., Any] | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    limits: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("lagrangian", "forces"):
@@ -83,6 +86,7 @@ class System:
                 if entry not in getattr(self, whole):
                     known = list(getattr(self, whole))
                     raise ConfigError(f"System: {part} names {entry!r}; choose from {known}")
+        object.__setattr__(self, "limits", _limits(self))
         object.__setattr__(self, "units", _units(self))
 
     @property
@@ -107,11 +111,12 @@ class System:
 
 
 def evaluate(
-    system: System, function: str, q: Any, v: Any, *rest: Any, parameters: Any = None
+    system: System, function: Any, q: Any, v: Any, *rest: Any, parameters: Any = None
 ) -> Any:
-    """One of a system's functions by name, of (q, v) or (q, v, u, z), given what it takes."""
+    """One of a system's functions, or its name, of (q, v) or (q, v, u, z), given what it takes."""
     named = [system.parameters if parameters is None else parameters] * bool(system.parameters)
-    return getattr(system, function)(q, v, *rest[: 2 if system.n_z else 1], *named)
+    function = function if callable(function) else getattr(system, function)
+    return function(q, v, *rest[: 2 if system.n_z else 1], *named)
 
 
 def _numbers(value: Any) -> dict[str, float]:
@@ -125,6 +130,17 @@ def _numbers(value: Any) -> dict[str, float]:
     return {name: float(number) for name, number in value.items()}
 
 
+def _limits(system: System) -> dict[str, Callable[..., Any]]:
+    limits = system.limits
+    if not isinstance(limits, Mapping) or not all(
+        isinstance(name, str) and name and callable(function) for name, function in limits.items()
+    ):
+        raise ConfigError("System: limits must be functions by name, such as {'sphere': inside}")
+    if shared := limits.keys() & {*system.coordinates, *system.first_order, *system.inputs}:
+        raise ConfigError(f"System: limits repeats {min(shared)!r}; give it its own name")
+    return dict(limits)
+
+
 def _units(system: System) -> dict[str, str]:
     units, defaults = system.units, system.defaults
     if not isinstance(units, Mapping) or not all(
@@ -132,7 +148,7 @@ def _units(system: System) -> dict[str, str]:
     ):
         raise ConfigError("System: units must be texts by name, such as {'angle': 'rad'}")
     if isinstance(defaults, Mapping):  # a function may give limits any name
-        limits = list(map(str, defaults.get("constraint_names", ())))
+        limits = [*map(str, defaults.get("constraint_names", ())), *system.limits]
         known = [*system.coordinates, *system.first_order, *system.inputs, *dict.fromkeys(limits)]
         if unknown := units.keys() - known:
             raise ConfigError(f"System: units names {min(unknown)!r}; choose from {known}")

@@ -80,7 +80,11 @@ def _start(problem: Problem, random: np.random.Generator) -> Array:
     for _ in range(_START_TRIES):
         start = ends[0] + random.random(n_x) * (ends[1] - ends[0])
         whole = np.append(start, initial_first_order(problem, start))
-        if (limits.excess(whole, problem.steady_input)[~limits.on_input] <= 0).all():
+        own = (
+            problem.model.limits(np.append(whole, problem.steady_input)) + problem.nonlinear_margin
+        )
+        excess = np.append(limits.excess(whole, problem.steady_input), own)
+        if (excess[~np.append(limits.on_input, problem.nonlinear.on_input)] <= 0).all():
             return start
     raise ConfigError(
         "initial_state, initial_spread: hardly any start is inside the limits; move them inside"

@@ -133,8 +133,8 @@ def _badness(trial: Trial) -> tuple[Any, ...]:
 
 def _plot(problem: Problem, trials: list[Trial]) -> bytes:
     """The band that all runs keep to in each row of the limits, and histograms over the runs."""
-    setup, limits = Setup.of(problem), problem.limits
-    groups, labels = row_groups(setup), setup.row_labels
+    setup = Setup.of(problem)
+    groups, labels, limits = row_groups(setup), setup.row_labels, setup.limits
     times = np.append(stretch_starts(problem.settings) * problem.grid.micro_dt, 0.0)
     times[-1] = max(problem.settings.duration, times[-2])
     band = np.array(

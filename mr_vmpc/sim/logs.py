@@ -56,6 +56,7 @@ def headings(setup: Setup) -> dict[str, list[str]]:
         "references": [f"reference_{name}" for name in state],
         "tubes": [f"tube_{name}" for name in state],
         "solve_times": ["solve_time"],
+        "nonlinear": [f"limit_{k + 1}" for k in range(setup.n_nonlinear)],
     }
 
 
@@ -182,7 +183,8 @@ def _setup(saved: dict[str, Any]) -> Setup:
     first_order = [str(name) for name in saved.get("first_order", ())]
     whole = n_x + len(first_order)
     rows = _array(saved["limits"]["rows"], -1, whole + n_u)
-    if not n_x or not n_u or len(rows) < whole + n_u:
+    n_nonlinear = int(saved.get("n_nonlinear", 0))
+    if not n_x or not n_u or not 0 <= n_nonlinear <= len(rows) - whole - n_u:
         raise ValueError("names or limits are missing")
     lower, upper = (_array(saved["limits"][side], len(rows)) for side in ("lower", "upper"))
     parameters = dict(saved["parameters"])
@@ -202,6 +204,7 @@ def _setup(saved: dict[str, Any]) -> Setup:
         first_order=first_order,
         constraint_names=[str(name) for name in constraint_names],
         units={name: str(unit) for name, unit in dict(saved.get("units", {})).items()},
+        n_nonlinear=n_nonlinear,
     )
 
 

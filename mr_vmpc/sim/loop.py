@@ -16,13 +16,12 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Plan
 from mr_vmpc.control.reference import Reference
 from mr_vmpc.errors import ConfigError
-from mr_vmpc.model.limits import Limits
 from mr_vmpc.obstacles import Scene
 from mr_vmpc.problem import Problem, pose
 from mr_vmpc.settings import Settings
 from mr_vmpc.sim.link import Link
 from mr_vmpc.sim.plant import Plant, make_plant
-from mr_vmpc.sim.run import FORECASTS, Breaches, Forecast, Run, row_values, watched_rows
+from mr_vmpc.sim.run import FORECASTS, Breaches, Forecast, Run, all_limits, row_values, watched_rows
 from mr_vmpc.systems import find_system
 
 if TYPE_CHECKING:
@@ -71,7 +70,7 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
     runtime = Runtime(controller, instant=instant)
     lead = 0.0 if instant else problem.settings.plan_lead * grid.micro_dt
     waiting = deque(sorted(events, key=lambda event: event[0]))
-    log = _Log(controller, steps, plant.problem.limits)
+    log = _Log(controller, steps, plant.problem)
     sent: Any = None
     for k, now in enumerate(log.times.tolist()):
         log.states[k], log.first_order[k] = plant.state, plant.first_order
@@ -113,6 +112,7 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
         tubes=log.tubes[rows],
         lowest=log.lowest[rows],
         highest=log.highest[rows],
+        nonlinear=log.nonlinear(rows),
         references=log.references()[rows],
         forecasts=log.forecasts,
         breaches=Breaches(report.counts["breaches"], report.breaches) if watched else None,
@@ -124,16 +124,18 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
 class _Log:
     """The columns of a run as it goes."""
 
-    def __init__(self, controller: "Core", steps: int, limits: Limits) -> None:
+    def __init__(self, controller: "Core", steps: int, problem: Problem) -> None:
+        self._problem, limits = problem, problem.limits
         self._controller, self._grid = controller, controller.problem.grid
         self.times = self._grid.micro_dt * np.arange(steps + 1.0)
         self.states, self.tubes = np.full((2, steps + 1, controller.system.n_x), np.nan)
         self.first_order = np.full((steps + 1, controller.system.n_z), np.nan)
         self.inputs = np.full((steps + 1, controller.system.n_u), np.nan)
         self.solve_times = np.full(steps + 1, np.nan)
-        self.lowest, self.highest = np.full((2, steps + 1, len(limits.rows)), np.nan)
+        self.lowest, self.highest = np.full((2, steps + 1, len(all_limits(problem).rows)), np.nan)
         self._watched = watched_rows(limits)
         self._of_state, self._of_input = np.hsplit(limits.rows[self._watched], [limits.n_x])
+        self._parameters = np.tile(problem.model.values, (steps + 1, int(bool(problem.nonlinear))))
         self.statuses = [""] * (steps + 1)
         self.forecasts: list[Forecast] = []
         self.scenes: list[tuple[float, Scene]] = []
@@ -152,6 +154,26 @@ class _Log:
             values = row_values(self._of_state, plant.path()) + self._of_input @ self.inputs[k]
             self.lowest[k + 1, self._watched] = values.min(axis=0)
             self.highest[k + 1, self._watched] = values.max(axis=0)
+        if (own := self._problem.nonlinear) and np.isfinite(plant.state).all():
+            self._note_nonlinear(k, plant.path(), np.flatnonzero(own.on_state))
+
+    def _note_nonlinear(self, k: int, path: Array, watched: Any) -> None:
+        """They are judged at the controller's parameters, but for those of ``plant_model``."""
+        problem = self._problem
+        named = {
+            **self._controller.problem.system.parameters,
+            **(problem.settings.plant_model or {}),
+        }
+        parameters = [named.get(name, own) for name, own in problem.system.parameters.items()]
+        self._parameters[k : k + 2] = parameters
+        points = np.hstack([path, np.tile(self.inputs[k], (len(path), 1))])
+        values = problem.nonlinear.values(points, self._parameters[k])[:, watched]
+        rows = len(problem.limits.rows) + watched
+        self.lowest[k + 1, rows], self.highest[k + 1, rows] = values.min(axis=0), values.max(axis=0)
+
+    def nonlinear(self, rows: slice) -> Array:
+        points = np.hstack([self.states[rows], self.first_order[rows], self.inputs[rows]])
+        return self._problem.nonlinear.values(points, self._parameters[rows])
 
     def note_reference(self, k: int) -> None:
         reference = self._controller.reference

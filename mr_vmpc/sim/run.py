@@ -1,7 +1,7 @@
 """The record of one run, whether it was simulated here, read from a folder or taken from a bag."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,17 @@ FORECASTS = 12
 def watched_rows(limits: Limits) -> Any:
     """The numbers of the rows that are followed between nodes: those that limit the state."""
     return np.flatnonzero(limits.on_state & (np.isfinite(limits.lower) | np.isfinite(limits.upper)))
+
+
+def all_limits(problem: Problem) -> Limits:
+    """Its limits, then a row for each nonlinear one, which only marks the entries that it reads."""
+    limits, reads = problem.limits, problem.nonlinear.reads
+    return replace(
+        limits,
+        rows=np.vstack([limits.rows, reads]),
+        lower=np.append(limits.lower, np.full(len(reads), -np.inf)),
+        upper=np.append(limits.upper, np.zeros(len(reads))),
+    )
 
 
 def row_values(rows: Array, points: Array) -> Array:
@@ -73,7 +84,10 @@ class Breaches(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """What is needed of a problem to judge and draw a run of it, without running its code."""
+    """What is needed of a problem to judge and draw a run of it, without running its code.
+
+    The last ``n_nonlinear`` rows of ``limits`` are no formulas: see ``all_limits``.
+    """
 
     system: str
     coordinates: Sequence[str]
@@ -89,6 +103,7 @@ class Setup:
     first_order: Sequence[str] = ()
     constraint_names: Sequence[str] = ()
     units: Mapping[str, str] = field(default_factory=dict)
+    n_nonlinear: int = 0
 
     @classmethod
     def of(cls, problem: Problem) -> "Setup":
@@ -104,11 +119,15 @@ class Setup:
             Q=problem.Q[: system.n_x, : system.n_x],
             R=problem.R,
             steady_input=problem.steady_input,
-            limits=problem.limits,
+            limits=all_limits(problem),
             parameters=problem.settings.given,
             first_order=system.first_order,
-            constraint_names=problem.limit_names[rows.shape[1] : len(rows)],
+            constraint_names=[
+                *problem.limit_names[rows.shape[1] : len(rows)],
+                *problem.nonlinear.names,
+            ],
             units=system.units,
+            n_nonlinear=len(problem.nonlinear),
         )
 
     @property
@@ -155,6 +174,7 @@ class Run:
         tubes: (T, n_x), the widest half-widths over that solve's horizon.
         lowest, highest: (T, rows), the extremes of each watched row of the limits since the time
             before. Only a simulation here can know them.
+        nonlinear: (T, n_h), the value of each nonlinear limit.
         forecasts: a few whole plans.
         breaches: None if no monitor watched it.
         surroundings: its obstacles, if it had any.
@@ -173,6 +193,7 @@ class Run:
     tubes: Array
     lowest: Array
     highest: Array
+    nonlinear: Array
     forecasts: Sequence[Forecast] = ()
     breaches: Breaches | None = None
     surroundings: Surroundings | None = None
@@ -194,6 +215,7 @@ class Run:
         highest: Any = None,
         first_order: Any = None,
         scenes: Any = (),
+        nonlinear: Any = None,
         **rest: Any,
     ) -> "Run":
         """From arrays. Without references, the run is judged against the problem's target."""
@@ -203,18 +225,24 @@ class Run:
             values = default if values is None else values
             return np.broadcast_to(np.asarray(values, dtype=float), (count, *shape))
 
+        setup, n_z, n_u = Setup.of(problem), problem.system.n_z, problem.system.n_u
+        parts = zip((states, first_order, inputs), (n_x, n_z, n_u), strict=True)
+        states, first_order, inputs = (filled(part, np.nan, size) for part, size in parts)
+        if nonlinear is None:
+            nonlinear = problem.model.limits(np.hstack([states, first_order, inputs]))
         return cls(
-            setup=Setup.of(problem),
+            setup=setup,
             times=np.asarray(times, dtype=float),
-            states=filled(states, np.nan, n_x),
-            first_order=filled(first_order, np.nan, problem.system.n_z),
-            inputs=filled(inputs, np.nan, problem.system.n_u),
+            states=states,
+            first_order=first_order,
+            inputs=inputs,
             references=filled(references, problem.operating_point[:n_x], n_x),
             statuses=np.array([""] * count if statuses is None else list(map(str, statuses))),
             solve_times=filled(solve_times, np.nan),
             tubes=filled(tubes, np.nan, n_x),
-            lowest=filled(lowest, np.nan, len(problem.limits.rows)),
-            highest=filled(highest, np.nan, len(problem.limits.rows)),
+            lowest=filled(lowest, np.nan, len(setup.limits.rows)),
+            highest=filled(highest, np.nan, len(setup.limits.rows)),
+            nonlinear=nonlinear,
             surroundings=Surroundings.of(problem, scenes),
             **rest,
         )
@@ -232,7 +260,9 @@ class Run:
     def row_values(self) -> Array:
         """(T, rows): the value of each row of the limits. NaN where it reads a missing entry."""
         points = np.hstack([self.states, self.first_order, self.inputs])
-        return row_values(self.setup.limits.rows, points)
+        rows = self.setup.limits.rows
+        linear = row_values(rows[: len(rows) - self.setup.n_nonlinear], points)
+        return np.hstack([linear, self.nonlinear])
 
     @property
     def excess(self) -> Array:

@@ -14,6 +14,7 @@ from mr_vmpc.codegen import cache, machine
 from mr_vmpc.codegen.emit import emit
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.layout import Layout
+from mr_vmpc.step.limit_routines import LIMIT_ROUTINES
 from mr_vmpc.step.routines import Routines
 
 ROUTINES = (
@@ -57,19 +58,23 @@ class Compiled:
         self.routines = Routines(problem)
         self.layout = layout = self.routines.layout(len(problem.settings.terminal_box or ()))
 
+        names = [*ROUTINES, *(LIMIT_ROUTINES if layout.n_nonlinear else ())]
+
         def model() -> bytes:
             progress("compiling the model")
             text = emit(self.routines.build(layout))
-            return machine.assemble(text, list(ROUTINES), optimise=False)
+            return machine.assemble(text, names, optimise=False)
 
         grid = problem.grid
         sources = cache.source(
-            "codegen/*.py", "model/phi.py", "step/layout.py", "step/routines.py", "step/tangents.py"
+            "codegen/*.py",
+            *(f"model/{name}.py" for name in ("nonlinear", "phi")),
+            *(f"step/{name}.py" for name in ("layout", "limit_routines", "routines", "tangents")),
         )
         shape = (layout, grid.micro_dt, grid.slow, self.routines.pattern, len(problem.model.values))
         key = cache.key(sources, machine.identity(), problem.model.graphs.fingerprint, *shape)
         self._model = machine.Library(cache.fetch(f"model-{key}.o", model))
-        self.addresses = {name: self._model.address(name) for name in ROUTINES}
+        self.addresses = {name: self._model.address(name) for name in names}
         out = (
             f"1x{2 * layout.n_x + layout.n_u}"  # indices are not checked, so one row is any number
         )

@@ -113,6 +113,11 @@ class Engine:
         """The next step keeps clear of this, and first checks the last proof against it."""
         fill_scene(self.w, scene)
 
+    def lift_fences(self) -> None:
+        """Forget the nonlinear limits on where it may rest. For an engine that commands nothing."""
+        fences = np.isinf(self.setup.problem.nonlinear_room)
+        self.w.stages.limits.upper[..., self.code.layout.nonlinear_signals[fences]] = np.inf
+
     def resting_widths(self) -> Array:
         """(n_x,): how far (q, v, z) strays in the last stop's tube."""
         layout = self.code.layout
@@ -229,7 +234,7 @@ class Engine:
         """How far each limit's row strays at rest on the target, and the tube's memory in steps.
 
         That is with these weights, and this multiple of all the bounds. It spoils the engine for
-        anything else. The widths are vast if they have no bound.
+        anything else. The widths are vast if they have no bound. The nonlinear limits' come last.
         """
         w, bounds = self.w, self.w.disturbance
         w.stop_design.weight = self.setup.gain_weight(tube_weights)
@@ -241,7 +246,8 @@ class Engine:
         found = self.run(Operation.PROBE)
         for part, values in zip(scaled, whole, strict=True):
             part[...] = values
-        strays = w.proof.lasting.steady[:, self.code.layout.limit_signals].max(axis=0)
+        signals = np.append(self.code.layout.limit_signals, self.code.layout.nonlinear_signals)
+        strays = w.proof.lasting.steady[:, signals].max(axis=0)
         return strays if found else np.full_like(strays, 1e100), w.proof.lasting.steps
 
     def adopt(self, proposal: Proposal, *, certifies: bool) -> bool:

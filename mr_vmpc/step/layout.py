@@ -1,7 +1,8 @@
 """The sizes that the kernels are compiled for.
 
 Every quantity of one micro step that anything depends on is a *signal*: the state after it, its
-implicit unknowns, its input, each general constraint row, and each variable in which phi is curved.
+implicit unknowns, its input, each general constraint row, each nonlinear limit, and each variable
+in which phi is curved. So is the state before it, if a nonlinear limit has state and input in it.
 A *channel* is a component of phi at one of the points where the step evaluates it: the way in for a
 Taylor remainder or a disturbance. States are (q, p, z), and y = (x, U) adds a stacked input.
 """
@@ -36,6 +37,8 @@ class Layout:
     n_rest_rows: int
     n_z: int = 0
     place: int = -1  # the first of the three coordinates that keep clear of solids, if any do
+    n_nonlinear: int = 0
+    n_before: int = 0  # n_x if the state before a micro step is among its signals
     n_stages: int = 1  # indices are not checked, so the kernels for one serve any number
 
     @cached_property
@@ -48,6 +51,8 @@ class Layout:
             "input": self.n_u,
             "unknown": self.n_unknown,
             "general": self.n_general,
+            "before": self.n_before,
+            "nonlinear": self.n_nonlinear,
             "curved": self.n_curved,
         }
         return dict(zip(sizes, spans(*sizes.values()), strict=True))
@@ -65,11 +70,16 @@ class Layout:
         state[self.n_q : 2 * self.n_q] = at["unknown"][: self.n_q]
         return np.concatenate([state, at["input"], at["general"]])
 
+    @cached_property
+    def nonlinear_signals(self) -> Any:
+        """The signal of each nonlinear limit."""
+        return self.signals["nonlinear"].start + np.arange(self.n_nonlinear)
+
     @property
     def n_rows(self) -> int:
         """The most rows that one stage of the quadratic program can hold."""
         limits = self.micro_steps * len(self.limit_signals)
-        return min(2 * limits, 5 * self.n_y)
+        return min(2 * limits, 5 * self.n_y) + self.micro_steps * self.n_nonlinear
 
     @property
     def n_x(self) -> int:
@@ -130,6 +140,11 @@ class Layout:
     def n_input_rows(self) -> int:
         """The general rows, of which there is at least a blank one."""
         return max(1, self.n_general)
+
+    @property
+    def n_passages(self) -> int:
+        """One for each micro step, if there are nonlinear limits to follow through it."""
+        return self.micro_steps if self.n_nonlinear else 0
 
     @property
     def n_solids(self) -> int:

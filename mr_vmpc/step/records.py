@@ -116,6 +116,10 @@ class Model(Record):
     change: int
     tangent: int
     chain: int
+    limit: int
+    limit_slopes: int
+    limit_top: int
+    limit_remainder: int
     columns: Columns = array(Columns, 2)  # of a stage that is not held, and of one that is
     hold: Floats = floats("n_s", "n_y")  # the change of y for which a held stage's stands
     input_index: Floats = array(int, "micro_steps", "n_u")  # each micro step's input, within U
@@ -228,12 +232,22 @@ class Disturbance(Record):
     basis_of_inputs: Floats = floats("n_x", "n_stacked")
 
 
+class Passage(Record):
+    """The continuous motion over one micro step. See ``certificate.nonlinear``."""
+
+    low: Floats = floats("n_s")
+    high: Floats = floats("n_s")
+    steepest: Floats = floats("n_s", "n_nonlinear")  # the sizes of the nonlinear limits' slopes
+    turning: Floats = floats("n_s", "n_nonlinear")  # and of what those at the node leave out
+
+
 class Gap(Record):
     """How far the continuous motion is from one macro step. See ``certificate.continuous``."""
 
     above: Floats = floats("micro_steps", "n_signals")
     below: Floats = floats("micro_steps", "n_signals")
     drift: Floats = floats("n_x")  # of the next state
+    passages: Passage = array(Passage, "n_passages")
 
 
 class Continuous(Record):
@@ -307,6 +321,8 @@ class Loop(Record):
     sensed: Floats = floats("n_x")  # the box that ``Disturbance.sensed`` gives in the state
     beyond: Floats = floats("micro_steps", "n_signals")  # the path's gap to the continuous model
     drift: Floats = floats("n_x")  # and that of its next state
+    followed: bool  # whether there are ``passages``
+    passages: Passage = array(Passage, "n_passages")
 
 
 class Responses(Record):

@@ -26,7 +26,7 @@ from mr_vmpc.codegen.tape import Tape
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.obstacles import place_of
 from mr_vmpc.problem import Problem
-from mr_vmpc.step import tangents
+from mr_vmpc.step import limit_routines, tangents
 from mr_vmpc.step.layout import Layout
 
 MAX_NODES = 200_000  # in the slopes of a micro step
@@ -53,6 +53,8 @@ class Routines:
         self.general = slice(len(graphs.s), None)
         self.pattern = limits.rows[self.general] != 0
         mixed = self.pattern[limits.on_input[self.general]]
+        self.mixed_reads = graphs.limits.reads[graphs.limits.on_input]
+        mixed = np.vstack([mixed, self.mixed_reads])
         nodes = 2 if mixed[:, graphs.momenta].any() else 1  # such rows need the start's velocity
         self.sites = [self._site(np.arange(n_x)), *[self._site(np.arange(n_q, 2 * n_q))] * nodes]
         self.channels = np.concatenate([site.channels for site in self.sites])
@@ -100,6 +102,8 @@ class Routines:
             n_rest_rows=len(problem.limits.rows) + max(n_s, n_box_rows),
             n_z=system.n_z,
             place=place_of(problem.settings, system.coordinates),
+            n_nonlinear=len(problem.nonlinear),
+            n_before=problem.n_x if self.mixed_reads[:, : problem.n_x].any() else 0,
         )
 
     def build(self, layout: Layout) -> dict[str, Routine | Product]:
@@ -113,7 +117,12 @@ class Routines:
                 "less coupled, such as modes"
             )
         earlier, by_slow = tangents.by_slow(layout, slopes, step.count)
+        own = {}
+        if limits := self.graphs.limits:
+            slopes = limit_routines.with_slopes(limits, layout, slopes, step.pair, step.parameters)
+            own = limit_routines.build(limits, len(step.parameters))
         return {
+            **own,
             **tangents.sparse_slopes(layout, step.inputs, slopes[: layout.n_causes]),
             "advance": Routine((*step.inputs, earlier), (signals, by_slow, evaluated), sparse=(1,)),
             "differentiate": Routine(step.inputs, (slopes,), sparse=(0,)),
@@ -224,7 +233,9 @@ class _MicroStep:
             [point[site.curved] for point, site in zip(self.points, routines.sites, strict=True)]
         )
         carried = [balance + g[slow], q_next, p_next, z_next]
-        signals = [*carried, v_slow, u, unknown, general, self.curved]
+        self.pair, later = (self.points[1], start), [0.0] * layout.n_nonlinear
+        signals = [*carried, v_slow, u, unknown, general, start[: layout.n_before], later]
+        signals.append(self.curved)
         self.signals = np.concatenate([*signals, [0.0] * layout.n_signals])[: layout.n_signals]
         self.causes = np.concatenate([balance, x, v_slow, u])
         here = [*[None] * layout.signals["state"].stop, *v_slow, *u, *unknown]

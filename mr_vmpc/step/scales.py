@@ -10,6 +10,7 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.model.motion import slopes_at
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.gaps import GapSlopes, gap_slopes
+from mr_vmpc.step.limit_units import nonlinear_units
 from mr_vmpc.step.records import MOST_SUBSTEPS
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.start_error import StartError, start_error
@@ -29,6 +30,7 @@ class Setup:
         level: of the regulator's largest level set within the limits on rates and inputs.
         unit: (rows,), a typical size for each row of the limits: how far it strays on that set.
         start: the error of a plan's start, if it has a tube for declared bounds.
+        nonlinear_unit: (n_h,), a typical size for each nonlinear limit.
         tube_weights: (n_s,), the weights for which a tube's gains are chosen, if not the stop's.
         coarse: whether the discrete model is too far from the continuous for one tube to hold both.
     """
@@ -42,6 +44,7 @@ class Setup:
     level: float
     unit: Array
     start: StartError | None
+    nonlinear_unit: Array
     tube_weights: Array | None = None
     coarse: bool = False
 
@@ -183,4 +186,5 @@ def set_up(problem: Problem, terminal: Terminal | None) -> Setup:
     levels = np.where(on_position, np.inf, most / extent)
     level = next((float(x) for x in (levels.min(), (most / extent).min()) if x < np.inf), 1.0)
     unit = np.minimum(level * extent, most)
-    return Setup(problem, terminal, linear, K, P, stop_P, level, unit, start_error(problem, unit))
+    start, sizes = start_error(problem, unit), nonlinear_units(problem, unit)
+    return Setup(problem, terminal, linear, K, P, stop_P, level, unit, start, sizes)

@@ -18,7 +18,7 @@ S = Span(0, S_INPUT.stop)
 X, U = spans(N_X, LAYOUT.n_stacked)
 
 # Within the signals, which begin with the causes. A micro step hands CARRY to the next.
-BALANCE, STATE, SLOW, INPUT, UNKNOWN, GENERAL, CURVED = LAYOUT.signals.values()
+BALANCE, STATE, SLOW, INPUT, UNKNOWN, GENERAL, BEFORE, NONLINEAR, CURVED = LAYOUT.signals.values()
 CARRY, PASSED, CAUSES = Span(0, STATE.stop), Span(0, SLOW.stop), Span(0, INPUT.stop)
 NOT_BALANCE = Span(STATE.start, SLOW.stop)
 NODE_VELOCITY = Span(UNKNOWN.start, UNKNOWN.start + N_Q)
@@ -43,6 +43,9 @@ HAS_STRAIGHT, HAS_CURVED = STRAIGHT_CHANNELS.size > 0, CURVED_CHANNELS.size > 0
 HAS_SCENE, SPACE = LAYOUT.place >= 0, Span(0, 3)
 AT = Span(LAYOUT.place, LAYOUT.place + 3)
 PLACE = Span(STATE.start + AT.start, STATE.start + AT.stop)
+
+# The nonlinear limits by themselves.
+HAS_NONLINEAR, HAS_BEFORE, LIMITS = NONLINEAR.size > 0, BEFORE.size > 0, Span(0, NONLINEAR.size)
 
 # Whole ranges, which give scratch space its size.
 MICRO, PAIR, MOTION = Span(0, P), Span(0, 2), Span(0, ACCELERATION.stop)

@@ -29,6 +29,7 @@ from mr_vmpc.model.grid import Grid
 from mr_vmpc.model.integrator import advance, in_64_bits, mechanics_of, velocity_at
 from mr_vmpc.model.linearisation import approximation_points
 from mr_vmpc.model.phi import Model
+from mr_vmpc.model.system import evaluate
 from mr_vmpc.problem import Problem
 
 MIDDLE, END, START = SITES = range(3)
@@ -73,6 +74,7 @@ class Section(NamedTuple):
         values, width: (p, rows), each row of the limits on the path, and how far it can stray.
         remainder: (sites, n_x), the bound on each component of phi.
         closed, added: the next error is ``closed`` times the last, plus segments along ``added``.
+        highest: (p, n_h), the most that each nonlinear limit can be.
     """
 
     after: Array
@@ -81,6 +83,7 @@ class Section(NamedTuple):
     remainder: Array
     closed: Array
     added: Array
+    highest: Array
 
 
 Spread = Callable[[Array, Array, Array], Array]
@@ -125,6 +128,42 @@ def _taylor(model: Model, points: Array, reach: Array) -> Array:
     return 0.5 * np.einsum("ja,jkab,jb->jk", reach, size, reach)
 
 
+@in_64_bits
+def _limits_at(grid: Grid, points: Any) -> Any:
+    """The nonlinear limits at points (..., n_s), and their slopes."""
+    system = grid.system
+
+    def limits(s: Any) -> Any:
+        q, v, z, u = jnp.split(s, [system.n_q, system.n_x, grid.n_x])
+        each = (evaluate(system, limit, q, v, u, z) for limit in system.limits.values())
+        return jnp.concatenate([jnp.atleast_1d(values) for values in each])
+
+    at_each = jnp.vectorize(
+        lambda s: (limits(s), jax.jacfwd(limits)(s)), signature="(s)->(h),(h,s)"
+    )
+    return at_each(points)
+
+
+@cache
+def _limit_ranges(model: Model, k: int) -> list[Any]:
+    """Corners and parameters -> (..., 2, ...), bounds on limit k, its Hessian and its switches."""
+    limits, n_s = model.graphs.limits, len(model.s)
+    low, high, given = np.split(graph.variables(2 * n_s + len(model.values)), [n_s, 2 * n_s])
+    parts = limits.nodes[k : k + 1], limits.curvatures[k], [1.0, *limits.switches(k)]
+    return [at_points(np.array(enclose(part, [*low, *given], [*high, *given]))) for part in parts]
+
+
+def _highest(model: Model, k: int, linear: float, point: Array, reach: Array) -> float:
+    """The most that limit k can be within ``reach`` of a point, given the most of its tangent."""
+    box = np.concatenate([point - reach, point + reach, model.values])
+    values, (least, most), switches = (part(box) for part in _limit_ranges(model, k))
+    size = np.maximum(-least, most)
+    np.fill_diagonal(size, np.maximum(np.diag(most), 0.0))
+    taylor = linear + 0.5 * reach @ size @ reach
+    smooth = np.isfinite(taylor) and (switches[0] * switches[1] > 0).all()
+    return float(np.minimum(values[1, 0], taylor if smooth else np.inf))
+
+
 def section(
     problem: Problem, x: Array, move: Move, spread: Spread, changes: Array, force: Any = 0.0
 ) -> Section:
@@ -155,15 +194,26 @@ def section(
     rows, lengths = problem.limits.rows, bound + remainder
     site = np.where(problem.limits.on_input, START, END)
     values, *by = (np.einsum("ra,mra...->mr...", rows, a[:, site]) for a in (points, S, D, T))
-    return Section(
-        after, values, width(by[0], by[1], by[2], lengths), remainder, Phi, added(lengths)
-    )
+    strays = width(by[0], by[1], by[2], lengths)
+
+    highest = np.zeros((len(points), len(problem.nonlinear)))
+    if highest.size:
+        site, each = np.where(problem.nonlinear.on_input, START, END), np.arange(highest.shape[1])
+        h, tangent = (part[:, site, each] for part in _limits_at(problem.grid, points))
+        tangent = np.where(np.isfinite(tangent), tangent, 0.0)
+        by = [np.einsum("mka,mka...->mk...", tangent, a[:, site])[:, None] for a in (S, D, T)]
+        linear, reach = h + width(by[0], by[1], by[2], lengths)[:, 0], width(S, D, T, lengths)
+        for m, k in np.ndindex(highest.shape):
+            at = m, site[k]
+            highest[m, k] = _highest(problem.model, k, linear[m, k], points[at], reach[at])
+    return Section(after, values, strays, remainder, Phi, added(lengths), highest)
 
 
 def keeps_limits(problem: Problem, part: Section) -> bool:
     """Whether a section keeps all of ``limit_margin``, which the kernels ease in early stages."""
     limits, low, high = problem.planning_limits, part.values - part.width, part.values + part.width
-    return bool(((limits.lower <= low) & (high <= limits.upper)).all())
+    own = (part.highest <= -problem.nonlinear_margin).all()
+    return bool(own and ((limits.lower <= low) & (high <= limits.upper)).all())
 
 
 def _given_errors(problem: Problem, doubt: Doubt, x: Array, reach: Array) -> Array:

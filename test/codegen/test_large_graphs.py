@@ -33,7 +33,7 @@ def nodes():
     values = lower(every_operation, "f", X)
     slopes = calculus.jacobian(values, X)
     made = np.concatenate([values, slopes.ravel(), calculus.jacobian(slopes, X).ravel()])
-    assert {node.op for node in graph.walk(made)} >= set(graph.FUNCTIONS) - {"floor"}
+    assert {node.op for node in graph.walk(made)} >= set(graph.FUNCTIONS) - {"floor", "otherwise"}
     return made
 
 

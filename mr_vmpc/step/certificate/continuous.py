@@ -13,6 +13,7 @@ import math
 
 from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, vector
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.nonlinear import follow_limits
 from mr_vmpc.step.dynamics.flow import find_velocity, flow
 from mr_vmpc.step.records import (
     NO_OBSTACLE,
@@ -26,6 +27,7 @@ from mr_vmpc.step.records import (
     Room,
 )
 from mr_vmpc.step.sizes import (
+    HAS_NONLINEAR,
     HAS_SCENE,
     INPUT,
     N_SIGNALS,
@@ -96,6 +98,8 @@ def follow_plant(
         least = plant.least_between + plant.error @ plant.row_sizes
         gap.above[m] = plant.allowance * maximum(high + offset, 0.0) + least
         gap.below[m] = plant.allowance * maximum(-low - offset, 0.0) + least
+        if HAS_NONLINEAR:
+            follow_limits(model, plant, limits, path, m, count, room, gap)
     gap.drift[...] = plant.allowance * plant.moving * abs(plant.x - path.signals[P - 1, STATE])
     gap.drift[...] += plant.least_drift + plant.error @ plant.to_momentum
     return at_most(gap.drift, _FAR)  # type: ignore[no-any-return]
@@ -127,13 +131,17 @@ def find_gap(model: Model, plant: Continuous, limits: Bounds, path: Path, loop: 
     A width serves both sides, so the gap on the side with more room counts for that much less.
     """
     gap, up, down = plant.gap, vector(SIGNALS), vector(SIGNALS)
-    loop.beyond[...], loop.drift[...] = 0.0, 0.0
+    loop.beyond[...], loop.drift[...], loop.followed = 0.0, 0.0, False
     if not plant.followed:
         return
     if not follow_plant(model, plant, limits, path, Room.NONE.value, gap):
         loop.beyond[...], loop.drift[...] = math.nan, math.nan
         return
     loop.drift = gap.drift
+    if HAS_NONLINEAR:
+        loop.followed = True
+        for m in range(P):
+            loop.passages[m] = gap.passages[m]
     for row in range(N_X):
         loop.closed[row] += plant.turn[row]
     for m in range(P):

@@ -10,8 +10,9 @@ that is mapped into itself, the step has a solution inside it (Brouwer's theorem
 from mr_vmpc.codegen.algebra import at_most, invoke, kernel, matrix, maximum, minimum, vector
 from mr_vmpc.codegen.matrices import blend
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.nonlinear import bound_limits
 from mr_vmpc.step.records import Model, Path, Sensitivity
-from mr_vmpc.step.sizes import CHANNELS, CURVED, PAIR, P
+from mr_vmpc.step.sizes import CHANNELS, CURVED, HAS_NONLINEAR, PAIR, P
 
 _ROUNDS = 12
 _ALLOWANCE, _GROWTH, _BOX_ROOM = 0.002, 1.1, 1.01
@@ -68,4 +69,6 @@ def add_remainders(
     moved = remainder @ found.coupling
     for m in range(P):
         width[m] += moved
+    if HAS_NONLINEAR:
+        bound_limits(model, path, width)
     return bounded

@@ -13,6 +13,7 @@ to lie along the largest of those terms. Nothing rests on that choice.
 from mr_vmpc.codegen.algebra import accumulate, at_most, kernel, matrix, maximum, multiply, vector
 from mr_vmpc.codegen.matrices import invert
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.nonlinear import add_passages
 from mr_vmpc.step.certificate.remainders import add_remainders
 from mr_vmpc.step.certificate.zonotope import append, sum_of_sizes
 from mr_vmpc.step.dynamics.balance import to_momentum
@@ -22,6 +23,7 @@ from mr_vmpc.step.sizes import (
     CAUSES,
     CHANNELS,
     EFFECTS,
+    HAS_NONLINEAR,
     INPUT,
     N_CHANNELS,
     N_U,
@@ -156,7 +158,13 @@ def close_loop(
 
 @kernel
 def _add_gap(
-    model: Model, disturbance: Disturbance, loop: Loop, width: Floats, lengths: Floats
+    model: Model,
+    disturbance: Disturbance,
+    path: Path,
+    reach: Floats,
+    loop: Loop,
+    width: Floats,
+    lengths: Floats,
 ) -> None:
     """Widen a tube of the discrete model to hold the continuous one. See ``continuous``."""
     deviation, drift, between, last = vector(Y), vector(X), vector(SIGNALS), +width[P - 1, STATE]
@@ -170,6 +178,8 @@ def _add_gap(
     for m in range(P):
         width[m] += loop.beyond[m] + between
     width[P - 1, STATE] = maximum(last + between[STATE] + loop.drift, width[P - 1, STATE])
+    if HAS_NONLINEAR and loop.followed:
+        add_passages(model, path, loop, maximum(deviation[X], reach), between, width)
     for k in range(N_X):
         lengths[...] += drift[k] * abs(loop.basis.inverse[k])
 
@@ -196,5 +206,5 @@ def widen(
     bounded: bool = add_remainders(model, path, proof.sensitivity, width, remainder)
     lengths[...] = loop.lengths + unseen @ loop.by_error
     lengths[...] += (disturbance.bound + remainder) @ loop.by_channel
-    _add_gap(model, disturbance, loop, width, lengths)
+    _add_gap(model, disturbance, path, reach, loop, width, lengths)
     return bounded

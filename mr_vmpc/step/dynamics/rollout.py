@@ -14,12 +14,14 @@ from mr_vmpc.codegen.algebra import (
 )
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.inputs import limit_changes, project
+from mr_vmpc.step.dynamics.nonlinear import write_limits
 from mr_vmpc.step.records import InputLimits, Model, Scratch, Stage
 from mr_vmpc.step.sizes import (
     BALANCE,
     CARRY,
     CURVED,
     EVERY_SLOW,
+    HAS_NONLINEAR,
     HAS_SLOW,
     MICRO,
     SIGNALS,
@@ -78,6 +80,8 @@ def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, coun
             solved &= at_most(move, _SOLVED * abs(evaluated[m]) + model.tolerance)
             moves = maximum(moves, move)
         if solved:
+            if HAS_NONLINEAR:
+                write_limits(model, signals, count)
             return at_most(abs(signals[count - 1]), _HUGE)
         size = largest(moves / model.tolerance)
         if not size < _HUGE:
