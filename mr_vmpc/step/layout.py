@@ -79,7 +79,13 @@ class Layout:
     def n_rows(self) -> int:
         """The most rows that one stage of the quadratic program can hold."""
         limits = self.micro_steps * len(self.limit_signals)
-        return min(2 * limits, 5 * self.n_y) + self.micro_steps * self.n_nonlinear
+        nonlinear = self.micro_steps * min(self.n_nonlinear, self.n_s) + self.n_cuts
+        return min(2 * limits, 5 * self.n_y) + nonlinear
+
+    @property
+    def n_cuts(self) -> int:
+        """The most of those that are cuts. See ``qp.cuts``."""
+        return 12 * self.micro_steps * min(self.n_nonlinear, 2)
 
     @property
     def n_x(self) -> int:

@@ -537,6 +537,9 @@ class Program(Record):
     count: int
     change: Floats = floats("micro_steps", "n_signals")  # of the signals at ``point``
     room: Bounds  # for that change, where it is not yet a row
+    n_cuts: int
+    cut_room: Floats = floats("micro_steps", "n_nonlinear")  # see ``qp.cuts``
+    bend: Floats = floats("micro_steps", "n_nonlinear")  # what their tangents miss at ``point``
     n_planes: int
     planes: Plane = array(Plane, MOST_PLANES)
     rows: Row = array(Row, "n_rows")

@@ -71,6 +71,7 @@ def proved(engine, stages):
 def planned(start=tuple(START), multiple=0.5):
     bound = {"disturbance_bound": multiple * BOUND} if multiple else {}
     core = Core(LIMITED, **PARAMETERS, **WEIGHTS, **DISCRETE, **bound)
+    core.planner.engine.w.disturbance.unseen = 0.0  # each state that it is given here is exact
     assert core.step(np.array(start)).certified
     return core.planner.engine
 

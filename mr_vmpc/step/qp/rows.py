@@ -4,6 +4,7 @@ import math
 
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, minimum, total, vector
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.qp.cuts import gather_cuts, within_limits
 from mr_vmpc.step.qp.interior import set_tangent
 from mr_vmpc.step.qp.planes import beyond_planes, gather_planes
 from mr_vmpc.step.qp.slopes import repeat_inputs, signal_changes, signal_slopes
@@ -11,6 +12,7 @@ from mr_vmpc.step.records import THE_END, Cost, Model, Part, Program, Row, Solve
 from mr_vmpc.step.sizes import (
     BOTH_SIDES,
     COLUMNS,
+    HAS_NONLINEAR,
     HAS_SCENE,
     HELD_U,
     HELD_Y,
@@ -45,6 +47,8 @@ def trace_signals(model: Model, solver: Solver, stages: Stage, n: int, has_set: 
             fits &= at_most(change, program.room.upper[m]) & at_most(program.room.lower[m], change)
         if HAS_SCENE:
             fits &= beyond_planes(program)
+        if HAS_NONLINEAR:
+            fits &= within_limits(model, stages[i])
     if has_set and stages[n].program.count == 0:
         end = solver.offset + stages[n].program.point[X]
         fits &= total((end @ solver.ellipsoid) * end) <= solver.radius
@@ -127,6 +131,8 @@ def gather_rows(
         if HAS_SCENE:
             gather_planes(model, stages[i], _NEAR, penalty)
         _gather_stage(model, cost, stages[i], penalty)
+        if HAS_NONLINEAR:
+            gather_cuts(model, cost, stages[i], penalty)
         added += stages[i].program.count
     last = stages[n].program
     if has_set and last.count == 0:

@@ -17,6 +17,7 @@ import math
 
 from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, minimum, root, total, vector
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.qp.cuts import begin_cuts
 from mr_vmpc.step.qp.interior import admit, improve, start
 from mr_vmpc.step.qp.newton import hessian_of, solve_without_rows
 from mr_vmpc.step.qp.program import aim_for_set, pose
@@ -38,7 +39,7 @@ from mr_vmpc.step.search.feedback import find_feedback, gain_of
 from mr_vmpc.step.search.planes import blame_solids, bow, find_planes
 from mr_vmpc.step.search.seeds import prove_seed, replace_stop
 from mr_vmpc.step.search.trials import accept, certify, distance, penalised, try_aim
-from mr_vmpc.step.sizes import HAS_SCENE, HELD_Y, PAIR, PLACE, SIGNALS, P, X
+from mr_vmpc.step.sizes import HAS_NONLINEAR, HAS_SCENE, HELD_Y, PAIR, PLACE, SIGNALS, P, X
 from mr_vmpc.step.timing import lap
 
 
@@ -119,6 +120,8 @@ def _pose(w: Workspace, corrected: bool) -> None:
     _linearise(w)
     for i in range(w.length):
         _leave_room(w, i, noise, roughness, corrected)
+        if HAS_NONLINEAR:
+            begin_cuts(stages[i])
     if HAS_SCENE and w.scene.count:
         _back_off_planes(w, noise, roughness)
     most = tuning.MOST_STIFFENING
