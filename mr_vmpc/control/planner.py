@@ -47,9 +47,8 @@ class Planner:
         self._leaning: Array | None = None
         self._single = self.external is None and problem.settings.max_iterations == 1
         names = dict(zip(layout.limit_signals.tolist(), problem.limit_names, strict=True))
-        nonlinear = dict(
-            zip(layout.nonlinear_signals.tolist(), problem.nonlinear.names, strict=True)
-        )
+        checked = (problem.nonlinear.names[k] for k in problem.nonlinear.checks)
+        nonlinear = dict(zip(layout.nonlinear_signals.tolist(), checked, strict=True))
         sizes = layout.n_q, problem.plain.system.n_z, layout.n_x
         has_stop = setup.terminal is None
         self._shape = Shape(

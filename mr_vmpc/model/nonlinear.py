@@ -1,7 +1,7 @@
 """Nonlinear limits h(s) <= 0 at s = (q, v, z, u), as scalar graphs.
 
-Like the linear ones, a limit on the state alone holds at the end of each micro step, and any other
-at its start. Where h has no finite value it counts as broken.
+Each holds at the end of every micro step, with that step's input. One that involves both state and
+input holds at its start too. Where h has no finite value it counts as broken.
 """
 
 from collections.abc import Callable, Mapping
@@ -26,6 +26,8 @@ class NonlinearLimits:
     Attributes:
         names: of each value. Those of one function share its name.
         reads: (n_h, n_s), the entries of s that each depends on.
+        checks: the value that each check of a micro step is of. All are checked at its end, and
+            then those that are ``at_start``.
     """
 
     def __init__(self, lowered: Mapping[str, Any], s: Any, n_x: int) -> None:
@@ -44,7 +46,11 @@ class NonlinearLimits:
         self.nodes = np.array([n for nodes in lowered.values() for n in nodes.flat], dtype=object)
         bits = [[node.reads >> k & 1 for k in range(len(s))] for node in self.nodes]
         self.reads = np.array(bits, dtype=bool).reshape(len(self), len(s))
-        self.on_state, self.on_input = (part.any(axis=1) for part in np.hsplit(self.reads, [n_x]))
+        self.on_state: Any = self.reads[:, :n_x].any(axis=1)
+        self.on_input: Any = self.reads[:, n_x:].any(axis=1)
+        mixed = np.flatnonzero(self.on_state & self.on_input)
+        self.checks = np.append(np.arange(len(self)), mixed)
+        self.at_start = np.arange(len(self.checks)) >= len(self)
         for name in np.array(self.names)[~self.reads.any(axis=1)]:
             raise ConfigError(
                 f"System: a value of the limit {name} depends on no state and no input; remove it"

@@ -97,10 +97,11 @@ def _fill_units(w: Workspace, setup: Setup, code: Compiled) -> None:
     cost.scale, w.balance.unit = setup.level**2, unit[:n_s]
     w.stop_design.freedom[:n_x] = state**2
     w.stop_design.freedom[n_x + problem.grid.input_index] = unit[n_x:n_s] ** 2
-    own, unit_of, nonlinear = layout.nonlinear_signals, setup.nonlinear_unit, problem.nonlinear
-    cost.unit[own], cost.is_state[own] = unit_of, ~nonlinear.on_input
-    cost.importance[own] = np.where(nonlinear.on_state, 1.0, tuning.INPUT_IMPORTANCE) / unit_of
-    cost.blame[own] = np.where(np.isinf(problem.nonlinear_room), tuning.FENCE_BLAME, 1.0) * unit_of
+    own, nonlinear, of = layout.nonlinear_signals, problem.nonlinear, problem.nonlinear.checks
+    fence, size = np.isinf(problem.nonlinear_room[of]), setup.nonlinear_unit[of]
+    cost.unit[own], cost.is_state[own] = size, ~nonlinear.on_input[of]
+    cost.importance[own] = np.where(nonlinear.on_state[of], 1.0, tuning.INPUT_IMPORTANCE) / size
+    cost.blame[own] = np.where(fence, tuning.FENCE_BLAME, 1.0) * size
     # Wide limits make large units, so the size that costs 1 counts too.
     curved = code.routines.curved
     w.model.tolerance = 1.0
@@ -116,7 +117,8 @@ def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
         watched[place : place + 3] = True
     nonlinear, curved = problem.nonlinear, code.layout.nonlinear_signals
     watched[:n_x] |= nonlinear.reads[:, :n_x].any(axis=0)
-    plant.watched[curved], plant.at_end[curved] = nonlinear.on_state, ~nonlinear.on_input
+    plant.watched[curved] = nonlinear.on_state[nonlinear.checks]
+    plant.at_end[curved] = ~nonlinear.at_start
     plant.followed, plant.micro_dt = setup.follows_plant, problem.grid.micro_dt
     plant.first_only = plant.followed and start is None and watched.any()
     plant.unit, plant.moving[own] = setup.unit[:n_x] / max(setup.level, 1.0), 1.0
@@ -219,7 +221,7 @@ def _fill_limits(w: Workspace, setup: Setup, code: Compiled) -> None:
         stages[:, :, signals] = limit - side * inset
         stages[:, 1:, signals[held]] = side * np.inf  # once in a stage is enough
     margin = (1 - eased / 2) * problem.nonlinear_margin + 4 * _ROUNDING * setup.nonlinear_unit
-    bounds.upper[:, :, layout.nonlinear_signals] = -margin
+    bounds.upper[:, :, layout.nonlinear_signals] = -margin[..., problem.nonlinear.checks]
 
     inputs.lower, inputs.upper = limits.lower[n_x:n_s], limits.upper[n_x:n_s]
     w.proof.rounding = _ROUNDING * w.cost.unit[layout.signals["state"].slice]

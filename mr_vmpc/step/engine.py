@@ -115,7 +115,7 @@ class Engine:
 
     def lift_fences(self) -> None:
         """Forget the nonlinear limits on where it may rest. For an engine that commands nothing."""
-        fences = np.isinf(self.setup.problem.nonlinear_room)
+        fences = np.isinf(self.setup.problem.nonlinear_room[self.setup.problem.nonlinear.checks])
         self.w.stages.limits.upper[..., self.code.layout.nonlinear_signals[fences]] = np.inf
 
     def resting_widths(self) -> Array:
@@ -246,7 +246,8 @@ class Engine:
         found = self.run(Operation.PROBE)
         for part, values in zip(scaled, whole, strict=True):
             part[...] = values
-        signals = np.append(self.code.layout.limit_signals, self.code.layout.nonlinear_signals)
+        layout, count = self.code.layout, len(self.setup.problem.nonlinear)
+        signals = np.append(layout.limit_signals, layout.nonlinear_signals[:count])
         strays = w.proof.lasting.steady[:, signals].max(axis=0)
         return strays if found else np.full_like(strays, 1e100), w.proof.lasting.steps
 

@@ -37,8 +37,8 @@ class Layout:
     n_rest_rows: int
     n_z: int = 0
     place: int = -1  # the first of the three coordinates that keep clear of solids, if any do
-    n_nonlinear: int = 0
-    n_before: int = 0  # n_x if the state before a micro step is among its signals
+    n_nonlinear: int = 0  # the checks of nonlinear limits in a micro step
+    n_at_start: int = 0  # the last of those, which are made at its start
     n_stages: int = 1  # indices are not checked, so the kernels for one serve any number
 
     @cached_property
@@ -51,7 +51,7 @@ class Layout:
             "input": self.n_u,
             "unknown": self.n_unknown,
             "general": self.n_general,
-            "before": self.n_before,
+            "before": self.n_x if self.n_at_start else 0,
             "nonlinear": self.n_nonlinear,
             "curved": self.n_curved,
         }
@@ -72,7 +72,7 @@ class Layout:
 
     @cached_property
     def nonlinear_signals(self) -> Any:
-        """The signal of each nonlinear limit."""
+        """The signal of each check of a nonlinear limit."""
         return self.signals["nonlinear"].start + np.arange(self.n_nonlinear)
 
     @property

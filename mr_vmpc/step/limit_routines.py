@@ -1,8 +1,8 @@
 """The nonlinear limits' part of the compiled step, as scalar graphs.
 
-Each routine takes a *pair* of points s, those at the end and at the start of a micro step. A limit
-on the state alone reads the first, and any other the second. The signal of a limit has slopes like
-any other, but no equation of the step reads it, so its value is found once the step is solved.
+Each routine takes a *pair* of points s, those at the end and at the start of a micro step. Each
+check of a limit reads one of them. Its signal has slopes like any other, but no equation of the
+step reads it, so its value is found once the step is solved.
 """
 
 from typing import Any
@@ -30,8 +30,8 @@ def with_slopes(
     before = np.arange(at["before"].start, at["before"].stop)
     signals = np.array([end, np.concatenate([before, end[len(before) :]])])
     for k, row in enumerate(_or(_placed(limits, limits.slopes, pair, parameters), 0.0)):
-        read = np.flatnonzero(limits.reads[k])
-        by_entry = slopes[:, signals[int(limits.on_input[k]), read]]
+        read = np.flatnonzero(limits.reads[limits.checks[k]])
+        by_entry = slopes[:, signals[int(limits.at_start[k]), read]]
         slopes[:, at["nonlinear"].start + k] = by_entry @ row[read]
     return slopes
 
@@ -62,20 +62,20 @@ def _remainder(limits: NonlinearLimits, inputs: tuple[Any, ...], corners: Any) -
     """
     pair, _, widths, data = inputs
     slopes, hessians = (_placed(limits, a, pair, data) for a in (limits.slopes, limits.curvatures))
-    terms: list[tuple[int, Any, Any]] = []  # a limit, a node, and the factor of its greatest value
-    guards: list[tuple[int, Any]] = []  # a limit, and a node that is 1 where it is smooth, or NaN
-    for k, site in enumerate(limits.on_input.astype(int)):
-        read, reach = np.flatnonzero(limits.reads[k]), widths.reshape(2, -1)[site]
+    terms: list[tuple[int, Any, Any]] = []  # a check, a node, and the factor of its greatest value
+    guards: list[tuple[int, Any]] = []  # a check, and a node that is 1 where it is smooth, or NaN
+    for k, (own, site) in enumerate(zip(limits.checks, limits.at_start.astype(int), strict=True)):
+        read, reach = np.flatnonzero(limits.reads[own]), widths.reshape(2, -1)[site]
         for a in read:
             terms.append((k, greatest(0.0, hessians[k, a, a]), 0.5 * reach[a] ** 2))
             terms += [(k, _size(hessians[k, a, b]), reach[a] * reach[b]) for b in read[read < a]]
-        kinks = graph.substitute(limits.switches(k), [*pair.reshape(2, -1)[site], *data])
+        kinks = graph.substitute(limits.switches(int(own)), [*pair.reshape(2, -1)[site], *data])
         clear = [*map(_size, kinks), *(_HUGE - _size(slope) for slope in slopes[k, read])]
         guards += [(k, graph.call("positive", node)) for node in clear]
     calls: list[Call] = []
     wanted = np.array([part[1] for part in (*terms, *guards)], dtype=object)
     uppers = _uppers(wanted, corners, calls, sum(map(len, inputs)))
-    bounds = np.full(len(limits), graph.ZERO)
+    bounds = np.full(len(limits.checks), graph.ZERO)
     for (k, _, factor), upper in zip(terms, uppers, strict=False):
         bounds[k] += upper * factor
     for (k, _), upper in zip(guards, uppers[len(terms) :], strict=True):
@@ -88,9 +88,9 @@ def _size(node: Any) -> Any:
 
 
 def _placed(limits: NonlinearLimits, nodes: Any, pair: Any, parameters: Any) -> Any:
-    """Each limit's nodes, at its own point of a pair."""
-    points = np.reshape(pair, (2, -1))[limits.on_input.astype(int)]
-    own = zip(nodes, points, strict=True)
+    """For each check, its limit's nodes at its point of a pair."""
+    points = np.reshape(pair, (2, -1))[limits.at_start.astype(int)]
+    own = zip(nodes[limits.checks], points, strict=True)
     return np.stack([graph.substitute(part, [*point, *parameters]) for part, point in own])
 
 

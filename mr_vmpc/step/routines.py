@@ -53,8 +53,7 @@ class Routines:
         self.general = slice(len(graphs.s), None)
         self.pattern = limits.rows[self.general] != 0
         mixed = self.pattern[limits.on_input[self.general]]
-        self.mixed_reads = graphs.limits.reads[graphs.limits.on_input]
-        mixed = np.vstack([mixed, self.mixed_reads])
+        mixed = np.vstack([mixed, graphs.limits.reads[graphs.limits.on_input]])
         nodes = 2 if mixed[:, graphs.momenta].any() else 1  # such rows need the start's velocity
         self.sites = [self._site(np.arange(n_x)), *[self._site(np.arange(n_q, 2 * n_q))] * nodes]
         self.channels = np.concatenate([site.channels for site in self.sites])
@@ -102,8 +101,8 @@ class Routines:
             n_rest_rows=len(problem.limits.rows) + max(n_s, n_box_rows),
             n_z=system.n_z,
             place=place_of(problem.settings, system.coordinates),
-            n_nonlinear=len(problem.nonlinear),
-            n_before=problem.n_x if self.mixed_reads[:, : problem.n_x].any() else 0,
+            n_nonlinear=len(problem.nonlinear.checks),
+            n_at_start=int(problem.nonlinear.at_start.sum()),
         )
 
     def build(self, layout: Layout) -> dict[str, Routine | Product]:
@@ -234,7 +233,15 @@ class _MicroStep:
         )
         carried = [balance + g[slow], q_next, p_next, z_next]
         self.pair, later = (self.points[1], start), [0.0] * layout.n_nonlinear
-        signals = [*carried, v_slow, u, unknown, general, start[: layout.n_before], later]
+        signals = [
+            *carried,
+            v_slow,
+            u,
+            unknown,
+            general,
+            start[: layout.signals["before"].size],
+            later,
+        ]
         signals.append(self.curved)
         self.signals = np.concatenate([*signals, [0.0] * layout.n_signals])[: layout.n_signals]
         self.causes = np.concatenate([balance, x, v_slow, u])

@@ -74,7 +74,7 @@ class Section(NamedTuple):
         values, width: (p, rows), each row of the limits on the path, and how far it can stray.
         remainder: (sites, n_x), the bound on each component of phi.
         closed, added: the next error is ``closed`` times the last, plus segments along ``added``.
-        highest: (p, n_h), the most that each nonlinear limit can be.
+        highest: (p, checks), the most that a nonlinear limit can be at each.
     """
 
     after: Array
@@ -196,23 +196,24 @@ def section(
     values, *by = (np.einsum("ra,mra...->mr...", rows, a[:, site]) for a in (points, S, D, T))
     strays = width(by[0], by[1], by[2], lengths)
 
-    highest = np.zeros((len(points), len(problem.nonlinear)))
-    if highest.size:
-        site, each = np.where(problem.nonlinear.on_input, START, END), np.arange(highest.shape[1])
-        h, tangent = (part[:, site, each] for part in _limits_at(problem.grid, points))
+    own = problem.nonlinear
+    highest = np.zeros((len(points), len(own.checks)))
+    if own:
+        site = np.where(own.at_start, START, END)
+        h, tangent = (part[:, site, own.checks] for part in _limits_at(problem.grid, points))
         tangent = np.where(np.isfinite(tangent), tangent, 0.0)
         by = [np.einsum("mka,mka...->mk...", tangent, a[:, site])[:, None] for a in (S, D, T)]
         linear, reach = h + width(by[0], by[1], by[2], lengths)[:, 0], width(S, D, T, lengths)
         for m, k in np.ndindex(highest.shape):
-            at = m, site[k]
-            highest[m, k] = _highest(problem.model, k, linear[m, k], points[at], reach[at])
+            near = points[m, site[k]], reach[m, site[k]]
+            highest[m, k] = _highest(problem.model, int(own.checks[k]), linear[m, k], *near)
     return Section(after, values, strays, remainder, Phi, added(lengths), highest)
 
 
 def keeps_limits(problem: Problem, part: Section) -> bool:
     """Whether a section keeps all of ``limit_margin``, which the kernels ease in early stages."""
     limits, low, high = problem.planning_limits, part.values - part.width, part.values + part.width
-    own = (part.highest <= -problem.nonlinear_margin).all()
+    own = (part.highest <= -problem.nonlinear_margin[problem.nonlinear.checks]).all()
     return bool(own and ((limits.lower <= low) & (high <= limits.upper)).all())
 
 

@@ -20,7 +20,6 @@ from mr_vmpc.model.phi import Model
 from mr_vmpc.step import twin
 
 NAMES = list(LIMITS)
-ON_INPUT = np.isin(NAMES, ["power", "effort"])
 WEIGHTS = {"terminal_weights": PARAMETERS["state_weights"] + PARAMETERS["input_weights"]}
 # Each holds back a move from the first state to the target.
 PRESSED = {
@@ -51,16 +50,16 @@ def limits_at(points, named):
 
 
 def along(values, start, named):
-    """(K, stages, p, n_h), for the rows of ``true_steps`` over some stages."""
+    """(K, stages, p, checks), for the rows of ``true_steps`` over some stages."""
     ends = values[..., :6].reshape(len(values), -1, 6)
     starts = ends.copy()
     starts[:, 0, :4], starts[:, 1:, :4] = start, ends[:, :-1, :4]
-    found = np.where(ON_INPUT, limits_at(starts, named), limits_at(ends, named))
+    found = np.dstack([limits_at(ends, named), limits_at(starts, named)[..., NAMES.index("power")]])
     return found.reshape(*values.shape[:3], -1)
 
 
 def proved(engine, stages):
-    """(stages, p, n_h) twice: each limit on the certified path, and the most that it can be."""
+    """(stages, p, checks) twice: each limit on the certified path, and the most that it can be."""
     kept, index = engine.w.stages.kept, np.minimum(np.arange(stages), engine.w.length)
     own = engine.code.layout.nonlinear_signals
     value, width = (a[index][..., own] for a in (kept.path.signals, kept.tube.width))

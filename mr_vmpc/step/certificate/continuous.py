@@ -141,7 +141,7 @@ def find_gap(model: Model, plant: Continuous, limits: Bounds, path: Path, loop: 
     if HAS_NONLINEAR:
         loop.followed = True
         for m in range(P):
-            loop.passages[m] = gap.passages[m]
+            loop.passages[m] = gap.passages[m]  # type: ignore[index]
     for row in range(N_X):
         loop.closed[row] += plant.turn[row]
     for m in range(P):

@@ -9,16 +9,17 @@ lies in a box. Each of these bounds the rise, and the lesser is taken:
 The first knows that the entries stray together. The second serves at a kink, and for a norm at
 zero. Nothing depends on h, so nothing feeds back. Where h may have no value, it is broken.
 
-Between nodes, h is looked at along the continuous motion as in ``continuous``. A tube about that
-motion is wider than at the node by what h's slopes change over the micro step, and by what they
-make of the entries' own gaps. That is an estimate too.
+Between nodes, h is looked at along the continuous motion as ``continuous`` does for a limit on the
+state alone. The input is held meanwhile, and a limit that it makes jump is checked at the start.
+A tube about that motion is wider than at the node by what h's slopes change over the micro step,
+and by what they make of the entries' own gaps. That is an estimate too.
 """
 
 from mr_vmpc.codegen.algebra import invoke, kernel, matrix, maximum, minimum, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.nonlinear import pair_of
 from mr_vmpc.step.records import Bounds, Continuous, Gap, Loop, Model, Path, Room
-from mr_vmpc.step.sizes import INPUT, LIMITS, N_X, NONLINEAR, PAIR, S_INPUT, P, S, X
+from mr_vmpc.step.sizes import INPUT, LIMITS, NONLINEAR, PAIR, S_INPUT, P, S, X
 
 _POINTS, _BETWEEN = 8, 1.2  # as in ``continuous``
 _HUGE = 1e100
@@ -92,27 +93,26 @@ def follow_limits(
     first = _look(model, +plant.states[0], pair, slopes)
     passage.low[...], passage.high[...] = pair[0], pair[0]
     for a in range(S.size):
-        at_node[a] = at_end * at_node[a] + (1.0 - at_end) * slopes[a]
         passage.steepest[a], passage.turning[a] = abs(slopes[a]), abs(slopes[a] - at_node[a])
     most = _HUGE if room == Room.KNOWN else 0.0
     up, change = minimum(maximum(limits.upper[m, NONLINEAR] - first, 0.0), most), last - first
-    high, hidden = -_HUGE * at_end, _BETWEEN / (each * count)
+    high, hidden = 0.0 * first - _HUGE, _BETWEEN / (each * count)
     for point in range(count * each):
         state = _state_at(plant, count, point // each, (point % each + 1) / each)
         value, t = _look(model, state, pair, slopes) - first, (point + 1) / (count * each)
-        spare, stretch = hidden * abs(value - t * change), (1 / t - 1) * at_end
+        spare, stretch = hidden * abs(value - t * change), 1 / t - 1
         if room == Room.SHARED:
-            value, stretch = value + (1 - t) * change * at_end, 0.0 * stretch
+            value, stretch = value + (1 - t) * change, 0.0
         high = maximum(high, value + spare + stretch * (value + spare - up))
         passage.low[...] = minimum(passage.low, pair[0])
         passage.high[...] = maximum(passage.high, pair[0])
         for a in range(S.size):
             passage.steepest[a] = maximum(passage.steepest[a], abs(slopes[a]))
             passage.turning[a] = maximum(passage.turning[a], abs(slopes[a] - at_node[a]))
-    for a in range(N_X):  # with an input in it, the node's error may be gone or reversed by then
-        passage.turning[a] += 2.0 * (1.0 - at_end) * passage.steepest[a]
+    for a in range(S.size):
+        passage.turning[a] *= at_end
     pair_of(plant.least_between, pair)
-    beyond = plant.allowance * maximum(high + first - path.signals[m, NONLINEAR], 0.0)
+    beyond = plant.allowance * maximum(at_end * high + first - path.signals[m, NONLINEAR], 0.0)
     gap.above[m, NONLINEAR] = beyond + (pair[0, X] + plant.error) @ passage.steepest[X]
     gap.below[m, NONLINEAR] = 0.0
 

@@ -32,7 +32,7 @@ from mr_vmpc.step.sizes import (
     Y,
 )
 
-_MOST_CUTS = LAYOUT.n_cuts
+_MOST_CUTS, _AT_END = LAYOUT.n_cuts, LAYOUT.n_nonlinear - LAYOUT.n_at_start
 _TOLERATED = 0.5  # of the back-off: a point may use this much of it before it is cut off
 _NEWTON_STEPS = 4
 
@@ -63,7 +63,7 @@ def within_limits(model: Model, stage: Stage) -> bool:
 
 
 @kernel
-def _tangent(model: Model, cost: Cost, stage: Stage, m: int, k: int, weights: Floats) -> float:
+def _tangent(model: Model, stage: Stage, m: int, k: int, weights: Floats) -> float:
     """Write the slopes of the cut by the signals. Returns how far it lies below h at the seed."""
     program, seed, j = stage.program, stage.seed.signals[m], NONLINEAR.start + k
     pair, value, slopes = matrix(PAIR, S), vector(LIMITS), matrix(S, LIMITS)
@@ -74,7 +74,7 @@ def _tangent(model: Model, cost: Cost, stage: Stage, m: int, k: int, weights: Fl
         invoke(model.limit_slopes, (pair, model.data, value, slopes))
         slope[...], weights[...] = slopes.T[k], 0.0
         weights[INPUT] = slope[S_INPUT]
-        if HAS_BEFORE and cost.is_state[j] == 0:
+        if HAS_BEFORE and k >= _AT_END:
             weights[BEFORE] = slope[X]
         else:
             weights[NODE_VELOCITY] = slope[RATE]
@@ -100,7 +100,7 @@ def gather_cuts(model: Model, cost: Cost, stage: Stage, penalty: float) -> None:
                 continue
             if program.n_cuts == _MOST_CUTS or program.count == N_ROWS:
                 return
-            below = _tangent(model, cost, stage, m, k, weights)
+            below = _tangent(model, stage, m, k, weights)
             if not below > -tolerated:  # it is not convex along the way, or has no value there
                 continue
             while done <= m:
