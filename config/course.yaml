@@ -12,17 +12,19 @@
     motor_lag: 0.04
     drag: [0.3, 0.3]
     max_speed: 4.0
-    position_min: [-.inf, -4.5, 0.0]
-    position_max: [.inf, 4.5, 4.0]
+    position_min: [-.inf, -3.5, 0.0]
+    position_max: [.inf, 3.5, 4.0]
     vehicle_radius: 0.35
     obstacle_cylinders: [                # x, y, z, radius, height
       3.5, 0.0, 2.0, 0.4, 4.0,
-      4.5, -2.6, 2.0, 0.3, 4.0,
-      5.0, 3.6, 2.0, 0.3, 4.0,
-      12.0, 3.0, 2.0, 0.35, 4.0]
-    obstacle_boxes: [8.5, 2.2, 2.0, 0.4, 4.6, 4.0, 0.0]  # x, y, z, three lengths, yaw
-    obstacle_spheres: [12.5, -2.0, 1.6, 1.0]             # x, y, z, radius
-    disturbance_bound: [0.4, 0.4, 0.4, 0.0, 0.0, 0.0]    # m/s^2
+      4.0, 2.4, 2.0, 0.3, 4.0,
+      5.0, -3.0, 2.0, 0.3, 4.0,
+      11.5, 2.9, 2.0, 0.35, 4.0,
+      13.5, -2.8, 2.0, 0.3, 4.0]
+    obstacle_boxes: [7.5, -1.5, 2.0, 0.4, 4.0, 4.0, 0.0]  # x, y, z, three lengths, yaw
+    obstacle_spheres: [12.0, 1.0, 1.6, 0.8]               # x, y, z, radius
+    disturbance_bound: [0.5, 0.5, 0.3, 0.0, 0.0, 0.0]     # m/s^2
+    plan_lead: 4                                          # a plan with a tube takes longer
     plant_disturbance: random
     plant_force: [0.3, 0.3, 0.2, 0.0, 0.0, 0.0]
     target: [16.0, 0.0, 1.5, 0.0, 0.0, 0.0]

@@ -218,11 +218,14 @@ class Space:
         return [view.line(self.goals[[row]], color=MUTED, marker="+", markersize=12)]
 
     def vehicle(self, view: View, row: int) -> list[Any]:
-        """It is drawn to be seen, not to scale. One whose outline is unknown is a dot."""
+        """It is to scale only among obstacles. One whose outline is unknown is a dot."""
         state = self.run.states[row]
         if self.outline is None or not (np.abs(state) < drawing.LARGEST).all():
             return [view.line(self.path[[row]], color=LINE, marker="o", markersize=4)]
-        arms = self.path[row] + 0.06 * (self.high - self.low).max() * self.outline(state)
+        arms, size = self.outline(state), 0.06 * (self.high - self.low).max()
+        if (around := self.run.surroundings) and around.radius:
+            size = around.radius / np.linalg.norm(arms, axis=2).max()
+        arms = self.path[row] + size * arms
         return [view.strokes(arms, colors="#222222", linewidths=1.3, zorder=3)]
 
     def _bounds(self) -> tuple[Array, Array]:
