@@ -61,7 +61,7 @@ def frames(run, plans):
     for fence in (limits.lower[1], limits.upper[1]):
         axes.axhline(fence, color=LIMIT, linestyle="--", linewidth=1)
     space.goal(view, -1)
-    key = "Dark: where the gusts can take the vehicle's centre, until it has stopped. Light: its rotors."
+    key = "Dark: wherever gusts can take its centre until it has stopped. Light: its rotors."
     figure.text(0.01, 0.02, key, color=MUTED, size=9)
     clock = figure.text(0.01, 0.95, " ", family="monospace", size=9)
     canvas.draw()
