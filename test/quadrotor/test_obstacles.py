@@ -216,7 +216,10 @@ def test_a_bad_config_is_refused(config, given, reason):
 
 
 def test_the_course_is_flown_and_its_log_holds_the_obstacles_as_they_changed(tmp_path):
-    controller, late = Core.from_yaml("course"), Obstacle.sphere([16, 0, 3.5], 0.2, name="late")
+    controller, late = (
+        Core.from_yaml("course", duration=8),
+        Obstacle.sphere([16, 0, 3.5], 0.2, name="late"),
+    )
     events = [(1.0, lambda runtime: runtime.set_obstacles([late]))]
     run = simulate(controller, make_plant(controller.problem), events)
     summary = summarise(run)
@@ -227,7 +230,7 @@ def test_the_course_is_flown_and_its_log_holds_the_obstacles_as_they_changed(tmp
     assert "m clear of the" in describe(summary)
     write_run(run, summary, tmp_path)
     again = read_run(tmp_path)
-    assert [len(scene) for scene in again.surroundings.scenes] == [6, 7]
+    assert [len(scene) for scene in again.surroundings.scenes] == [7, 8]
     assert again.surroundings.scenes[1].obstacles[-1] == late
     assert summarise(again)["clearance"] == summary["clearance"]
     saved = tmp_path / "obstacles.json"
