@@ -15,7 +15,7 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.files.text import quoted
-from mr_vmpc.settings import Settings
+from mr_vmpc.settings import PARAMETERS, Settings
 
 MAX_OBSTACLES = 4096
 _LARGEST = 1e7  # metres, at which rounding is still far below the certificate's allowance for it
@@ -176,18 +176,13 @@ def listed(obstacles: Any) -> tuple[Obstacle, ...]:
 
 def configured(settings: Settings) -> Iterator[Obstacle]:
     """The obstacles of a config."""
-    kinds: dict[str, tuple[str, Any]] = {
-        "obstacle_spheres": ("x, y, z, radius", Obstacle.sphere),
-        "obstacle_cylinders": ("x, y, z, radius, height", Obstacle.cylinder),
-        "obstacle_boxes": (
-            "x, y, z, length, width, height, yaw",
-            lambda centre, *rest: Obstacle.box(centre, rest[:3], rest[3]),
-        ),
+    kinds: dict[str, Any] = {
+        "obstacle_spheres": Obstacle.sphere,
+        "obstacle_cylinders": Obstacle.cylinder,
+        "obstacle_boxes": lambda centre, *rest: Obstacle.box(centre, rest[:3], rest[3]),
     }
-    for name, (columns, make) in kinds.items():
-        values, count = settings[name] or (), columns.count(",") + 1
-        if len(values) % count:
-            raise ConfigError(f"{name} has {len(values)} numbers; give {count} for each: {columns}")
+    for name, make in kinds.items():
+        values, count = settings[name] or (), len(PARAMETERS[name].columns)
         for k in range(0, len(values), count):
             try:
                 yield make(values[k : k + 3], *values[k + 3 : k + count])

@@ -36,7 +36,7 @@ def checked(name: Any, value: Any) -> Any:
         return {str(key): checked(f"{name}.{key}", entry) for key, entry in value.items()} or None
     if parameter.kind not in ("floats", "strs"):
         return _scalar(parameter, name, value)
-    entries = _entries(name, value if _is_list(value) else [value])
+    entries = _entries(parameter, value if _is_list(value) else [value])
     return (
         tuple(_scalar(parameter, f"{name}, entry {k}", v) for k, v in enumerate(entries, 1)) or None
     )
@@ -93,12 +93,14 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, Sequence) and not isinstance(value, (str, bytes))
 
 
-def _entries(name: str, value: Sequence[Any]) -> Iterator[Any]:
+def _entries(parameter: Parameter, value: Sequence[Any]) -> Iterator[Any]:
     """A list, or a matrix by rows."""
-    rows = [_plain(row) for row in value]
+    name, columns, rows = parameter.name, parameter.columns, [_plain(row) for row in value]
     shapes = {len(row) if _is_list(row) else None for row in rows}
     if len(shapes) > 1:
         raise ConfigError(f"{name}: its rows differ in length; give a flat list or a full matrix")
+    if columns and (len(rows) % len(columns) if None in shapes else shapes - {len(columns)}):
+        raise ConfigError(f"{name} needs {len(columns)} numbers in each row: {', '.join(columns)}")
     for row in rows:
         yield from map(_plain, row) if _is_list(row) else [row]
 

@@ -15,7 +15,7 @@ class Parameter(Generic[Value, Default]):
 
     A default of None means unset, and the description says what that does. The range applies to a
     number, or to each entry of a list. NaN is never accepted, and infinity only where ``infinite``
-    is set. A ``live`` parameter may change while running.
+    is set. A ``live`` parameter may change while running. A table has ``columns``.
     """
 
     kind: ClassVar[Kind]
@@ -28,6 +28,7 @@ class Parameter(Generic[Value, Default]):
     infinite: bool = False
     choices: tuple[str, ...] = ()
     live: bool = False
+    columns: tuple[str, ...] = ()
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name

@@ -6,14 +6,21 @@ from mr_vmpc.settings.declaration import Flag, Number, Numbers, Texts
 class Obstacles:
     """Obstacles."""
 
-    obstacle_spheres = Numbers(None, "x, y and z of the centre, and the radius, of each sphere.")
+    obstacle_spheres = Numbers(
+        None,
+        "x, y and z of the centre, and the radius, of each sphere.",
+        columns=("x", "y", "z", "radius"),
+    )
     obstacle_cylinders = Numbers(
-        None, "x, y and z of the centre, the radius and the height of each upright cylinder."
+        None,
+        "x, y and z of the centre, the radius and the height of each upright cylinder.",
+        columns=("x", "y", "z", "radius", "height"),
     )
     obstacle_boxes = Numbers(
         None,
         "x, y and z of the centre, the whole lengths along x, y and z, and then the turn about the "
         "vertical, of each box.",
+        columns=("x", "y", "z", "length", "width", "height", "yaw"),
     )
     vehicle_radius = Number(
         None,

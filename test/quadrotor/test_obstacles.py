@@ -203,7 +203,8 @@ def test_a_bad_obstacle_is_refused_and_the_old_ones_stay(make, reason):
 @pytest.mark.parametrize(
     ("config", "given", "reason"),
     [
-        ("quadrotor", {"obstacle_spheres": [1, 2, 3]}, "obstacle_spheres has 3 numbers; give 4"),
+        ("quadrotor", {"obstacle_spheres": [1, 2, 3]}, "obstacle_spheres needs 4 numbers"),
+        ("quadrotor", {"obstacle_spheres": [[1, 2, 3]] * 4}, "in each row: x, y, z, radius"),
         ("quadrotor", {"obstacle_cylinders": [1, 2, 3, 0, 1]}, "obstacle_cylinders, row 1"),
         ("quadrotor", {"obstacle_coordinates": ["x", "z", "y"]}, "in a row"),
         ("course", {"algorithm": "nominal"}, "free stop"),
