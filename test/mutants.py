@@ -25,6 +25,8 @@ TESTS = (
     "zonotope",
     "kernels_alone",
     "soundness",
+    "limit_routines",
+    "nonlinear_limits",
 )
 PYTEST = ("-m", "pytest", "-x", "-q", "--tb=no", "-rf", "-k", "not quad and not fpu")
 
@@ -58,6 +60,7 @@ TUBE, ZONOTOPE, FOREVER, REMAINDERS, STOP, POLICY, LIMITS, TERMINAL = (
 )
 CLEARANCE, SCENE = "certificate/clearance", "certificate/scene"
 LINEARISE, ROLLOUT, INPUTS = (f"dynamics/{name}" for name in ("linearise", "rollout", "inputs"))
+NONLINEAR, LIMIT_ROUTINES = "certificate/nonlinear", "limit_routines"
 MUTANTS = {
     "no-remainders": Mutant(REMAINDERS, "    if not bounded:\n", "    if True:\n"),
     "no-remainder-in-widths": Mutant(REMAINDERS, "width[m] += moved", "width[m] += 0.0 * moved"),
@@ -137,6 +140,13 @@ MUTANTS = {
         ROLLOUT, "last = size\n    return False", "last = size\n    return True"
     ),
     "slow-guesses-trusted": Mutant(ROLLOUT, "signals[m, SLOW] = signals[0, SLOW]", "pass"),
+    "limit-has-no-remainder": Mutant(NONLINEAR, "min(width[k] + added[k],", "min(width[k],"),
+    "limit-has-no-cross-terms": Mutant(LIMIT_ROUTINES, "reach[a] * reach[b]", "0.0"),
+    "limit-has-no-kinks": Mutant(LIMIT_ROUTINES, "*map(_size, kinks), ", ""),
+    "limit-with-no-value-holds": Mutant(LIMIT_ROUTINES, "nodes, UNDEFINED)", "nodes, -1.0)"),
+    "limit-needs-no-value-in-the-tube": Mutant(NONLINEAR, "width[k] += abs(value[k])", "pass"),
+    "limit-only-at-nodes": Mutant(NONLINEAR, "= beyond + (pair", "= 0.0 * beyond + (pair"),
+    "limit-starts-where-it-ends": Mutant("dynamics/nonlinear", "if HAS_BEFORE:", "if False:"),
     "input-rows-not-projected": Mutant(INPUTS, "if not inside:", "if False:"),
 }
 
