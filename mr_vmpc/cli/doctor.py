@@ -22,7 +22,8 @@ from mr_vmpc.settings import bundled_configs, load
 
 LONGEST_ROS_WAIT = 60.0
 
-_REQUIRED = {"numpy", "scipy", "jax", "cvxpy", "osqp", "numba", "matplotlib", "joblib", "tqdm"}
+_NUMERICAL = {"numpy", "scipy", "jax", "cvxpy", "osqp", "numba", "cmaes"}
+_REQUIRED = _NUMERICAL | {"matplotlib", "joblib", "tqdm"}
 _OPTIONAL = {
     "launch_ros": "`ros2 launch` comes with a ROS 2 installation",
     "rosbags": "`report` on a recording needs the extra [bags]",

@@ -39,7 +39,7 @@ def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
     w.inputs.has_changes, w.inputs.is_remembered[which] = len(which) > 0, 1.0
     w.inputs.recall[first:, which] = np.eye(len(which))
     w.inputs.change_signal[which] = code.layout.limit_signals[problem.limits.on_change]
-    w.balance.onward = 0.5
+    w.balance.onward, w.search.leeway = 0.5, np.inf
     if setup.terminal is None:
         middles = (np.arange(problem.grid.micro_steps)[:, None] + 0.5) / problem.grid.micro_steps
         w.balance.onward[problem.grid.input_index] = np.where(w.inputs.is_slow, 0.5, middles)
@@ -92,6 +92,9 @@ def _fill_units(w: Workspace, setup: Setup, code: Compiled) -> None:
     cost.unit[layout.signals["state"].slice], cost.unit[signals] = state, unit
     cost.importance[signals] = np.where(on_state, 1.0, tuning.INPUT_IMPORTANCE) / unit
     cost.blame[signals] = np.where(np.isinf(problem.room), tuning.FENCE_BLAME, 1.0) * unit
+    rows, travel = problem.limits.rows, np.append(problem.movable, n_q + problem.movable)
+    w.search.is_position[signals] = ~rows[:, n_q:].any(axis=1) | np.isinf(problem.room)
+    w.search.bends[signals] = ~rows[:, travel].any(axis=1)
     cost.is_state[signals] = ~problem.limits.on_input
     cost.is_state[signals[problem.plain.n_x : n_x]] = 0.0  # the memory of an input
     cost.scale, w.balance.unit = setup.level**2, unit[:n_s]
@@ -127,7 +130,7 @@ def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
     plant.row_sizes = np.abs(plant.rows[:n_x])
     plant.watched[signals], plant.at_end[signals] = watched, watched & ~limits.on_input
     plant.allowance = 1.0 if start is None else ALLOWANCE
-    errors.sensed = errors.unseen = errors.bend = errors.correction = 0.0
+    errors.sensed = errors.unseen = errors.bend = errors.correction = errors.turn = 0.0
     plant.gap.above = plant.gap.below = 0.0
     errors.drift_slope = errors.between_slope = plant.least_drift = plant.least_between = 0.0
     if start is not None:
@@ -145,20 +148,20 @@ def _fill_gaps(w: Workspace, setup: Setup, code: Compiled) -> None:
     """The slopes are those of the problem without its memory of inputs."""
     problem, plant, errors, layout = setup.problem, w.plant, w.disturbance, code.layout
     gaps, own, bound = setup.gaps, problem.plain.n_x, problem.disturbance_bound
-    ys, signals = (
+    ys, ss, signals = (
         np.delete(whole, np.arange(own, layout.n_x))
-        for whole in (np.arange(layout.n_y), layout.limit_signals)
+        for whole in (np.arange(layout.n_y), np.arange(layout.n_s), layout.limit_signals)
     )
     signals, state = signals[: len(gaps.between)], layout.signals["state"].start + np.arange(own)
     between = np.zeros((layout.n_signals, gaps.between.shape[1]))
     between[signals] = gaps.between * plant.watched[signals, None]
     between[state] = np.maximum(between[state], gaps.whole)
-    errors.between_slope[ys], plant.least_between = (
-        between.T[: len(ys)],
-        bound @ between.T[len(ys) :],
+    errors.between_slope[ss], errors.drift_slope[ss, :own] = (
+        between.T[: len(ss)],
+        gaps.drift.T[: len(ss)],
     )
-    errors.drift_slope[ys, :own] = gaps.drift.T[: len(ys)]
-    plant.least_drift[:own], plant.turn[:own, :own] = bound @ gaps.drift.T[len(ys) :], gaps.turn.T
+    plant.least_between = bound @ between.T[len(ss) :]
+    plant.least_drift[:own], errors.turn[ys, :own] = bound @ gaps.drift.T[len(ss) :], gaps.turn.T
 
 
 def _stop_weight(problem: Problem) -> Array:

@@ -80,7 +80,8 @@ class Engine:
         w.search.seeded = w.rest.settled = w.proof.holds = w.stop_design.ready = False
         w.search.surprise = w.stages.margin = w.search.tube_level = 0.0
         w.search.surprises, w.stop_design.width = 0, 0.0
-        w.cost.damping, w.cost.stiffening = 0.0, 1.0
+        w.cost.damping, w.cost.stiffening, w.search.caution = 0.0, 1.0, 0.0
+        w.search.strained, w.search.leeway, w.proof.lasting.boxed_at = False, np.inf, 0
         w.rest.s = w.balance.operating_point
         w.stop.metric = self.setup.last_metric
 

@@ -222,9 +222,11 @@ class Disturbance(Record):
     unseen: Floats = floats("n_x")
     bend: Floats = floats("n_x", "n_x")
     correction: Floats = floats("n_stacked")  # ``feedback_limit``
-    # What the size of a deviation of (q, v, z, U) adds to the gap to the continuous model.
-    drift_slope: Floats = floats("n_y", "n_x")
-    between_slope: Floats = floats("n_y", "n_signals")
+    # What the continuous model adds to the slopes of a macro step, transposed; and what the size of
+    # a deviation of (q, v, z, u) adds to the rest of the gap.
+    turn: Floats = floats("n_y", "n_x")
+    drift_slope: Floats = floats("n_s", "n_x")
+    between_slope: Floats = floats("n_s", "n_signals")
     least_deviation: Floats = floats("n_x")  # that of a plan's start
     # Each vector of a step's basis is a sum of states, channels' effects and inputs' effects.
     basis_of_states: Floats = floats("n_x", "n_x")
@@ -264,7 +266,6 @@ class Continuous(Record):
     row_sizes: Floats = floats("n_x", "n_signals")
     watched: Floats = floats("n_signals")  # 1 for those
     at_end: Floats = floats("n_signals")  # 1 for those on the state alone
-    turn: Floats = floats("n_x", "n_x")  # what it adds to the slope of a macro step, transposed
     least_drift: Floats = floats("n_x")  # what the disturbance adds to every gap
     least_between: Floats = floats("n_signals")
     x: Floats = floats("n_x")
@@ -337,6 +338,7 @@ class Lasting(Record):
 
     found: bool  # whether ``steady`` is
     steps: int  # L
+    boxed_at: int  # the step at which the last plan's errors could be boxed
     returned: Floats = floats("n_x", "n_x")  # N
     whole: Responses  # over L steps
     so_far: Responses
@@ -599,6 +601,11 @@ class Search(Record):
     in_stop: bool  # whether it does so after the tracking part
     surprise: Floats = floats("n_signals")  # the mean square error of one step's prediction
     surprises: int  # how many went into it
+    is_position: Floats = floats("n_signals")  # 1 for each row on coordinates alone
+    bends: Floats = floats("n_signals")  # 1 for each that is not on where or how fast it travels
+    leeway: Floats = floats(2, "n_signals")  # from rest to the upper limits, and to the lower
+    caution: float  # see ``search.caution``
+    strained: bool  # whether a tube was refused in this iteration, for what the plan did
     presumed: bool  # whether the seed is taken for certified, without having been offered
     feedback_age: int  # the iterations since the seed's gains were found
 

@@ -11,7 +11,7 @@ def run(w, out, operation, count, share):
     if operation == 0:
         return int(policy.check_rollout(w))
     if operation == 1:
-        return int(policy.check_tube(w))
+        return int(policy.check_tube(w, True))
     if operation == 2:
         return int(policy.conclude_in_new_stop(w))
     if operation == 3:

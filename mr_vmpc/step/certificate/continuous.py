@@ -31,7 +31,6 @@ from mr_vmpc.step.sizes import (
     HAS_SCENE,
     INPUT,
     N_SIGNALS,
-    N_X,
     NODE_VELOCITY,
     PLACE,
     RATE,
@@ -142,8 +141,6 @@ def find_gap(model: Model, plant: Continuous, limits: Bounds, path: Path, loop: 
         loop.followed = True
         for m in range(P):
             loop.passages[m] = gap.passages[m]  # type: ignore[index]
-    for row in range(N_X):
-        loop.closed[row] += plant.turn[row]
     for m in range(P):
         up[...] = minimum(limits.upper[m] - path.signals[m], _FAR)
         down[...] = minimum(path.signals[m] - limits.lower[m], _FAR)

@@ -30,9 +30,9 @@ from mr_vmpc.step.records import (
 from mr_vmpc.step.sizes import MICRO, N_X, SIGNALS, STATE, P, X
 
 _LONGEST = 4000  # macro steps in which a response must die away
-_DECAYED = 2e-3  # N l over l, for lengths of a typical size: about what the widths lose by it
+_DECAYED = 4e-3  # N l over l, for lengths of a typical size: about what the widths lose by it
 _ROUNDS, _ROOM = 80, 1.003  # in the search for l
-_PATIENCE = 4  # macro steps between two tries to box the plan's errors
+_SOONER, _LATER = 0.98, 1.2  # times the step of the last try to box the plan's errors
 
 
 @kernel
@@ -150,14 +150,17 @@ def check_forever(
     most, none, lengths, later, once = vector(X), vector(X), vector(X), vector(X), vector(X)
     most[...], none[...] = 0.0, 0.0
     _begin(loop, block, lasting.so_far)
+    due = int(_SOONER * lasting.boxed_at)  # a try that fails is slow, and any step is as sound
     for steps in range(lasting.steps):
-        if steps % _PATIENCE == 0 or steps == lasting.steps - 1:
+        if steps >= min(due, lasting.steps - 1):
+            due = int(_LATER * steps) + 4
             once[...], lengths[...], later[...] = 0.0, maximum(most, lasting.lengths), reach
             for b in range(errors.count):
                 once[...] += box_of(errors.blocks[b], loop.basis)
             broken = _settle(model, disturbance, limits, once, proof, lengths, later, width)
             if broken == NO_OBSTACLE:
                 _cover(lasting.widest, width)
+                lasting.boxed_at = steps
                 return NO_OBSTACLE
         measure(errors, loop.slopes, width)
         for m in range(P):

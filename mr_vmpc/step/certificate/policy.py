@@ -56,8 +56,11 @@ def check_rollout(w: Workspace) -> bool:
 
 
 @kernel
-def _grow_tube(w: Workspace) -> int:
-    """Write each stage's widths, and the errors at the end. Returns the first obstacle."""
+def _grow_tube(w: Workspace, whole: bool) -> int:
+    """Write each stage's widths, and the errors at the end. Returns the first obstacle.
+
+    It stops there, unless the ``whole`` tube is wanted.
+    """
     proof, stages, disturbance, obstacle = w.proof, w.stages, w.disturbance, NO_OBSTACLE
     loop, errors, node, lengths = proof.loop, proof.errors, vector(X), vector(X)
     node[...], proof.reach[...] = w.measured, 0.0
@@ -73,6 +76,8 @@ def _grow_tube(w: Workspace) -> int:
         if obstacle == NO_OBSTACLE:
             broken = broken_limit(stages[i].limits, path.signals, tube.width)
             obstacle = broken if bounded else THE_END
+        if not (whole or obstacle == NO_OBSTACLE):
+            break
         last = tube.width[P - 1]
         advance(errors, loop.closed, loop.basis, lengths, last[STATE] + proof.rounding)
         node[...], proof.reach[...] = node_of(path.signals[P - 1]), node_of(last)
@@ -80,7 +85,7 @@ def _grow_tube(w: Workspace) -> int:
 
 
 @kernel
-def check_tube(w: Workspace) -> bool:
+def check_tube(w: Workspace, whole: bool) -> bool:
     """Grow the tube about the trial, and check its limits.
 
     With no bound declared the rollout is the whole future, and every width stays zero.
@@ -88,7 +93,7 @@ def check_tube(w: Workspace) -> bool:
     proof = w.proof
     passed = proof.checked == Checked.ROLLOUT
     if w.disturbance.declared:
-        obstacle = _grow_tube(w)
+        obstacle = _grow_tube(w, whole)
         if HAS_SCENE and passed and obstacle == NO_OBSTACLE:
             obstacle = touched_by_trial(w, True)
         if w.terminal.designed:

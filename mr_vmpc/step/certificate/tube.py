@@ -10,7 +10,16 @@ The errors e are a ``zonotope``. All that a step adds to them is boxed in a *bas
 to lie along the largest of those terms. Nothing rests on that choice.
 """
 
-from mr_vmpc.codegen.algebra import accumulate, at_most, kernel, matrix, maximum, multiply, vector
+from mr_vmpc.codegen.algebra import (
+    accumulate,
+    at_most,
+    kernel,
+    largest,
+    matrix,
+    maximum,
+    multiply,
+    vector,
+)
 from mr_vmpc.codegen.matrices import invert
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.nonlinear import add_passages
@@ -26,17 +35,20 @@ from mr_vmpc.step.sizes import (
     HAS_NONLINEAR,
     INPUT,
     N_CHANNELS,
-    N_U,
     N_X,
+    N_Y,
     NODE_VELOCITY,
     RATE,
+    S_INPUT,
     SIGNALS,
     STATE,
     P,
+    S,
     U,
     X,
-    Y,
 )
+
+_TINY = 1e-150
 
 
 @kernel
@@ -107,20 +119,35 @@ def _write_signals(disturbance: Disturbance, gain: Floats, sensed: Floats, proof
         multiply(fed, gain, by_input)
         loop.slopes[m] = fed
         accumulate(loop.slopes[m], linear.causes[m, X], local)
-        multiply(image, sensed, fed)
+        loop.direct[m] = proof.sensitivity.disturbed[m]
+        if not at_most(disturbance.sensed, 0.0):
+            multiply(image, sensed, fed)
+            loop.direct[m] += sum_of_sizes(image)
+        if not at_most(disturbance.correction, 0.0):
+            _take_sizes(by_input)
+            loop.direct[m] += disturbance.correction @ by_input
         _take_sizes(fed)
-        _take_sizes(by_input)
-        loop.direct[m] = proof.sensitivity.disturbed[m] + sum_of_sizes(image)
-        loop.direct[m] += disturbance.correction @ by_input
+
+
+@kernel
+def _write_basis(disturbance: Disturbance, gain: Floats, proof: Proof) -> None:
+    """An input's vector takes the shape over the macro step that d's feedback gives that input."""
+    basis, shape, shaped = proof.loop.basis, vector(U), matrix(X, U)
+    shape[...] = disturbance.correction + _TINY
+    for k in range(N_X):
+        shape[...] += (disturbance.unseen[k] + proof.loop.sensed[k]) * abs(gain[k])
+    for k in range(N_X):
+        row = disturbance.basis_of_inputs[k] * shape
+        shaped[k] = row / (largest(row) + _TINY)
+    basis.vectors[...] = disturbance.basis_of_states
+    accumulate(basis.vectors, disturbance.basis_of_channels, proof.sensitivity.effect)
+    accumulate(basis.vectors, shaped, proof.linear.AB_t[U])
+    invert(basis.inverse, basis.vectors, X)
 
 
 @kernel
 def _write_lengths(disturbance: Disturbance, gain: Floats, sensed: Floats, proof: Proof) -> None:
     loop, basis, effect = proof.loop, proof.loop.basis, proof.sensitivity.effect
-    basis.vectors[...] = disturbance.basis_of_states
-    accumulate(basis.vectors, disturbance.basis_of_channels, effect)
-    accumulate(basis.vectors, disturbance.basis_of_inputs, proof.linear.AB_t[U])
-    invert(basis.inverse, basis.vectors, X)
     by_effect, by_input, image = matrix(EFFECTS, X), matrix(U, X), matrix(X, X)
     multiply(by_effect, effect, basis.inverse)
     loop.by_channel[...] = 0.0
@@ -148,11 +175,14 @@ def close_loop(
     """Write ``proof.loop`` for a macro step of a path that starts at this (q, v, z)."""
     linearise(model, path, proof.linear)
     follow_channels(disturbance, proof.linear, scratch, proof.sensitivity)
+    for row in range(N_Y):
+        proof.linear.AB_t[row] += disturbance.turn[row]
     closed_loop(proof.linear, gain, proof.loop.closed)
     sensed = matrix(X, X)
     _sensed_errors(model, disturbance.sensed, path.signals[0, INPUT], node, sensed)
     proof.loop.sensed[...] = sum_of_sizes(sensed)
     _write_signals(disturbance, gain, sensed, proof)
+    _write_basis(disturbance, gain, proof)
     _write_lengths(disturbance, gain, sensed, proof)
 
 
@@ -167,12 +197,11 @@ def _add_gap(
     lengths: Floats,
 ) -> None:
     """Widen a tube of the discrete model to hold the continuous one. See ``continuous``."""
-    deviation, drift, between, last = vector(Y), vector(X), vector(SIGNALS), +width[P - 1, STATE]
-    deviation[X] = disturbance.least_deviation
+    deviation, drift, between, last = vector(S), vector(X), vector(SIGNALS), +width[P - 1, STATE]
+    deviation[X], deviation[S_INPUT] = maximum(disturbance.least_deviation, reach), 0.0
     for m in range(P):
         deviation[X] = maximum(deviation[X], node_of(width[m]))
-        for j in range(N_U):
-            deviation[N_X + model.input_index[m, j]] = width[m, INPUT.start + j]
+        deviation[S_INPUT] = maximum(deviation[S_INPUT], width[m, INPUT])
     between[...] = deviation @ disturbance.between_slope
     drift[...] = loop.drift + deviation @ disturbance.drift_slope
     for m in range(P):

@@ -35,6 +35,7 @@ from mr_vmpc.step.records import (
 )
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.ahead import look_ahead
+from mr_vmpc.step.search.caution import adapt, bearable, cautious, find_leeway
 from mr_vmpc.step.search.feedback import find_feedback, gain_of
 from mr_vmpc.step.search.planes import blame_solids, bow, find_planes
 from mr_vmpc.step.search.seeds import prove_seed, replace_stop
@@ -65,12 +66,14 @@ def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected
             most = tuning.LARGEST_CORRECTION * w.cost.unit * w.cost.is_state
             signals += minimum(maximum(error, -most), most)
         if i >= w.cost.first_resting and w.disturbance.declared:
-            margin = maximum(margin, tuning.SET_ROOM * w.stop_design.width[m])
+            margin = maximum(margin, bearable(w, m, tuning.SET_ROOM * w.stop_design.width[m]))
         above = stage.limits.upper[m] - signals - margin
         below = signals - stage.limits.lower[m] - margin
         band = back_off + tuning.TUBE_BACK_OFF * margin
         band = minimum(band, maximum(0.25 * (above + below), 0.0))
         up = down = band
+        if w.disturbance.declared:
+            up, down = cautious(w, 0, margin, band), cautious(w, 1, margin, band)
         if has_gap:
             up, down = band + plant.wanted.above[m], band + plant.wanted.below[m]
         if has_gap and i == 0:
@@ -267,6 +270,8 @@ def iterate(w: Workspace) -> None:
     search, solver, scale = w.search, w.solver, w.cost.scale
     search.progress, search.taken, search.obstacle = 0.0, Taken.NOTHING.value, NO_OBSTACLE
     replace_stop(w)
+    if w.disturbance.declared:
+        find_leeway(w)
     negligible = tuning.NEGLIGIBLE * solver.tolerance * w.seed.objective + 1e-24 * scale
     correctable = not w.proof.fresh and distance(w, w.seed) < tuning.LOST
     for corrected in (False, True):
@@ -288,6 +293,7 @@ def iterate(w: Workspace) -> None:
             break
     if astray and search.taken == Taken.WHOLE:
         search.taken = Taken.PART.value
+    adapt(search, pressed)
     factor = tuning.LESS_DAMPING if search.taken == Taken.WHOLE else tuning.MORE_DAMPING
     w.cost.damping = min(max(factor * w.cost.damping, tuning.LEAST_DAMPING), tuning.MOST_DAMPING)
     if search.taken == Taken.NOTHING and search.obstacle == NO_OBSTACLE and w.seed.cost > noticed:

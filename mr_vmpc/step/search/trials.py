@@ -14,6 +14,7 @@ from mr_vmpc.step.qp.program import state_error, state_weight
 from mr_vmpc.step.qp.slopes import find_slopes
 from mr_vmpc.step.records import Checked, Cost, Linearised, Merit, Phase, Workspace
 from mr_vmpc.step.search.ahead import excess_between
+from mr_vmpc.step.search.caution import bearable, note_refusal
 from mr_vmpc.step.search.gains import tube_gains
 from mr_vmpc.step.search.planes import intrusion
 from mr_vmpc.step.search.stops import design_stop, find_gain, find_rest, size_stop
@@ -154,14 +155,20 @@ def certify(w: Workspace, wants_tube: bool) -> bool:
     """Offer the trial to the certificate. With ``wants_tube``, find its tube even in vain."""
     if not (wants_tube or w.proof.checked == Checked.ROLLOUT):
         return False
+    rolled_out = w.proof.checked == Checked.ROLLOUT
     if w.disturbance.declared:
         _find_gains(w)
-    if not check_tube(w):
+    whole = wants_tube or not (w.proof.fresh or w.search.presumed)  # it may be accepted even so
+    if not check_tube(w, whole):
         certified = False
+        if not whole:
+            w.search.linearised = Linearised.NEITHER.value
     elif w.terminal.designed:
         certified = conclude_in_designed_set(w)
     else:
         certified = conclude_in_old_stop(w) or _offer_stop(w)
+    if w.disturbance.declared and rolled_out and not certified:
+        note_refusal(w.search, w.proof.obstacle)
     lap(w.clock, Phase.CERTIFICATE.value)
     return certified
 
@@ -179,7 +186,7 @@ def accept(w: Workspace) -> None:
             stage.feedback = stage.tube.gain
             for m in range(P):
                 if at_most(stage.tube.width[m] * w.cost.importance, 1e6):
-                    stage.margin[m] = _MARGIN * stage.tube.width[m]
+                    stage.margin[m] = bearable(w, m, _MARGIN * stage.tube.width[m])
         w.search.tube_level = min(w.proof.level, 1.0)
         w.trial.violation = _violation(w)
     w.seed = w.trial

@@ -64,6 +64,13 @@ HELD_BACK = 0.1  # limits hold a plan back if they add this share to its cost
 UNNOTICED = 1e-3  # of the cost of a unit's error, below which they do not
 FENCE_BLAME = 100.0  # a fence is named before the limits that are met in braking for it
 
+# A tube that takes most of the room.
+SHYER, BOLDER = 0.8, 1.02  # times the room that plans use, after a refusal and a whole step
+MOST_CAUTION = 0.8  # of the room that the tube leaves; the rest is needed to move at all
+CAUTIOUS_UNITS = 4.0  # a limit that is farther off is drawn in as if it were this far
+FULLEST_MARGIN = 0.75  # of the room at rest, while nothing is certified: the plan must still steer
+WIDEST_MARGIN = 2.0  # times the tube at rest, then: a wider one has run away, and is no guide
+
 # Solids.
 PLANE_REACH = 0.5  # of the reach to a target: a step seldom moves a stage farther than this
 RUN_INTO = 0.5  # of the vehicle's radius: a seed that comes nearer to one needs a way of escape
