@@ -5,6 +5,7 @@ from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records import Linearised, Workspace
 from mr_vmpc.step.search.trials import accept, certify, distance, measure, penalised, try_aim
 from mr_vmpc.step.search.tuning import (
+    ADRIFT,
     COSTLY_STOP,
     FEEDBACK_AGE,
     LARGEST_SURPRISE,
@@ -119,7 +120,7 @@ def make_seed(w: Workspace, shift: int, moved: Floats, may_presume: bool) -> boo
             certified = w.search.presumed or certify(w, away < LOST)
             accept(w)
             found, place = True, +w.seed.place
-            if certified or (rival == 0 and away < LOST):
+            if certified or (rival == 0 and away < (LOST if w.seed.violation > 0 else ADRIFT)):
                 break
     w.seed.place[...] = place
     return found

@@ -57,6 +57,7 @@ LEAST_DAMPING, MOST_DAMPING = 1.0, 1e3  # times the stop's weight, on a step's c
 MORE_DAMPING, LESS_DAMPING = 8.0, 0.5  # after a step that was shortened, and one that was not
 COSTLY_STOP = 0.1  # of the regulator's cost from the horizon's end: such a stop is the wrong one
 LOST = 0.1  # units past its limits on average, or ten times that from rest: a seed that has rivals
+ADRIFT = 0.4  # the same for one within its limits, which a rival would spoil for the sake of rest
 PRESUMED = 0.01  # in the same measure: a seed within its limits and this near rest is apt to pass
 LARGEST_CORRECTION = 0.1  # units; a larger error is a rollout gone astray, and not of second order
 TIMID_SHARE = 0.02  # of the cost's pull that is then kept, so that the step is mostly the repair
