@@ -50,9 +50,9 @@ class Ours:
         return sent.thrust, sent.rates if self._on_rates else Moment(sent.moment)
 
     def _plan(self, now):
-        began = time.perf_counter()
+        began = time.thread_time()
         plan = self._runtime.plan(now)
-        seconds = time.perf_counter() - began
+        seconds = time.thread_time() - began
         if plan is None and (error := self._runtime.report(now).error):
             raise RuntimeError(f"the solve at {now:.2f} s raised {error}")
         if plan is not None or self.vouched:
@@ -66,5 +66,5 @@ class Ours:
 
     @property
     def step_ms(self):
-        """The median and the 99th percentile, with the prediction over the delay."""
+        """The median and the 99th percentile, in CPU time, with the prediction over the delay."""
         return 1e3 * np.percentile(self.seconds[1:], [50, 99])

@@ -33,13 +33,14 @@ def _description(vehicle, inertia, offset, ground):
     rotors = list(enumerate(zip(vehicle.positions - offset, vehicle.moments, strict=True)))
     sites = "".join(f'<site name="{k}" pos="{x} {y} 0"/>' for k, ((x, y), _) in rotors)
     motors = "".join(f'<motor site="{k}" gear="0 0 1 0 0 {yaw}"/>' for k, (_, yaw) in rotors)
-    diagonal, foot, floor = " ".join(map(str, inertia)), vehicle.radius / 5, ""
+    xx, yy, zz = inertia
+    zz = min(zz, 0.9999 * (xx + yy))  # no body has more, though the Crazyflie's figure is 1% over
+    diagonal, foot, floor = f"{xx} {yy} {zz}", vehicle.radius / 5, ""
     if ground is not None:
         floor = f'<geom type="plane" size="0 0 1" pos="0 0 {ground - foot}"/>'
         sites += "".join(f'<geom size="{foot}" pos="{x} {y} 0"/>' for _, ((x, y), _) in rotors)
     return f"""
         <mujoco>
-          <compiler balanceinertia="true"/>
           <option timestep="{DT}" gravity="0 0 {-GRAVITY}">
             <flag constraint="{"enable" if floor else "disable"}" sensor="disable"
                   autoreset="disable"/>
