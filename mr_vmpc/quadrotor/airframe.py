@@ -16,6 +16,8 @@ from mr_vmpc.settings.autopilot import flies_on_rates
 GRAVITY = 9.81
 _ROTORS = range(4, 13)
 _SPARE = 1.2  # the least ratio between a rotor's thrust at hover and either of its limits
+_BRISK_GAIN, _YAW_GAIN = 20.0, 5.0  # per second: about what PX4's defaults give a small vehicle
+_DAMPED = 1.2  # the greatest product of a rate loop's gain and the lag under it
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +26,10 @@ class Airframe:
 
     Attributes:
         drag, quadratic_drag: each horizontal, then vertical.
-        rate_gains: those of the roll, pitch and yaw rate loops that it is flown through, if known.
-        looks_ahead: it is flown through rate loops that are not known.
+        rate_gains: those of the roll, pitch and yaw rate loops that it is flown through. None on
+            torque, and if it ``looks_ahead``.
+        takes_rates: those gains were given, and so the model's turning inputs are the setpoints.
+        looks_ahead: it is flown through rate loops by `rate_lookahead`, with no model of them.
     """
 
     mass: float
@@ -37,6 +41,7 @@ class Airframe:
     drag: Array
     quadratic_drag: Array = field(default_factory=lambda: np.zeros(2))
     rate_gains: Array | None = None
+    takes_rates: bool = False
     looks_ahead: bool = False
 
     @classmethod
@@ -57,7 +62,11 @@ class Airframe:
         positions = entries(settings, "rotor_positions", 2 * count).reshape(count, 2)
         x, y = (positions - entries(settings, "centre_of_mass", 2)).T
         on_rates, known = flies_on_rates(settings), settings.rate_loop_gains is not None
-        gains = entries(settings, "rate_loop_gains", 3)
+        gains = (
+            entries(settings, "rate_loop_gains", 3) if known else usual_gains(settings.motor_lag)
+        )
+        entries(settings, "rate_lookahead", 3)
+        looks_ahead = on_rates and not known and settings.rate_lookahead is not None
         airframe = cls(
             mass=settings.mass,
             inertia=entries(settings, "inertia", 3),
@@ -67,8 +76,9 @@ class Airframe:
             motor_lag=settings.motor_lag,
             drag=entries(settings, "drag", 2),
             quadratic_drag=entries(settings, "quadratic_drag", 2),
-            rate_gains=gains if on_rates and known else None,
-            looks_ahead=on_rates and not known,
+            rate_gains=gains if on_rates and not looks_ahead else None,
+            takes_rates=on_rates and known,
+            looks_ahead=looks_ahead,
         )
         airframe._check()
         return airframe
@@ -85,8 +95,8 @@ class Airframe:
 
     @cached_property
     def loop_gains(self) -> Array | None:
-        """(3,): the model's rate gains. It has no heading, so both tilts take the mean."""
-        gains = self.rate_gains
+        """(3,), if it ``takes_rates``. The model has no heading, so both tilts take the mean."""
+        gains = self.rate_gains if self.takes_rates else None
         return None if gains is None else np.array([*[gains[:2].mean()] * 2, gains[2]])
 
     def _check(self) -> None:
@@ -106,6 +116,12 @@ class Airframe:
                 f"rotor_thrust_min: a rotor needs {self.hover.min():.3g} N to hover at this mass; "
                 f"give at most 1/{_SPARE} of that"
             )
+
+
+def usual_gains(lag: float) -> Array:
+    """(3,): those of well-tuned rate loops, over rotors with this lag."""
+    tilting = min(_BRISK_GAIN, _DAMPED / lag if lag else np.inf)
+    return np.array([tilting, tilting, min(_YAW_GAIN, tilting)])
 
 
 def entries(settings: Settings, name: str, size: int, default: float = 0.0) -> Array:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 ABSURD = 1e12
 """A plan with a state past this gives no rates: they could overflow."""
+_LOOKAHEAD = (0.14, 0.14, 0.2)  # s: for the rates that go with a plan that was made for torque
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ class Quadrotor:
         if settings.system != "quadrotor":
             raise ConfigError("Quadrotor needs a controller with `system: quadrotor`")
         self._settings, self._rotors = settings, Rotors(Airframe.of(settings))
-        self._lookahead = np.divide(settings.rate_lookahead, settings.micro_dt)
+        self._lookahead = np.divide(settings.rate_lookahead or _LOOKAHEAD, settings.micro_dt)
 
     def state(
         self, position: Any, quaternion: Any, velocity: Any = None, rates: Any = None
@@ -101,7 +102,8 @@ class Quadrotor:
             if self._rotors.airframe.rate_gains is None:
                 rates = planned_rates(plan.micro_states, command.step + self._lookahead)
             else:
-                rates = self._rotors.setpoints(command.input, plan.micro_states[command.step])
+                during = plan.micro_states[command.step : command.step + 2].mean(axis=0)
+                rates = self._rotors.setpoints(command.input, during)
         return QuadrotorCommand(float(wrench[0]), wrench[1:], rates)
 
     def reset(self) -> None:

@@ -41,8 +41,7 @@ Numbers = Mapping[str, Any]
 def quadrotor(settings: Settings) -> System:
     """The vehicle of these settings, with limits and tuning that follow from its data."""
     airframe = Airframe.of(settings)
-    looped = airframe.loop_gains is not None
-    lagging = looped or airframe.motor_lag >= _least_lag(settings)
+    looped, lagging = airframe.takes_rates, _lags(airframe, settings)
     turning = [f"{angle}_{'rate' if looped else 'acceleration'}" for angle in _ANGLES]
     given = ["thrust_given", *(f"{angle}_acceleration_given" for angle in _ANGLES)]
     return System(
@@ -92,6 +91,10 @@ def _least_lag(settings: Settings) -> float:
     return settings.micro_dt / 2
 
 
+def _lags(airframe: Airframe, settings: Settings) -> bool:
+    return airframe.takes_rates or airframe.motor_lag >= _least_lag(settings)
+
+
 def _defaults(settings: Settings) -> dict[str, Any]:
     """The speeds are the inverses of the lags, and the drags are for each kilogram."""
     airframe, least = Airframe.of(settings), _least_lag(settings)
@@ -103,4 +106,7 @@ def _defaults(settings: Settings) -> dict[str, Any]:
         model[f"{way}_quadratic_drag"] = airframe.quadratic_drag[k] / airframe.mass
     if airframe.loop_gains is not None:
         model["tilt_gain"], _, model["yaw_gain"] = airframe.loop_gains
-    return derive_defaults(airframe, settings) | {"model": model}
+    defaults = derive_defaults(airframe, settings)
+    if not _lags(airframe, settings):
+        del defaults["first_order_weights"]
+    return defaults | {"model": model}

@@ -12,6 +12,10 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.quadrotor.airframe import Airframe
 from mr_vmpc.quadrotor.attitude import body_acceleration, body_rates
 
+# Seconds added to the time constants of loops that are only assumed. To a loop that is quicker
+# than thought this costs a little tracking, while one that is slower makes the vehicle swing.
+_MARGIN = np.array([0.025, 0.025, 0.0])
+
 
 class Rotors:
     """Converts inputs for an airframe. It has no memory, so ``dt`` and ``reset`` change nothing."""
@@ -24,8 +28,12 @@ class Rotors:
 
     def wrench(self, u: Array, x: Array) -> Array:
         """The wrench, with no limit, that u asks for at the state x."""
+        return self.wrench_of(np.append(u[0], self._asked(u, x)), x)
+
+    def wrench_of(self, given: Array, x: Array) -> Array:
+        """The inverse of ``accelerations``."""
         gain, coasting = self._moment(x)
-        return np.array([self.airframe.mass * u[0], *(gain @ self._asked(u, x) + coasting)])
+        return np.array([self.airframe.mass * given[0], *(gain @ given[1:] + coasting)])
 
     def command(self, u: Array, x: Array | None) -> Array:
         """The wrench to send for the finite input u. It asks no rotor to leave its limits.
@@ -38,10 +46,11 @@ class Rotors:
         return self.airframe.mixer @ self._reachable(self.airframe.allocation @ self.wrench(u, x))
 
     def setpoints(self, u: Array, x: Array) -> Array:
-        """The body rates to send for u, when the model holds the loop that follows them."""
+        """The body rates from which the rate loops make what u asks for, at the state x."""
         assert self.airframe.rate_gains is not None
         gain, drift = body_acceleration(x)
-        return body_rates(x) + (gain @ self._asked(u, x) + drift) / self.airframe.rate_gains
+        seconds = 1 / self.airframe.rate_gains + (0.0 if self.airframe.takes_rates else _MARGIN)
+        return body_rates(x) + seconds * (gain @ self._asked(u, x) + drift)
 
     def deliver(self, wrench: Array, x: Array) -> Array:
         """The input that asks for a wrench, within the limits: the inverse of ``command``."""

@@ -40,8 +40,10 @@ class Steered(Override):
 
     def effect(self, x: Array) -> Array:
         u, airframe = Rotors(self.airframe).deliver(self.wrench, x), self.airframe
-        if airframe.loop_gains is not None:  # the rates are flown, and not the moment
+        if airframe.rate_gains is not None:  # the rates are flown, and not the moment
             u[1:] = np.linalg.solve(body_acceleration(x)[0], self.rates)
+            if not airframe.takes_rates:
+                u[1:] = airframe.rate_gains * (u[1:] - x[9:12])
         return u
 
 
@@ -87,7 +89,7 @@ class Steering:
         per_tilt = np.hypot(*(airframe.allocation[:, 1:3] * airframe.inertia[:2]).T).max()
         tilting = (airframe.thrust_max - airframe.thrust_min) / 2 / per_tilt
         # No rate loop is much quicker than its rotors.
-        loop = max(settings.rate_lookahead[:2]) - _LOOKAHEAD_MARGIN
+        loop = max((settings.rate_lookahead or (0.0,))[:2]) - _LOOKAHEAD_MARGIN
         if airframe.rate_gains is not None:
             loop = 1 / airframe.rate_gains[:2].min()
         loop = max(loop, _QUICKEST_LOOP, lag / 1.2)

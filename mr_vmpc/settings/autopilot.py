@@ -32,7 +32,8 @@ class Autopilot:
         None,
         "For `rates`: the gains of the autopilot's roll, pitch and yaw rate loops, per second: the "
         "angular acceleration that each asks for an error of 1 rad/s. They put the loops in the "
-        "model, whose turning inputs are then rate setpoints. Unset: `rate_lookahead` is used.",
+        "model, whose turning inputs are then rate setpoints. Unset: a well-tuned loop is assumed, "
+        "the inputs stay angular accelerations, and the tuning is gentler.",
         minimum=1.0,
         maximum=100.0,
     )

@@ -103,10 +103,11 @@ class Vehicle:
         live=True,
     )
     rate_lookahead = Numbers(
-        (0.14, 0.14, 0.2),
-        "Without `rate_loop_gains`, the commanded roll, pitch and yaw rates are those planned this "
-        "many seconds ahead. For roll and pitch give the time constant of the autopilot's rate "
-        "loop plus about 0.09 s of margin, and at most 0.18 s. For yaw give the time constant.",
+        None,
+        "On `rates` without `rate_loop_gains`: send the roll, pitch and yaw rates that are planned "
+        "this many seconds ahead, with no model of the rate loop. For roll and pitch give the "
+        "loop's time constant plus about 0.09 s, and at most 0.18 s. For yaw give the time "
+        "constant. Unset: none is needed.",
         minimum=0.0,
         maximum=0.5,
     )

@@ -2,6 +2,7 @@
 
 from mr_vmpc.problem import Problem
 from mr_vmpc.sim.lagrangian_plant import Plant, initial_state
+from mr_vmpc.sim.multirotor_plant import MultirotorPlant
 from mr_vmpc.sim.rotorpy_plant import RotorPyPlant
 
 __all__ = ["Plant", "initial_state", "make_plant"]
@@ -9,4 +10,7 @@ __all__ = ["Plant", "initial_state", "make_plant"]
 
 def make_plant(problem: Problem) -> Plant:
     """The plant that the ``plant`` parameter names."""
-    return RotorPyPlant(problem) if problem.settings.plant == "rotorpy" else Plant(problem)
+    if problem.settings.plant == "rotorpy":
+        return RotorPyPlant(problem)
+    ours = problem.settings.system == "quadrotor" and "thrust_given" in problem.system.first_order
+    return MultirotorPlant(problem) if ours else Plant(problem)

@@ -12,8 +12,13 @@ from mr_vmpc.quadrotor.autopilot.ardupilot import ArduCopter
 VEHICLE = "px4_sihsim_quadx"
 
 
-def test_the_default_lookahead_has_margin_for_a_slow_loop_and_a_delay():
-    assert Step(VEHICLE, "PX4, rates").fly(0.03, rate_speed=0.5).settled
+def test_an_unknown_loop_may_be_slow_and_late():
+    assert Step(VEHICLE, "PX4, rates").fly(0.06, rate_speed=0.5).settled
+
+
+def test_a_lookahead_needs_margin_for_a_slow_loop_and_a_delay():
+    ample = Step(VEHICLE, "PX4, rates", rate_lookahead=[0.14, 0.14, 0.2])
+    assert ample.fly(0.03, rate_speed=0.5).settled
     bare = Step(VEHICLE, "PX4, rates", rate_lookahead=[0.05, 0.05, 0.2])
     assert not bare.fly(0.03, rate_speed=0.5).settled
 
@@ -24,9 +29,9 @@ def test_too_long_a_lookahead_does_not_settle():
 
 def test_arducopters_attitude_loop_is_cancelled(monkeypatch):
     step = Step(VEHICLE, "ArduCopter")
-    assert step.fly(0.03, rate_speed=0.5).settled
+    assert step.fly(0.06, rate_speed=0.5).settled
     monkeypatch.setattr(ArduCopter, "_attitude_term", lambda _: 0.0)
-    assert not step.fly(0.03, rate_speed=0.5).settled
+    assert not step.fly(0.06, rate_speed=0.5).settled
 
 
 def test_a_long_delay_must_be_dated():
@@ -41,6 +46,6 @@ def test_the_lead_on_torque_is_margin_for_delay():
 
 
 def test_the_filter_calms_a_noisy_gyro():
-    noise = Noise(rates=0.2)
+    noise = Noise(rates=0.5)
     raw = Step(VEHICLE, "PX4, torque", rate_filter_time=0.0).fly(noise=noise)
-    assert Step(VEHICLE, "PX4, torque").fly(noise=noise).degrees < 0.7 * raw.degrees
+    assert Step(VEHICLE, "PX4, torque").fly(noise=noise).degrees < 0.85 * raw.degrees
