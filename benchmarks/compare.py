@@ -9,22 +9,27 @@ import numpy as np
 from harness.cases import CASES
 from harness.loop import Ours, interleaved
 from harness.phases import phase_times
+from harness.task import task_for
 from peers.acados_rti import RealTimeIteration, Zoro
-from peers.acados_tuning import options_for
+from peers.acados_tuning import CHOICES, options_for
 from peers.converged import DoMpc, Fatrop
 from peers.formulation import Formulation
 
 OURS, ACADOS, CONDENSED = "mr_vmpc", "acados RTI, tuned", "acados RTI, condensed"
 PEERS = {
-    "acados": (ACADOS, lambda f, options: RealTimeIteration(f, options["tuned"])),
-    "condensed": (CONDENSED, lambda f, options: RealTimeIteration(f, options["condensed"])),
-    "zoro": ("acados zoRO", lambda f, options: Zoro(f, options["tuned"])),
-    "fatrop": ("CasADi, fatrop", lambda f, _: Fatrop(f)),
-    "do-mpc": ("do-mpc", lambda f, _: DoMpc(f)),
+    "acados": (ACADOS, lambda f, options, rows: RealTimeIteration(f, options["tuned"], rows)),
+    "condensed": (
+        CONDENSED,
+        lambda f, options, rows: RealTimeIteration(f, options["condensed"], rows),
+    ),
+    "zoro": ("acados zoRO", lambda f, options, rows: Zoro(f, options["tuned"], rows)),
+    "fatrop": ("CasADi, fatrop", lambda f, *_: Fatrop(f)),
+    "do-mpc": ("do-mpc", lambda f, *_: DoMpc(f)),
 }
+AT_REST_ONLY = ("fatrop", "do-mpc")  # they are set up for a target, and sit out the paths
 PACKAGES = ("mr_vmpc", "numba", "comma-deps-acados", "casadi", "do-mpc")
 BUDGET = 5.0  # seconds of calls, after which a slow peer sits out the remaining rounds
-SETTLED = 0.01  # of the peak stage cost
+MOST_COST = 1.03
 TARGETS = page.Targets()
 
 
@@ -33,77 +38,83 @@ def main():
     parser.add_argument("--problems", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--rounds", type=int, default=11, help="closed loops for each solver")
-    parser.add_argument("--tune", action="store_true", help="search the options of acados again")
+    parser.add_argument(
+        "--tune",
+        nargs="*",
+        choices=["stages", *CHOICES],
+        help="search these options of acados again, or all of them from its defaults",
+    )
     parser.add_argument("--busy", action="store_true", help="processor time, for a busy machine")
     arguments = parser.parse_args()
     clock = time.thread_time if arguments.busy else time.perf_counter
-    if arguments.write and (set(arguments.problems), set(arguments.peers)) != ({*CASES}, {*PEERS}):
-        parser.error("--write needs every problem and every peer")
+    if arguments.write and (set(arguments.problems) != {*CASES} or "acados" not in arguments.peers):
+        parser.error("--write needs every problem, and acados among the peers")
 
-    results, phases = {}, {}
+    results, phases, pressed = {}, {}, {}
     for name in arguments.problems:
-        page.progress(f"{CASES[name].title}: setting up")
-        controller = CASES[name].controller()
+        case = CASES[name]
+        page.progress(f"{case.title}: setting up")
+        controller = case.controller()
         formulation = Formulation(controller.problem)
-        twin = CASES[name].tuned_as
-        options = options_for(twin or name, formulation, search=arguments.tune and not twin)
+        task = task_for(controller, case.noise, bool(case.path))
+        search = None if case.tuned_as else arguments.tune
+        options = options_for(case.tuned_as or name, formulation, task, search=search)
         solvers = {OURS: Ours(controller)}
-        for label, make in map(PEERS.get, arguments.peers):
-            solvers[label] = make(formulation, options)
-        results[name] = interleaved(solvers, arguments.rounds, BUDGET, CASES[name].overrun, clock)
-        phases[name] = phase_times(controller, arguments.rounds)
+        for peer in arguments.peers:
+            if not (case.path and peer in AT_REST_ONLY):
+                label, make = PEERS[peer]
+                solvers[label] = make(formulation, options, task.references)
+        results[name] = interleaved(solvers, arguments.rounds, BUDGET, task, clock)
+        pressed[name] = 100 * np.mean(solvers[OURS].pressed[1:])
+        phases[name] = phase_times(controller, min(arguments.rounds, 3), task, clock)
 
     versions = ", ".join(f"{package} {version(package)}" for package in PACKAGES)
     versions += "; processor time in place of the wall clock" * arguments.busy
-    page.publish("peers", "\n\n".join(map(_details, results.items())), arguments.write)
+    page.publish("peers", _details(results), arguments.write)
     page.publish("phases", _phase_table(phases), arguments.write)
-    page.publish("ratios", f"{_ratios(results)}\n\n{page.machine()} {versions}.", arguments.write)
+    page.publish(
+        "ratios", f"{_ratios(results, pressed)}\n\n{page.machine()} {versions}.", arguments.write
+    )
     if arguments.write:
         from harness.chart import draw
 
         draw({CASES[name].title: records for name, records in results.items()})
 
 
-def _details(item):
-    name, records = item
-    costs, dt = records[OURS].stage_costs, records[OURS].micro_dt
-    settled = np.flatnonzero(~(costs <= SETTLED * costs.max()))[-1] + 1
-    header = ["Solver", "The run", "Transient", "Settled", "First call", "Per second"]
+def _details(results):
     rows = [
         [
+            CASES[name].title if label == OURS else "",
             label,
-            *(
-                " / ".join(map(page.figure, 1e6 * record.figures(*span)))
-                for span in ((), (0, settled), (settled, np.inf))
-            ),
+            *(1e6 * record.figures()[:2]),
             1e6 * record.first,
-            1e6 * record.load,
             f"{record.cost:.5g}",
             f"{record.violation:.2g}",
             str(record.unsound),
         ]
+        for name, records in results.items()
         for label, record in records.items()
     ]
-    return (
-        f"**{CASES[name].title}.** The run lasts {records[OURS].scored * dt:.3g} s, and we are at "
-        f"a limit in {records[OURS].at_limit:.0%} of it. Settled is from {settled * dt:.3g} s to "
-        f"{len(costs) * dt:.3g} s.\n\n{page.table([*header, 'Cost', 'Violation', 'Failed'], rows)}"
-    )
+    header = ["Problem", "Solver", "Median", "p99", "First call", "Cost", "Violation", "Failed"]
+    return page.table(header, rows)
 
 
-def _ratios(results):
+def _ratios(results, pressed):
     rows = []
-    for peer in (ACADOS, CONDENSED):
-        for name, records in results.items():
-            if peer in records:
-                ours, theirs = records[OURS], records[peer]
-                ratios = [*(ours.figures() / theirs.figures())[:2], ours.cost / theirs.cost]
-                cells = [
-                    TARGETS.at_most(f"{name}: a ratio to {peer}", ratio, most) if most else ratio
-                    for ratio, most in zip(ratios, CASES[name].targets, strict=True)
-                ]
-                rows.append([CASES[name].title, peer, *cells, ours.load / theirs.load])
-    return page.table(["Problem", "Ours over", "Median", "p99", "Cost", "Per second"], rows)
+    for name, records in results.items():
+        if ACADOS in records:
+            ours, theirs, case = records[OURS], records[ACADOS], CASES[name]
+            times = [*(ours.figures() / theirs.figures())[:2], ours.load / theirs.load]
+            ratios = dict(zip(("Median", "p99", "Per second"), times, strict=True))
+            ratios["Cost"] = ours.cost / theirs.cost
+            cells = [
+                TARGETS.at_most(f"{name}: the ratio '{what}'", ratio, most) if most else ratio
+                for (what, ratio), most in zip(
+                    ratios.items(), (*case.targets, MOST_COST), strict=True
+                )
+            ]
+            rows.append([case.title, *cells, pressed[name]])
+    return page.table(["Problem", "Median", "p99", "Per second", "Cost", "Solver ran, %"], rows)
 
 
 def _phase_table(phases):

@@ -3,7 +3,7 @@
 # With no arguments, run everything and refresh docs/performance.md. See --help for the rest.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
-venv=$root/.venv-bench
+venv=${MR_VMPC_BENCH_VENV:-$root/.venv-bench}
 
 if [ ! -e "$venv/.ready" ]; then
     python3 -m venv "$venv"

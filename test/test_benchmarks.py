@@ -22,19 +22,21 @@ def harness(monkeypatch):
     return lambda name: import_module(f"harness.{name}")
 
 
-def test_the_timed_loop_has_the_simulator_s_cost_whatever_its_overrun(harness):
+def test_the_timed_loop_has_the_simulator_s_cost_until_it_is_given_noise(harness):
     loop, controller = harness("loop"), Core.from_yaml("fpu", duration=1.0)
     solvers = {"ours": loop.Ours(controller)}
-    record = loop.interleaved(solvers, 2, overrun=0.5, clock=count().__next__)["ours"]
+    record = loop.interleaved(solvers, 2, clock=count().__next__)["ours"]
     assert record.cost == pytest.approx(summarise(simulate(controller))["cost"], rel=1e-6)
-    assert np.shape(record.seconds) == (2, 30)
+    assert np.shape(record.seconds) == (2, 20)
     assert record.load == pytest.approx(20)
+    noisy = harness("task").task_for(controller, 0.1, False)
+    assert loop.interleaved(solvers, 1, task=noisy)["ours"].cost > 1.1 * record.cost
 
 
 def test_an_interruption_shows_in_the_maximum_alone_and_the_first_call_nowhere(harness):
     seconds = np.ones((3, 50))
     seconds[:, 0], seconds[1, 7] = 1000.0, 80.0
-    record = harness("loop").Record(1, 0.01, 50, seconds.tolist())
+    record = harness("loop").Record(1, 0.01, seconds.tolist())
     assert (record.figures().tolist(), record.first) == ([1, 1, 80], 1000)
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from harness.task import Task
 from mr_vmpc.sim.plant import Plant
 
 
@@ -26,52 +27,43 @@ class Ours:
         self.controller, self.step = controller, controller.step
         self.problem = controller.problem
         self.micro_steps = self.problem.grid.micro_steps
+        self.pressed = []  # for each call since the start, whether the interior-point method ran
 
     def start(self, x):
         self.controller.reset()
+        self.pressed.clear()
         return self.step(x)
 
     def read(self, plan):
+        self.pressed.append(self.controller.planner.engine.w.solver.steps > 0)
         return plan.commands, plan.certified
 
 
 @dataclass
 class Record:
-    """One solver on one problem. ``seconds`` has a row of call times for each round.
-
-    The first ``scored`` micro steps are the problem's own run. Any more only show it settled.
-    """
+    """One solver on one problem. ``seconds`` has a row of call times for each round."""
 
     micro_steps: int
     micro_dt: float
-    scored: int
     seconds: list = field(default_factory=list)
-    stage_costs: np.ndarray = None
+    cost: float = np.nan
     violation: float = 0.0
     at_limit: float = 0.0
     unsound: int = 0
-
-    @property
-    def cost(self):
-        return float(self.stage_costs[: self.scored].sum())
 
     @property
     def first(self):
         """The time of the converging call."""
         return float(np.median(self.seconds, axis=0)[0])
 
-    def figures(self, start=0, stop=None):
-        """Median, p99 and the slowest call seen, over the later calls in these micro steps."""
-        seconds = np.array(self.seconds)
-        at = self.micro_steps * np.arange(seconds.shape[1])
-        seconds = seconds[:, (at >= max(start, 1)) & (at < (self.scored if stop is None else stop))]
-        if not seconds.size:
-            return np.full(3, np.nan)
+    def figures(self):
+        """Median, p99 and the slowest call seen, over the later calls."""
+        seconds = np.array(self.seconds)[:, 1:]
         return np.array([*np.percentile(np.median(seconds, axis=0), [50, 99]), seconds.max()])
 
     @property
     def mean(self):
-        return float(np.median(self.seconds, axis=0)[1 : self.scored // self.micro_steps].mean())
+        return float(np.median(self.seconds, axis=0)[1:].mean())
 
     @property
     def load(self):
@@ -79,13 +71,15 @@ class Record:
         return self.mean / (self.micro_steps * self.micro_dt)
 
 
-def _run_once(solver, record, overrun, clock):
+def _run_once(solver, record, task, clock):
     problem = solver.problem
-    plant = Plant(problem)
-    calls = round((record.scored + overrun / record.micro_dt) / solver.micro_steps)
-    states, inputs, seconds, unsound = [plant.state], [], [], 0
+    plant, limits = Plant(problem), problem.limits
+    calls = round(problem.settings.duration / record.micro_dt / solver.micro_steps)
+    states, inputs, seconds, unsound = [np.append(plant.state, plant.first_order)], [], [], 0
     for k in range(calls):
-        call, x = solver.step if k else solver.start, plant.state
+        call, x = solver.step if k else solver.start, states[-1].copy()
+        if task.errors is not None:
+            x[: len(plant.state)] += task.errors[len(inputs)]
         began = clock()
         result = call(x)
         seconds.append(clock() - began)
@@ -93,18 +87,17 @@ def _run_once(solver, record, overrun, clock):
         unsound += not sound
         for u in np.array(commands):
             inputs.append(u)
-            states.append(plant.advance(u))
-    states, inputs, limits = np.array(states), np.array(inputs), problem.limits
-    x, u = np.hsplit(np.c_[states[:-1], inputs] - problem.operating_point, [limits.n_x])
+            states.append(np.append(plant.advance(u), plant.first_order))
+    states, inputs = np.array(states), np.array(inputs)
+    asked = problem.operating_point if task.references is None else task.references[: len(inputs)]
+    x, u = np.hsplit(np.c_[states[:-1], inputs] - asked, [limits.n_x])
     excess = np.where(
         limits.on_input, limits.excess(states[:-1], inputs), limits.excess(states[1:], inputs)
     )
     record.seconds.append(seconds)
-    record.stage_costs = (x @ problem.Q * x).sum(axis=1) + (u @ problem.R * u).sum(axis=1)
+    record.cost = float(np.sum(x @ problem.Q * x) + np.sum(u @ problem.R * u))
     record.violation, record.unsound = float(np.maximum(excess.max(), 0.0)), unsound
-    record.at_limit = float(
-        (excess > -0.01 * _half_widths(limits))[: record.scored].any(axis=1).mean()
-    )
+    record.at_limit = float((excess > -0.01 * _half_widths(limits)).any(axis=1).mean())
 
 
 def _half_widths(limits):
@@ -112,20 +105,17 @@ def _half_widths(limits):
     return np.where(np.isfinite(widths), widths, 1.0)
 
 
-def interleaved(solvers, rounds, budget=np.inf, overrun=0.0, clock=time.perf_counter):
-    """name -> Record, of closed loops that last ``overrun`` seconds past ``duration``.
+def interleaved(solvers, rounds, budget=np.inf, task=None, clock=time.perf_counter):
+    """name -> Record, of closed loops on a ``Task``.
 
     A solver sits out the later rounds once its calls have taken ``budget`` seconds.
     """
-    records = {}
-    for name, solver in solvers.items():
-        dt, duration = map(solver.problem.settings.get, ("micro_dt", "duration"))
-        records[name] = Record(solver.micro_steps, dt, round(duration / dt))
+    records = {n: Record(s.micro_steps, s.problem.grid.micro_dt) for n, s in solvers.items()}
     with one_core():
         for _ in range(rounds):
             for name, solver in solvers.items():
                 if np.sum(records[name].seconds) < budget:
-                    _run_once(solver, records[name], overrun, clock)
+                    _run_once(solver, records[name], task or Task(), clock)
     return records
 
 

@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import sysconfig
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -28,7 +29,15 @@ for _library in ("blasfeo", "hpipm", "qpOASES_e", "acados"):
 
 from acados.acados_template import AcadosOcp, AcadosOcpSolver, zoro_description  # noqa: E402
 
-__all__ = ["NAME", "AcadosOcp", "built", "with_ctypes", "with_cython", "zoro_description"]
+__all__ = [
+    "NAME",
+    "AcadosOcp",
+    "built",
+    "one_call",
+    "with_ctypes",
+    "with_cython",
+    "zoro_description",
+]
 
 NAME = "peer"  # every model has this name, so that they share one compiled Cython wrapper
 _WRAPPER = "acados_ocp_solver_pyx"
@@ -49,13 +58,13 @@ def built(ocp, *identity):
 
 
 def with_ctypes(folder, ocp):
-    """The slower wrapper, which can change the condensing without compiling."""
+    """The wrapper that can change the condensing without compiling. See ``one_call``."""
     with contextlib.redirect_stdout(io.StringIO()):
         return AcadosOcpSolver(ocp, str(folder / "ocp.json"), build=False, generate=False)
 
 
 def with_cython(folder):
-    """The faster wrapper."""
+    """The wrapper that is faster for many small calls from Python."""
     module_file = folder / f"{_WRAPPER}.so"
     if not module_file.exists():
         library = folder / f"libacados_ocp_solver_{NAME}.so"
@@ -67,16 +76,30 @@ def with_cython(folder):
     return module.AcadosOcpSolverCython(NAME, "SQP_RTI", stages)
 
 
+@cache
+def one_call():
+    """The function of acados_call.c."""
+    source = Path(__file__).with_name("acados_call.c")
+    target = _HOME / f"call-{hashlib.sha256(source.read_bytes()).hexdigest()[:16]}.so"
+    if not target.exists():
+        _run(_HOME, "cc", "-O2", "-shared", "-fPIC", *_includes(), source, "-o", target)
+    return ctypes.CDLL(str(target)).step
+
+
+def _includes():
+    include = Path(acados.INCLUDE_DIR)
+    return [f"-I{include / part}" for part in (".", "blasfeo/include", "hpipm/include")]
+
+
 def _wrapper_object(folder):
     target = _HOME / f"{_WRAPPER}-{sys.implementation.cache_tag}.o"
     if not target.exists():
         progress("compiling the Cython wrapper of acados")
-        source, include = Path(acados.TEMPLATE_DIR, f"{_WRAPPER}.pyx"), Path(acados.INCLUDE_DIR)
+        source = Path(acados.TEMPLATE_DIR, f"{_WRAPPER}.pyx")
         cython = [sys.executable, "-m", "cython", "--module-name", _WRAPPER, "-o", "wrapper.c"]
         _run(folder, *cython, "-I", source.parent, "-I", folder, source)
-        paths = [include, include / "blasfeo/include", include / "hpipm/include"]
-        paths += [np.get_include(), sysconfig.get_paths()["include"]]
-        flags = ["-O2", "-DNDEBUG", "-fPIC", *(f"-I{path}" for path in paths)]
+        paths = [np.get_include(), sysconfig.get_paths()["include"]]
+        flags = ["-O2", "-DNDEBUG", "-fPIC", *_includes(), *(f"-I{path}" for path in paths)]
         _run(folder, "cc", *flags, "-c", "wrapper.c", "-o", target)
     return target
 

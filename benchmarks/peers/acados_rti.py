@@ -1,5 +1,6 @@
 """acados: one real-time iteration in each step, plain or with the tube of zoRO."""
 
+import ctypes
 import inspect
 from typing import NamedTuple
 
@@ -24,16 +25,27 @@ class Options(NamedTuple):
     warm_start: int = 0
     tolerance: float | None = None
     first_barrier: float | None = None
+    shift: bool = False  # whether the iterate moves on by a stage before each step
+
+
+class _Call(ctypes.Structure):
+    """As in acados_call.c."""
+
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("solver", "given", "found", "tighten", "capsule")),
+        *((name, ctypes.c_void_p) for name in ("references", "x", "u")),
+        *((name, ctypes.c_long) for name in ("width", "shifts")),
+    )
 
 
 class RealTimeIteration:
-    """Gauss-Newton SQP-RTI. The iterate is not shifted, which from Python would cost more."""
+    """Gauss-Newton SQP-RTI. Its references are worked out beforehand, and set in C."""
 
     micro_steps = 1
 
-    def __init__(self, formulation, options, *, cython=True):
+    def __init__(self, formulation, options, references=None):
         self.formulation, self.problem = formulation, formulation.problem
-        compiled = options if cython else options._replace(stages=None)
+        compiled = options._replace(stages=None)
         ocp, problem = self._describe(compiled), self.problem
         limits, point = problem.limits, problem.operating_point
         numbers = (problem.Q, problem.R, point, limits.rows, limits.lower, limits.upper)
@@ -43,13 +55,18 @@ class RealTimeIteration:
             *(formulation.dt, problem.model.fingerprint),
             [array.tolist() for array in numbers],
         )
-        if cython:
-            self.solver = acados_build.with_cython(folder)
-        else:
-            self.solver = acados_build.with_ctypes(folder, ocp)
-            if "PARTIAL" in options.qp_solver:
-                self.solver.update_qp_solver_cond_N(options.stages)
+        self.solver = solver = acados_build.with_ctypes(folder, ocp)
+        if "PARTIAL" in options.qp_solver:
+            solver.update_qp_solver_cond_N(options.stages)
         self._adjust(options)
+        self._x, self._u = np.zeros(formulation.n_x), np.zeros(formulation.n_u)
+        self._references, self._now = references, 0
+        self._call = _Call(
+            *(solver.nlp_solver, solver.nlp_in, solver.nlp_out, None, solver.capsule),
+            *(None if a is None else a.ctypes.data for a in (references, self._x, self._u)),
+            *(len(point), options.shift),
+        )
+        self._solve, self._pointer = acados_build.one_call(), ctypes.byref(self._call)
 
     def _describe(self, options):
         f, ocp = self.formulation, acados_build.AcadosOcp()
@@ -107,9 +124,9 @@ class RealTimeIteration:
             solver.set(stage, "x", x)
         for stage in range(f.N):
             solver.set(stage, "u", f.u_rest)
-        last = np.inf
+        last, self._x[:], self._now = np.inf, x, 0
         for _ in range(_FIRST_ITERATIONS):
-            result = self.step(x)
+            result = self._u, self._solve(self._pointer, 0, False)
             plan = np.r_[result[0], solver.get(f.N // 2, "x"), solver.get(f.N, "x")]
             if np.abs(plan - last).max() < 1e-6:
                 break
@@ -117,11 +134,9 @@ class RealTimeIteration:
         return result
 
     def step(self, x):
-        solver = self.solver
-        solver.set(0, "lbx", x)
-        solver.set(0, "ubx", x)
-        status = solver.solve()
-        return solver.get(0, "u"), status
+        self._x[:] = x
+        self._now += 1
+        return self._u, self._solve(self._pointer, self._now, True)
 
     def read(self, result):
         return result[0][None], result[1] == 0
@@ -130,7 +145,10 @@ class RealTimeIteration:
 class Zoro(RealTimeIteration):
     """The same, with every limit backed off by an ellipsoid that is propagated in C."""
 
-    _NO_DATA = np.zeros(1)[:0]
+    def __init__(self, formulation, options, references=None):
+        super().__init__(formulation, options, references)
+        update = getattr(self.solver.shared_lib, f"{acados_build.NAME}_acados_custom_update")
+        self._call.tighten = ctypes.cast(update, ctypes.c_void_p)
 
     def _describe(self, options):
         f, ocp = self.formulation, super()._describe(options)
@@ -150,14 +168,6 @@ class Zoro(RealTimeIteration):
             for kind in "ch"
         ]
         return ocp
-
-    def step(self, x):
-        solver = self.solver
-        solver.options_set("rti_phase", 1)
-        solver.solve()
-        solver.custom_update(self._NO_DATA)
-        solver.options_set("rti_phase", 2)
-        return super().step(x)
 
 
 def _description_source():

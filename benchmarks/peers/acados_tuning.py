@@ -19,8 +19,9 @@ from peers.acados_rti import Options, RealTimeIteration
 _FILE = Path(__file__).with_name("acados_options.json")
 _ROUNDS = 4
 _WORTHWHILE = 0.96  # a smaller gain is taken for noise
-_CHOICES = {
+CHOICES = {
     "integrator": ("ERK4", "RK4", "RK2"),
+    "shift": (False, True),
     "hpipm_mode": ("BALANCE", "SPEED", "SPEED_ABS"),
     "tolerance": (None, 1e-4, 1e-3, 1e-2, 1e-1),
     "first_barrier": (None, 1.0, 1e-1, 1e-2, 1e-3, 1e-4),
@@ -31,47 +32,52 @@ _CHOICES = {
 _MOST_DENSE = 150  # inputs over the horizon, past which full condensing is hopeless
 
 
-def options_for(name, formulation, *, search):
-    """{"condensed": Options, "tuned": Options}, searched for if asked or if none are kept."""
-    if search or name not in _kept():
-        found = {kind: options._asdict() for kind, options in _search(formulation).items()}
+def options_for(name, formulation, task, *, search):
+    """{"condensed": Options, "tuned": Options}, searched for if asked or if none are kept.
+
+    ``search`` is None, or the options to search again from the kept ones: none stands for all.
+    """
+    kept = {kind: Options(**options) for kind, options in _kept().get(name, {}).items()}
+    if search is not None or not kept:
+        kept |= _search(formulation, task, kept.get("tuned") if search else None, search)
+        found = {kind: options._asdict() for kind, options in kept.items()}
         write_atomically(_FILE, json.dumps(_kept() | {name: found}, indent=2) + "\n")
-    return {kind: Options(**options) for kind, options in _kept()[name].items()}
+    return kept
 
 
 def _kept():
     return json.loads(_FILE.read_text()) if _FILE.exists() else {}
 
 
-def _search(formulation):
+def _search(formulation, task, start, only):
     N = formulation.N
     sizes = sorted({max(round(N / block), 1) for block in (1, 2, 3, 4, 6, 8, 12, 20)})
-    choices = {"stages": sizes, **_CHOICES}
+    choices = {"stages": sizes, **CHOICES}
     if N * formulation.n_u > _MOST_DENSE:
         del choices["qp_solver"]
-    best = Options(stages=N)
-    plain = _trial(formulation, [best], 1)[best]
+    best = start or Options(stages=N)
+    plain = _trial(formulation, task, [Options(stages=N)], 1)[Options(stages=N)]
     history = []
     for option, values in [*choices.items(), ("stages", sizes)]:
         candidates = {best, *(best._replace(**{option: value}) for value in values)}
-        if "FULL" in best.qp_solver and option == "stages":
+        if ("FULL" in best.qp_solver and option == "stages") or (start and option not in only):
             continue
         scores = {
             options: _score(record)
-            for options, record in _trial(formulation, candidates, _ROUNDS).items()
-            if options == best or _as_good(record, plain)
-        }
+            for options, record in _trial(formulation, task, candidates, _ROUNDS).items()
+            if _as_good(record, plain)
+        } or {best: 0.0}
         fastest = min(scores, key=scores.get)
-        best = fastest if scores[fastest] < _WORTHWHILE * scores[best] else best
+        best = fastest if scores[fastest] < _WORTHWHILE * scores.get(best, np.inf) else best
         history.append(best)
         tried = ", ".join(f"{getattr(o, option)}: {1e6 * s:.0f}" for o, s in scores.items())
         progress(f"acados {option} = {getattr(best, option)} (microseconds at {tried})")
-    return {"condensed": history[0], "tuned": best}
+    return {"tuned": best} | ({} if start else {"condensed": history[0]})
 
 
-def _trial(formulation, candidates, rounds):
-    solvers = {o: RealTimeIteration(formulation, o, cython=False) for o in candidates}
-    return interleaved(solvers, rounds, budget=1.0, clock=time.thread_time)
+def _trial(formulation, task, candidates, rounds):
+    solvers = {o: RealTimeIteration(formulation, o, task.references) for o in candidates}
+    return interleaved(solvers, rounds, budget=1.0, task=task, clock=time.thread_time)
 
 
 def _score(record):

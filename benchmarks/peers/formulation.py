@@ -41,19 +41,21 @@ def to_casadi(outputs, variables):
 
 
 class Formulation:
-    """N = horizon * micro_steps stages of one micro step, on x = (q, v), with no terminal set."""
+    """N = horizon * micro_steps stages of a micro step, on x = (q, v, z), with no terminal set."""
 
     def __init__(self, problem):
         self.problem, model, grid = problem, problem.model, problem.grid
-        n_q, self.n_x, self.n_u = problem.system.n_q, problem.system.n_x, problem.system.n_u
+        n_q, self.n_x, self.n_u = problem.system.n_q, problem.n_x, problem.system.n_u
         self.N, self.dt = problem.horizon * grid.micro_steps, grid.micro_dt
         self.x_rest, self.u_rest = np.split(problem.operating_point, [self.n_x])
         self.x, self.u = x, u = ca.SX.sym("x", self.n_x), ca.SX.sym("u", self.n_u)
 
-        s, v = ca.vertcat(x, u), x[n_q:]
-        force = to_casadi(model.nodes[:n_q], s) - to_casadi(model.slopes[n_q:, :n_q], s) @ v
-        mass = ca.sparsify(to_casadi(model.slopes[n_q:, n_q : self.n_x], s))
-        self.rate = ca.Function("rate", [x, u], [ca.cse(ca.vertcat(v, ca.solve(mass, force)))])
+        s, momenta = ca.vertcat(x, u), slice(n_q, 2 * n_q)
+        phi, v = to_casadi(model.nodes, s), x[momenta]
+        force = phi[:n_q] - to_casadi(model.slopes[momenta, :n_q], s) @ v
+        mass = ca.sparsify(to_casadi(model.slopes[momenta, momenta], s))
+        rates = ca.vertcat(v, ca.solve(mass, force), phi[momenta.stop :, 0])
+        self.rate = ca.Function("rate", [x, u], [ca.cse(rates)])
         self._check_rate()
         self.step = ca.Function("step", [x, u], [self.advanced(4)])
         if (pieces := self._pieces()) > 1:
@@ -101,6 +103,6 @@ class Formulation:
     def _check_rate(self):
         point = self.problem.operating_point
         x, u = np.split(point + np.random.default_rng(0).uniform(-0.3, 0.3, len(point)), [self.n_x])
-        q, v = np.split(x, 2)
-        expected = np.r_[v, self.problem.model.acceleration(q, v, u)]
+        n_q = self.problem.system.n_q
+        expected = np.r_[x[n_q : 2 * n_q], self.problem.model.rates(x, u)]
         np.testing.assert_allclose(self.rate(x, u).full().ravel(), expected, 1e-9, 1e-9)
