@@ -7,6 +7,7 @@ import systems
 
 from harness.flight import paths
 from harness.page import progress
+from harness.task import MOST_DEVIATIONS
 from mr_vmpc.control.core import Core
 from mr_vmpc.settings import load
 
@@ -55,6 +56,19 @@ _ROOM = {
     "target": [*paths.START, 0.0, 0.0, 0.0],
     "initial_state": [*paths.START, *[0.0] * 9],
     "duration": 10.0,
+    "observer_time": 0.0,  # the peers have no observer
+}
+# The eight passes up to 0.15 m too near each. The peers have no detours, so ours has none.
+_PILLARS = [(1.28, 1.83), (4.45, 0.0), (2.83, -1.55), (-1.28, 1.83)]
+_OBSTACLES = _ROOM | {
+    "obstacle_cylinders": [number for at in _PILLARS for number in (*at, 1.5, 0.2, 6.0)],
+    "vehicle_radius": 0.4,
+    "obstacle_detours": False,
+}
+_INDOORS = np.repeat([0.002, 0.002, 0.008, 0.01], 3)
+_DECLARED = _ROOM | {
+    "disturbance_bound": [0.5, 0.5, 0.5, 0.0, 0.0, 0.0],
+    "estimate_error": (MOST_DEVIATIONS * _INDOORS).tolist(),
 }
 _TIMES, *_LEVEL = paths.eight(4.0, 3.0)
 _EIGHT = (_TIMES, *(np.pad(values, ((0, 0), (0, 3))) for values in _LEVEL))
@@ -76,6 +90,18 @@ CASES = {
         _OUTDOORS,
         (0.8, 1.0, 0.16),
         path=_EIGHT,
+    ),
+    "obstacles": Case(
+        "The same among obstacles", "quadrotor", _OBSTACLES, _OUTDOORS, (1.0, 1.0, 0.2), path=_EIGHT
+    ),
+    "tube": Case(
+        "The room with 0.5 m/s² declared, against zoRO",
+        "quadrotor",
+        _DECLARED,
+        _INDOORS,
+        (None, None, 0.5),
+        "room",
+        _EIGHT,
     ),
     "ur5": Case(
         "`ur5` on a path",

@@ -1,7 +1,8 @@
-"""Timed closed loops against the accurate plant, taken in turns on one core.
+"""Closed loops against the accurate plant, and then their calls timed in turns on one core.
 
-A closed loop is deterministic, so each step does the same work in every round. A step's time is
-its median over the rounds, which drops the machine's interruptions and keeps the slow steps.
+A solver is deterministic, so when it is given the states of its closed loop again, each call does
+the same work. A call's time is its least over those rounds, which drops the machine's
+interruptions and keeps the slow steps.
 """
 
 import contextlib
@@ -41,50 +42,56 @@ class Ours:
 
 @dataclass
 class Record:
-    """One solver on one problem. ``seconds`` has a row of call times for each round."""
+    """One solver on one problem.
+
+    ``given`` has the state for each call, ``flown`` that call's time in the closed loop, where the
+    plant has run since the last, and ``seconds`` a row of call times for each later round.
+    """
 
     micro_steps: int
     micro_dt: float
     seconds: list = field(default_factory=list)
+    given: list = field(default_factory=list)
+    flown: list = field(default_factory=list)
     cost: float = np.nan
     violation: float = 0.0
-    at_limit: float = 0.0
     unsound: int = 0
 
     @property
-    def first(self):
-        """The time of the converging call."""
-        return float(np.median(self.seconds, axis=0)[0])
+    def calls(self):
+        """The time of each call but the first, which converges."""
+        return np.min(self.seconds, axis=0)[1:]
 
     def figures(self):
-        """Median, p99 and the slowest call seen, over the later calls."""
-        seconds = np.array(self.seconds)[:, 1:]
-        return np.array([*np.percentile(np.median(seconds, axis=0), [50, 99]), seconds.max()])
-
-    @property
-    def mean(self):
-        return float(np.median(self.seconds, axis=0)[1:].mean())
+        """Their median and p99."""
+        return np.percentile(self.calls, [50, 99])
 
     @property
     def load(self):
-        """Seconds of compute for each simulated second, without the converging call."""
-        return self.mean / (self.micro_steps * self.micro_dt)
+        """Seconds of compute for each simulated second."""
+        return float(self.calls.mean()) / (self.micro_steps * self.micro_dt)
 
 
-def _run_once(solver, record, task, clock):
+def _timed(solver, k, x, clock):
+    call = solver.step if k else solver.start
+    began = clock()
+    result = call(x)
+    return clock() - began, *solver.read(result)
+
+
+def _fly(solver, task, clock):
     problem = solver.problem
+    record = Record(solver.micro_steps, problem.grid.micro_dt)
     plant, limits = Plant(problem), problem.limits
-    calls = round(problem.settings.duration / record.micro_dt / solver.micro_steps)
-    states, inputs, seconds, unsound = [np.append(plant.state, plant.first_order)], [], [], 0
-    for k in range(calls):
-        call, x = solver.step if k else solver.start, states[-1].copy()
+    states, inputs = [np.append(plant.state, plant.first_order)], []
+    for k in range(round(problem.settings.duration / record.micro_dt / solver.micro_steps)):
+        x = states[-1].copy()
         if task.errors is not None:
             x[: len(plant.state)] += task.errors[len(inputs)]
-        began = clock()
-        result = call(x)
-        seconds.append(clock() - began)
-        commands, sound = solver.read(result)
-        unsound += not sound
+        seconds, commands, sound = _timed(solver, k, x, clock)
+        record.given.append(x)
+        record.flown.append(seconds)
+        record.unsound += not sound
         for u in np.array(commands):
             inputs.append(u)
             states.append(np.append(plant.advance(u), plant.first_order))
@@ -94,28 +101,24 @@ def _run_once(solver, record, task, clock):
     excess = np.where(
         limits.on_input, limits.excess(states[:-1], inputs), limits.excess(states[1:], inputs)
     )
-    record.seconds.append(seconds)
+    depth = task.pillars[:, 2] - np.linalg.norm(states[:, None, :2] - task.pillars[:, :2], axis=2)
     record.cost = float(np.sum(x @ problem.Q * x) + np.sum(u @ problem.R * u))
-    record.violation, record.unsound = float(np.maximum(excess.max(), 0.0)), unsound
-    record.at_limit = float((excess > -0.01 * _half_widths(limits)).any(axis=1).mean())
-
-
-def _half_widths(limits):
-    widths = (limits.upper - limits.lower) / 2
-    return np.where(np.isfinite(widths), widths, 1.0)
+    record.violation = float(np.maximum(excess.max(), depth.max(initial=0.0)))
+    return record
 
 
 def interleaved(solvers, rounds, budget=np.inf, task=None, clock=time.perf_counter):
     """name -> Record, of closed loops on a ``Task``.
 
-    A solver sits out the later rounds once its calls have taken ``budget`` seconds.
+    A solver sits out the later rounds once they have taken it ``budget`` seconds.
     """
-    records = {n: Record(s.micro_steps, s.problem.grid.micro_dt) for n, s in solvers.items()}
     with one_core():
+        records = {name: _fly(solver, task or Task(), clock) for name, solver in solvers.items()}
         for _ in range(rounds):
-            for name, solver in solvers.items():
-                if np.sum(records[name].seconds) < budget:
-                    _run_once(solver, records[name], task or Task(), clock)
+            for name, record in records.items():
+                if np.sum(record.seconds) < budget:
+                    calls = enumerate(record.given)
+                    record.seconds.append([_timed(solvers[name], *c, clock)[0] for c in calls])
     return records
 
 

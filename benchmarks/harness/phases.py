@@ -19,6 +19,7 @@ def phase_times(controller, rounds, task, clock):
     """name -> seconds of each call after the first. It leaves the controller's timing on."""
     solver = _Phased(controller)
     whole = np.array(interleaved({"ours": solver}, rounds, task=task, clock=clock)["ours"].seconds)
-    phases = np.reshape(solver.phases, (*whole.shape, -1))
-    columns = np.median(np.dstack([phases, whole - phases.sum(axis=2), whole]), axis=0)[1:]
+    phases = np.reshape(solver.phases[-whole.size :], (*whole.shape, -1))
+    columns = np.dstack([phases, whole - phases.sum(axis=2), whole])
+    columns = columns[whole.argmin(axis=0), np.arange(whole.shape[1])][1:]
     return dict(zip([*solver.names, "Python and the rest", "whole"], columns.T, strict=True))

@@ -7,15 +7,19 @@ import numpy as np
 from mr_vmpc.sim.plant import initial_state
 from mr_vmpc.step.records import Operation
 
+MOST_DEVIATIONS = 3.0  # errors are cut off here, so that a bound can be declared for them
+
 
 class Task(NamedTuple):
     """``references`` has a row (q, v, z, u) for each micro step, and ``errors`` a row (q, v).
 
     Without references the task is to rest on the target, and without errors the state is exact.
+    ``pillars`` has a row for each upright cylinder: x, y, and the distance to keep from its axis.
     """
 
     references: np.ndarray | None = None
     errors: np.ndarray | None = None
+    pillars: np.ndarray = np.empty((0, 3))
 
 
 def task_for(controller, noise, moving):
@@ -25,9 +29,12 @@ def task_for(controller, noise, moving):
     """
     problem, grid = controller.problem, controller.problem.grid
     stages = round(problem.settings.duration / grid.macro_dt) + problem.horizon + 1
-    errors = np.random.default_rng(0).normal(size=(stages, problem.system.n_x)) * noise
+    errors = np.random.default_rng(0).normal(size=(stages, problem.system.n_x))
+    errors = np.clip(errors, -MOST_DEVIATIONS, MOST_DEVIATIONS) * noise
     references = _references(controller, stages * grid.micro_steps) if moving else None
-    return Task(references, np.repeat(errors, grid.micro_steps, axis=0))
+    cylinders = np.reshape(problem.settings.obstacle_cylinders or (), (-1, 5))
+    pillars = np.c_[cylinders[:, :2], cylinders[:, 3] + (problem.settings.vehicle_radius or 0.0)]
+    return Task(references, np.repeat(errors, grid.micro_steps, axis=0), pillars)
 
 
 def _references(controller, count):

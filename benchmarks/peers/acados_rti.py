@@ -4,6 +4,7 @@ import ctypes
 import inspect
 from typing import NamedTuple
 
+import casadi as ca
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -11,7 +12,7 @@ from peers import acados_build
 
 _FAR = 1e3  # stands for the missing side of a limit, since this acados takes no infinity
 _FIRST_ITERATIONS = 200
-_ZORO_NOISE = 1e-4  # in each state and step: small, since the plant is not disturbed
+_PENALTY = 1e3  # on a metre inside an obstacle's margin, at each stage
 
 
 class Options(NamedTuple):
@@ -43,12 +44,14 @@ class RealTimeIteration:
 
     micro_steps = 1
 
-    def __init__(self, formulation, options, references=None):
+    def __init__(self, formulation, options, task):
         self.formulation, self.problem = formulation, formulation.problem
+        self._pillars, references = task.pillars, task.references
         compiled = options._replace(stages=None)
         ocp, problem = self._describe(compiled), self.problem
         limits, point = problem.limits, problem.operating_point
         numbers = (problem.Q, problem.R, point, limits.rows, limits.lower, limits.upper)
+        numbers += (task.pillars, problem.disturbance_bound, problem.estimate_error)
         folder = acados_build.built(
             ocp,
             *(type(self).__name__, _description_source(), compiled[:5], formulation.N),
@@ -94,6 +97,15 @@ class RealTimeIteration:
             limits.lg, limits.ug = np.clip([f.g_min, f.g_max], -_FAR, _FAR)
         if (last := f.state_rows).any():
             limits.C_e, limits.lg_e, limits.ug_e = f.F[last], limits.lg[last], limits.ug[last]
+        if count := len(self._pillars):  # soft, since a noisy state may seem to be inside one
+            keep = self._pillars[:, 2] + self.problem.settings.limit_margin
+            distances = ca.vertcat(*(ca.norm_2(f.x[:2] - at) for at in self._pillars[:, :2]))
+            for end, scale in (("", 1.0), ("_e", f.dt)):
+                setattr(model, "con_h_expr" + end, distances)
+                for name, value in (("lh", keep), ("uh", keep + _FAR), ("idxsh", np.arange(count))):
+                    setattr(limits, name + end, value)
+                for name in ("zl", "zu", "Zl", "Zu"):
+                    setattr(cost, name + end, np.full(count, scale * _PENALTY / f.dt))
 
         method.nlp_solver_type, method.qp_solver = "SQP_RTI", options.qp_solver
         method.hpipm_mode, method.qp_solver_ric_alg = options.hpipm_mode, options.riccati
@@ -143,10 +155,14 @@ class RealTimeIteration:
 
 
 class Zoro(RealTimeIteration):
-    """The same, with every limit backed off by an ellipsoid that is propagated in C."""
+    """The same, with every limit backed off by an ellipsoid that is propagated in C.
 
-    def __init__(self, formulation, options, references=None):
-        super().__init__(formulation, options, references)
+    It starts as the declared error of the state, and each stage adds the declared disturbance to it
+    as it would a covariance. That is narrower than a bound on the sum.
+    """
+
+    def __init__(self, formulation, options, task):
+        super().__init__(formulation, options, task)
         update = getattr(self.solver.shared_lib, f"{acados_build.NAME}_acados_custom_update")
         self._call.tighten = ctypes.cast(update, ctypes.c_void_p)
 
@@ -155,7 +171,9 @@ class Zoro(RealTimeIteration):
         method, limits = ocp.solver_options, ocp.constraints
         tube = acados_build.zoro_description.ZoroDescription()
         tube.fdbk_K_mat = -f.K
-        tube.P0_mat, tube.W_mat = np.zeros((f.n_x, f.n_x)), _ZORO_NOISE**2 * np.eye(f.n_x)
+        pushed = f.dt * f.by_force * self.problem.disturbance_bound
+        error = np.pad(self.problem.estimate_error, (0, f.n_x - len(self.problem.estimate_error)))
+        tube.P0_mat, tube.W_mat = np.diag(error**2), np.diag((pushed**2).sum(1))
         for kind in ("bu", "bx", "bx_e", "g", "g_e"):
             for side in "lu":
                 setattr(tube, f"idx_{side}{kind}_t", list(range(len(getattr(limits, side + kind)))))

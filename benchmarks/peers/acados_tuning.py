@@ -76,13 +76,12 @@ def _search(formulation, task, start, only):
 
 
 def _trial(formulation, task, candidates, rounds):
-    solvers = {o: RealTimeIteration(formulation, o, task.references) for o in candidates}
+    solvers = {o: RealTimeIteration(formulation, o, task) for o in candidates}
     return interleaved(solvers, rounds, budget=1.0, task=task, clock=time.thread_time)
 
 
 def _score(record):
-    """From each step's best round in processor time, so that a busy machine does not decide."""
-    return np.percentile(np.min(record.seconds, axis=0)[1:], [50, 99]).prod() ** 0.5
+    return record.figures().prod() ** 0.5
 
 
 def _as_good(record, plain):

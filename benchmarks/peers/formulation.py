@@ -57,6 +57,8 @@ class Formulation:
         rates = ca.vertcat(v, ca.solve(mass, force), phi[momenta.stop :, 0])
         self.rate = ca.Function("rate", [x, u], [ca.cse(rates)])
         self._check_rate()
+        self.by_force = np.zeros((self.n_x, n_q))  # the slope of that rate, at rest
+        self.by_force[momenta] = np.linalg.inv(model.mass(problem.target, np.zeros(n_q)))
         self.step = ca.Function("step", [x, u], [self.advanced(4)])
         if (pieces := self._pieces()) > 1:
             piece, end = ca.Function("piece", [x, u], [self.advanced(4, pieces)]), x

@@ -153,7 +153,7 @@ class Planner:
     def forget_seed(self) -> None:
         """Make the next step start afresh."""
         self.engine.forget_seed()
-        self._seeded = False
+        self._seeded, self.reference = False, None  # the time may go back into a trajectory
 
     def continue_from(self, other: "Planner") -> None:
         """Take over another planner's seed."""
