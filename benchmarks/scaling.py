@@ -24,8 +24,8 @@ def measure(controllers, rounds):
     records = interleaved({key: Ours(c) for key, c in controllers.items()}, rounds, budget=10.0)
     cells = {
         key: [
-            1e6 * record.mean,
-            *(1e6 * record.figures()[:2]),
+            1e6 * record.calls.mean(),
+            *(1e6 * record.figures()),
             memory(controllers[key]) / 1e3,
             record.cost,
             str(record.unsound),

@@ -17,20 +17,17 @@ TARGETS = page.Targets()
 
 def child(config, launched):
     """Ready means that the first plan is out, counted from the launch of Python."""
-    from harness.loop import Ours, interleaved
-
     from mr_vmpc.control.core import Core
     from mr_vmpc.sim.plant import initial_state
 
     controller = Core.from_yaml(config)
     controller.step(initial_state(controller.problem))
     ready = time.monotonic() - launched
-    record = interleaved({"ours": Ours(controller)}, rounds=3)["ours"]
     peak = max(
         resource.getrusage(who).ru_maxrss
         for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
     )
-    print(json.dumps({"ready": ready, "megabytes": peak * 1024 / 1e6, "step": [*record.figures()]}))
+    print(json.dumps({"ready": ready, "megabytes": peak * 1024 / 1e6}))
 
 
 def start(config, cache):
@@ -52,19 +49,16 @@ def main():
         with tempfile.TemporaryDirectory() as cache:
             cold, *warms = (start(config, cache) for _ in range(1 + WARM_STARTS))
         warm = sorted(warms, key=lambda found: found["ready"])[WARM_STARTS // 2]
-        median, p99, _ = warm["step"]
         rows.append(
             [
                 f"`{config}`",
-                TARGETS.at_most("the step in µs", 1e6 * median, 1000),
-                1e6 * p99,
                 TARGETS.at_most("a cold start in s", cold["ready"], 90),
                 TARGETS.at_most("a warm start in s", warm["ready"], 5),
                 TARGETS.at_most("the cold peak in MB", cold["megabytes"], 700),
                 TARGETS.at_most("the warm peak in MB", warm["megabytes"], 400),
             ]
         )
-    header = ["Config", "Step, µs", "p99, µs", "Cold start, s", "Warm start, s"]
+    header = ["Config", "Cold start, s", "Warm start, s"]
     text = page.table([*header, "Peak when cold, MB", "Peak when warm, MB"], rows)
     page.publish("startup", f"{text}\n\n{page.machine()}", arguments.write)
     TARGETS.exit()

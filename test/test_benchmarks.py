@@ -33,11 +33,10 @@ def test_the_timed_loop_has_the_simulator_s_cost_until_it_is_given_noise(harness
     assert loop.interleaved(solvers, 1, task=noisy)["ours"].cost > 1.1 * record.cost
 
 
-def test_an_interruption_shows_in_the_maximum_alone_and_the_first_call_nowhere(harness):
+def test_neither_an_interruption_nor_the_first_call_counts_but_a_slow_step_does(harness):
     seconds = np.ones((3, 50))
-    seconds[:, 0], seconds[1, 7] = 1000.0, 80.0
-    record = harness("loop").Record(1, 0.01, seconds.tolist())
-    assert (record.figures().tolist(), record.first) == ([1, 1, 80], 1000)
+    seconds[:, 0], seconds[1, 7], seconds[:, 8:10] = 1000.0, 80.0, 5.0
+    assert harness("loop").Record(1, 0.01, seconds.tolist()).figures().tolist() == [1, 5]
 
 
 def test_a_block_is_replaced_and_the_rest_of_the_page_kept(harness, tmp_path):

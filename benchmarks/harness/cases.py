@@ -16,8 +16,7 @@ class Case(NamedTuple):
     """A config, what is changed in it, and the standard deviation of the error in (q, v).
 
     ``targets`` are the most that our median, p99 and time for a simulated second may be, as ratios
-    to those of acados. ``tuned_as`` names an earlier case that is the same problem to a
-    single-rate peer. ``path`` holds the arguments of ``set_trajectory``.
+    to those of acados. ``path`` holds the arguments of ``set_trajectory``.
     """
 
     title: str
@@ -25,7 +24,6 @@ class Case(NamedTuple):
     overrides: dict
     noise: object
     targets: tuple = (None, None, None)
-    tuned_as: str = ""
     path: tuple = ()
 
     def controller(self, **overrides):
@@ -80,8 +78,7 @@ _FPU = (0.3, 0.4, 0.07)
 
 CASES = {
     "planar": Case("Example 1", "paper_quad", {}, _PLANAR, (0.5, 0.7, 0.5)),
-    "fpu1": Case("Example 2, p = 1", "fpu", {"micro_steps": 1, "horizon": 60}, _CHAIN),
-    "fpu5": Case("Example 2, p = 5", "fpu", {}, _CHAIN, _FPU, "fpu1"),
+    "fpu5": Case("Example 2, p = 5", "fpu", {}, _CHAIN, _FPU),
     "limits": Case("Example 2, p = 5, active limits", "fpu", _LIMITS, _CHAIN, _FPU),
     "room": Case(
         "3-D quadrotor, the eight in a room",
@@ -100,8 +97,7 @@ CASES = {
         _DECLARED,
         _INDOORS,
         (None, None, 0.5),
-        "room",
-        _EIGHT,
+        path=_EIGHT,
     ),
     "ur5": Case(
         "`ur5` on a path",

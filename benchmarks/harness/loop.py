@@ -1,8 +1,8 @@
 """Closed loops against the accurate plant, and then their calls timed in turns on one core.
 
 A solver is deterministic, so when it is given the states of its closed loop again, each call does
-the same work. A call's time is its least over those rounds, which drops the machine's
-interruptions and keeps the slow steps.
+the same work. A call's time is its least processor time over those rounds, which drops the
+machine's interruptions and keeps the slow steps.
 """
 
 import contextlib
@@ -107,7 +107,7 @@ def _fly(solver, task, clock):
     return record
 
 
-def interleaved(solvers, rounds, budget=np.inf, task=None, clock=time.perf_counter):
+def interleaved(solvers, rounds, budget=np.inf, task=None, clock=time.thread_time):
     """name -> Record, of closed loops on a ``Task``.
 
     A solver sits out the later rounds once they have taken it ``budget`` seconds.

@@ -188,6 +188,13 @@ class Zoro(RealTimeIteration):
         return ocp
 
 
+def acados_for(formulation, options, task):
+    """zoRO if the problem declares a bound."""
+    return (Zoro if formulation.problem.disturbed else RealTimeIteration)(
+        formulation, options, task
+    )
+
+
 def _description_source():
     return [*map(inspect.getsource, (RealTimeIteration._describe, Zoro._describe, _finite))]
 

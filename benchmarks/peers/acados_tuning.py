@@ -2,11 +2,10 @@
 
 The search changes one option at a time, for the least product of median and p99. A
 choice must keep the closed-loop cost within 0.5% of the defaults', with no more violation or
-failed solves. ``condensed`` stops after the first option, the number of condensed stages.
+failed solves.
 """
 
 import json
-import time
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +13,10 @@ from harness.loop import interleaved
 from harness.page import progress
 
 from mr_vmpc.files import write_atomically
-from peers.acados_rti import Options, RealTimeIteration
+from peers.acados_rti import Options, acados_for
 
 _FILE = Path(__file__).with_name("acados_options.json")
-_ROUNDS = 4
+_ROUNDS = 3
 _WORTHWHILE = 0.96  # a smaller gain is taken for noise
 CHOICES = {
     "integrator": ("ERK4", "RK4", "RK2"),
@@ -33,15 +32,14 @@ _MOST_DENSE = 150  # inputs over the horizon, past which full condensing is hope
 
 
 def options_for(name, formulation, task, *, search):
-    """{"condensed": Options, "tuned": Options}, searched for if asked or if none are kept.
+    """The kept options, after a search if one is asked for or none are kept.
 
     ``search`` is None, or the options to search again from the kept ones: none stands for all.
     """
-    kept = {kind: Options(**options) for kind, options in _kept().get(name, {}).items()}
-    if search is not None or not kept:
-        kept |= _search(formulation, task, kept.get("tuned") if search else None, search)
-        found = {kind: options._asdict() for kind, options in kept.items()}
-        write_atomically(_FILE, json.dumps(_kept() | {name: found}, indent=2) + "\n")
+    kept = Options(**_kept()[name]) if name in _kept() else None
+    if search is not None or kept is None:
+        kept = _search(formulation, task, kept if search else None, search)
+        write_atomically(_FILE, json.dumps(_kept() | {name: kept._asdict()}, indent=2) + "\n")
     return kept
 
 
@@ -57,7 +55,6 @@ def _search(formulation, task, start, only):
         del choices["qp_solver"]
     best = start or Options(stages=N)
     plain = _trial(formulation, task, [Options(stages=N)], 1)[Options(stages=N)]
-    history = []
     for option, values in [*choices.items(), ("stages", sizes)]:
         candidates = {best, *(best._replace(**{option: value}) for value in values)}
         if ("FULL" in best.qp_solver and option == "stages") or (start and option not in only):
@@ -69,15 +66,14 @@ def _search(formulation, task, start, only):
         } or {best: 0.0}
         fastest = min(scores, key=scores.get)
         best = fastest if scores[fastest] < _WORTHWHILE * scores.get(best, np.inf) else best
-        history.append(best)
         tried = ", ".join(f"{getattr(o, option)}: {1e6 * s:.0f}" for o, s in scores.items())
         progress(f"acados {option} = {getattr(best, option)} (microseconds at {tried})")
-    return {"tuned": best} | ({} if start else {"condensed": history[0]})
+    return best
 
 
 def _trial(formulation, task, candidates, rounds):
-    solvers = {o: RealTimeIteration(formulation, o, task) for o in candidates}
-    return interleaved(solvers, rounds, budget=1.0, task=task, clock=time.thread_time)
+    solvers = {o: acados_for(formulation, o, task) for o in candidates}
+    return interleaved(solvers, rounds, budget=1.0, task=task)
 
 
 def _score(record):
