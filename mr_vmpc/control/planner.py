@@ -7,7 +7,7 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.external import ExternalStep
 from mr_vmpc.control.plan import Plan, Shape, Status
-from mr_vmpc.control.reference import Reference
+from mr_vmpc.control.reference import Reference, Sampler
 from mr_vmpc.obstacles import Scene
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.engine import Engine
@@ -45,6 +45,7 @@ class Planner:
         self.reference: Reference | None = None
         problem, layout = setup.problem, self.engine.code.layout
         self._leaning: Array | None = None
+        self._sampler = Sampler(problem.horizon, problem.grid.macro_dt)
         self._single = self.external is None and problem.settings.max_iterations == 1
         names = dict(zip(layout.limit_signals.tolist(), problem.limit_names, strict=True))
         checked = (problem.nonlinear.names[k] for k in problem.nonlinear.checks)
@@ -124,12 +125,11 @@ class Planner:
     def aim(self, reference: Reference, time: float) -> None:
         """Set each stage's goal."""
         moving = reference.moves_after(time)
-        count = self.problem.horizon + 1 if moving else 1
-        times = time + self.problem.grid.macro_dt * np.arange(count)
-        goals = reference.sample(times)
         if moving:
-            self._add_rates_of_leaning(goals)
-        self.engine.goals[:count] = goals
+            self.engine.goals[:] = self._sampler.horizon(reference, time)
+            self._add_rates_of_leaning(self.engine.goals)
+        else:
+            self.engine.goals[:1] = reference.sample(np.array([time]))
         self.engine.set_moving(moving)
         self.reference = None if moving else reference
 
@@ -138,10 +138,14 @@ class Planner:
         problem = self.problem
         if self._leaning is None:
             mass = problem.model.mass(problem.target, np.zeros_like(problem.target))
-            self._leaning = mass @ self.setup.response[:, : len(mass)]
-        if self._leaning.any():
-            jerks = np.gradient(goals[:, 2], problem.grid.macro_dt, axis=0)
-            goals[:, 1] += jerks @ self._leaning * ~goals[:, 1].any(axis=0)
+            self._leaning = mass @ self.setup.response[:, : len(mass)] / problem.grid.macro_dt
+            self._leans = self._leaning.any()
+        if self._leans:
+            leans, rates = goals[:, 2] @ self._leaning, goals[:, 1]
+            changes = (leans[1:] - leans[:-1]) * (0.5 - 0.5 * np.logical_or.reduce(rates))
+            rates += np.concatenate([changes[:1], changes]) + np.concatenate(
+                [changes, changes[-1:]]
+            )
 
     def bend(self, at: slice, goals: Array) -> None:
         """After ``aim``: give some coordinates other goals, for this step."""

@@ -10,6 +10,7 @@ from mr_vmpc.errors import ConfigError
 
 MAX_POINTS = 100_000
 _LARGEST = 1e12
+_AHEAD = 20  # macro steps that are sampled before they are needed
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,26 @@ class Reference:
             samples[:, 2] = first + t / length * (second - first)
         samples[held != times, 1:] = 0.0
         return samples
+
+
+class Sampler:
+    """A horizon's samples. Steps that go along one reference, on one grid of times, share them."""
+
+    def __init__(self, stages: int, macro_dt: float) -> None:
+        self._count, self._dt = stages + 1, macro_dt
+        self._offsets = macro_dt * np.arange(self._count + _AHEAD)
+        self._reference: Reference | None = None
+        self._start, self._samples = 0.0, np.empty(0)
+
+    def horizon(self, reference: Reference, time: float) -> Array:
+        """(stages + 1, 3, n_q), from this time on. It must not be written to."""
+        steps = min(max((time - self._start) / self._dt, -1.0), 1e9)
+        first = round(steps)
+        goes_on = reference is self._reference and first >= 0 and abs(steps - first) < 1e-9
+        if not (goes_on and first + self._count <= len(self._samples)):
+            self._samples = reference.sample(time + self._offsets[: self._count + _AHEAD * goes_on])
+            self._reference, self._start, first = reference, time, 0
+        return self._samples[first : first + self._count]
 
 
 def target(q: Any, n_q: int) -> Reference:
