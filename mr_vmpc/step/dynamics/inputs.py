@@ -49,19 +49,23 @@ def project(
     limits: InputLimits, model: Model, margins: Floats, stacked: Floats, signals: Floats
 ) -> None:
     """Bring a stacked input within the limits, and write it to each micro step's signals."""
-    inside, row_margin = True, vector(INPUT_ROWS)
+    inside, unclipped, row_margin = True, True, vector(INPUT_ROWS)
     row_margin[...] = 0.0
     spread(model, stacked, signals)
     for m in range(P):
         u = signals[m, INPUT]
         margin = minimum(margins[m, INPUT], limits.most_margin[INPUT])
-        u[...] = minimum(maximum(u, limits.lower + margin), limits.upper - margin)
+        if not (at_most(limits.lower + margin, u) & at_most(u, limits.upper - margin)):
+            u[...] = minimum(maximum(u, limits.lower + margin), limits.upper - margin)
+            unclipped = False
         if HAS_GENERAL:
             allowed = minimum(margins[m, GENERAL_ROWS], limits.most_margin[GENERAL_ROWS])
             row_margin[...] = maximum(row_margin, allowed)
             value = u @ limits.rows
             inside &= at_most(value + allowed, limits.rows_upper)
             inside &= at_most(limits.rows_lower, value - allowed)
+    if inside and unclipped:
+        return
     if not inside:
         steady, whole = +limits.steady, 1.0
         for m in range(P):

@@ -35,6 +35,7 @@ from mr_vmpc.step.sizes import (
 _NEWTON_STEPS = 60
 _UNDAMPED = 3  # steps, after which one that gains little on the last is shortened
 _SOLVED = 1e-9  # the share of a signal by which Newton's last step may move it
+_ROUGH = 3e8  # times that, in a sketch: Newton's method then seldom takes a second step
 _HUGE = 1e100
 
 
@@ -50,12 +51,9 @@ def _correct_slow(scratch: Scratch, signals: Floats, count: int) -> None:
 
 
 @kernel
-def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, count: int) -> bool:
-    """Solve ``count`` micro steps from x into ``signals``, which bring the inputs and a guess.
-
-    Newton's step is the residual of the model's equations in the signals' own units. It is solved
-    when that is rounding error, and the result includes even that last step.
-    """
+def _solve_steps(
+    model: Model, scratch: Scratch, x: Floats, signals: Floats, count: int, looseness: float
+) -> bool:
     start, evaluated = vector(CARRY), matrix(MICRO, CURVED)
     start[...] = 0.0
     start[STATE] = x
@@ -77,7 +75,7 @@ def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, coun
         solved, moves = True, 0.0 * model.tolerance
         for m in range(count):
             move = abs(signals[m, CURVED] - evaluated[m])
-            solved &= at_most(move, _SOLVED * abs(evaluated[m]) + model.tolerance)
+            solved &= at_most(move, looseness * (_SOLVED * abs(evaluated[m]) + model.tolerance))
             moves = maximum(moves, move)
         if solved:
             if HAS_NONLINEAR:
@@ -95,10 +93,25 @@ def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, coun
 
 
 @kernel
-def roll_out(
-    model: Model, limits: InputLimits, scratch: Scratch, start: Floats, stages: Stage, count: int
+def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, count: int) -> bool:
+    """Solve ``count`` micro steps from x into ``signals``, which bring the inputs and a guess.
+
+    Newton's step is the residual of the model's equations in the signals' own units. It is solved
+    when that is rounding error, and the result includes even that last step.
+    """
+    return _solve_steps(model, scratch, x, signals, count, 1.0)
+
+
+@kernel
+def _follow(
+    model: Model,
+    limits: InputLimits,
+    scratch: Scratch,
+    start: Floats,
+    stages: Stage,
+    count: int,
+    looseness: float,
 ) -> bool:
-    """Follow each stage's ``aim`` and ``gain`` into its ``trial``. False if the model fails."""
     stages[0].trial.y[X] = start
     for i in range(count):
         aim, trial = stages[i].aim, stages[i].trial
@@ -107,7 +120,23 @@ def roll_out(
         project(limits, model, stages[i].margin, trial.y[U], trial.signals)
         if limits.has_changes:
             limit_changes(limits, model, stages[i].margin, trial.y, trial.signals)
-        if not solve_steps(model, scratch, trial.y[X], trial.signals, P):
+        if not _solve_steps(model, scratch, trial.y[X], trial.signals, P, looseness):
             return False
         stages[i + 1].trial.y[X] = trial.signals[P - 1, STATE]
     return True
+
+
+@kernel
+def roll_out(
+    model: Model, limits: InputLimits, scratch: Scratch, start: Floats, stages: Stage, count: int
+) -> bool:
+    """Follow each stage's ``aim`` and ``gain`` into its ``trial``. False if the model fails."""
+    return _follow(model, limits, scratch, start, stages, count, 1.0)
+
+
+@kernel
+def sketch(
+    model: Model, limits: InputLimits, scratch: Scratch, start: Floats, stages: Stage, count: int
+) -> bool:
+    """``roll_out`` with the equations only nearly solved. It is for the search alone."""
+    return _follow(model, limits, scratch, start, stages, count, _ROUGH)

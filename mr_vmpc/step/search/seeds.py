@@ -2,6 +2,7 @@
 
 from mr_vmpc.codegen.algebra import kernel, minimum, total
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.dynamics.rollout import sketch
 from mr_vmpc.step.records import Linearised, Workspace
 from mr_vmpc.step.search.trials import accept, certify, distance, measure, penalised, try_aim
 from mr_vmpc.step.search.tuning import (
@@ -91,11 +92,18 @@ def _note_surprise(w: Workspace) -> None:
 
 
 @kernel
+def _looks_good(w: Workspace) -> bool:
+    """Sketch the aim into the trial. Returns whether that keeps its limits and ends near rest."""
+    drawn = sketch(w.model, w.inputs, w.scratch, w.start, w.stages, w.length) and measure(w)
+    return drawn and w.trial.violation == 0 and distance(w, w.trial) < PRESUMED  # type: ignore[no-any-return]
+
+
+@kernel
 def make_seed(w: Workspace, shift: int, moved: Floats, may_presume: bool) -> bool:
     """False if nothing can be rolled out from the state. A new estimate ``moved`` the target's y.
 
     The rivals are the old inputs without feedback, the target's regulator, and the steady input.
-    With ``may_presume``, a seed that looks good is not yet offered to the certificate.
+    With ``may_presume``, a seed that looks good is only sketched, and not yet offered to the certificate.
     """
     found, place, w.search.linearised = False, +w.seed.place, Linearised.NEITHER.value
     for rival in range(0 if w.search.seeded else 2, 4):
@@ -109,15 +117,15 @@ def make_seed(w: Workspace, shift: int, moved: Floats, may_presume: bool) -> boo
             _aim_at_target(w, 0, +w.seed.place, rival == 2)
         if rival > 0:
             w.search.feedback_age = FEEDBACK_AGE
-        if not try_aim(w):
+        presumed = rival == 0 and may_presume and w.proof.holds and _looks_good(w)
+        if not (presumed or try_aim(w)):
             continue
         if rival == 0 and shift > 0:
             _note_surprise(w)
         away = distance(w, w.trial)
         if not found or away < distance(w, w.seed):
-            good = rival == 0 and w.proof.holds and w.trial.violation == 0 and away < PRESUMED
-            w.search.presumed = may_presume and good
-            certified = w.search.presumed or certify(w, away < LOST)
+            w.search.presumed = presumed
+            certified = presumed or certify(w, away < LOST)
             accept(w)
             found, place = True, +w.seed.place
             if certified or (rival == 0 and away < (LOST if w.seed.violation > 0 else ADRIFT)):
