@@ -46,16 +46,17 @@ class Hidden:
         state = np.full(problem.n_x, np.nan)
         state[: len(x)] = x
         missing = np.isnan(state[first:])
-        expected, last = None, last_input
+        expected, last, lacks = None, last_input, bool(missing.any())
         plan = self._plan
         if flows and applied is True and plan and 0 < shift <= len(plan.inputs):
-            applied = np.vstack(plan.inputs[:shift])  # type: ignore[call-overload]
-        if missing.any() or last is None:
-            expected, last = self._expected(applied, shift, needed=bool(missing.any()))
+            applied = plan.inputs[:shift].reshape(-1, plan.commands.shape[1])
+        if lacks or last is None:
+            expected, last = self._expected(applied, shift, needed=lacks)
             last = last if last_input is None else last_input
-        if missing.any() and expected is not None and np.isfinite(expected).all():
-            state[first:][missing], missing = expected[first:][missing], missing & False
-        if missing.any() or last is None:
+        if lacks and expected is not None and np.isfinite(expected).all():
+            state[first:][missing], lacks = expected[first:][missing], False
+            missing[:] = False
+        if lacks or last is None:
             held = problem.held_at(state[: first // 2])
             state[first:][missing] = held[: len(missing)][missing]
             last = held[len(missing) :] if last is None else last

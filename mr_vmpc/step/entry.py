@@ -8,6 +8,7 @@ from mr_vmpc.step.dynamics.flow import flow
 from mr_vmpc.step.dynamics.inputs import project
 from mr_vmpc.step.dynamics.rollout import solve_steps
 from mr_vmpc.step.records import NO_OBSTACLE, Operation, Outcome, Phase, Taken, Workspace
+from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.references import estimate, set_references
 from mr_vmpc.step.search.seeds import make_seed, resume
 from mr_vmpc.step.search.steps import iterate
@@ -72,9 +73,18 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     w.stages[w.horizon].reference[U] = rest.y[U]
     may_presume = whole and search.taken == Taken.WHOLE
     w.solver.steps, search.taken, search.obstacle = 0, Taken.NOTHING.value, NO_OBSTACLE
+    quick = whole and w.solver.tolerance >= tuning.QUICK_TOLERANCE
+    w.solver.budget = tuning.QUICK_STEPS if quick else tuning.SOLVER_STEPS
     search.seeded = make_seed(w, shift, moved, may_presume)
     lap(w.clock, Phase.ROLLOUT.value)
     return True
+
+
+@kernel
+def _about_to_lapse(w: Workspace) -> bool:
+    """Whether the certificate would end here, with no tube to fall back on, and time is left."""
+    lapses = w.proof.holds and not (w.proof.fresh or w.disturbance.declared)
+    return lapses and w.solver.steps <= 1.5 * w.solver.budget
 
 
 @kernel
@@ -195,7 +205,10 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
     if (whole or operation == Operation.BEGIN) and not _begin(w, count, share, whole):
         return Outcome.FAILED.value
     if (whole or operation == Operation.ITERATE) and w.search.seeded:
-        iterate(w)
+        for _ in range(2):
+            iterate(w)
+            if not (whole and _about_to_lapse(w)):
+                break
     if whole or operation == Operation.FINISH:
         if not (whole or count == 0 or w.proof.fresh):
             withdraw(w.proof)

@@ -3,6 +3,10 @@
 A row reads  slope'y - excess + slack = limit,  with slack, excess >= 0. Their multipliers,
 ``multiplier`` and ``spare``, add up to the row's penalty. Rows may join between any two steps, and
 the method goes on from where it was.
+
+Only the limits that are near are rows, so their barrier pushes from one side. It would drive the
+stop, which costs little, into other limits, and each late row takes many steps. So a *tether* to
+the seed stands in for the barrier of the rest. Like that, it fades with the gap.
 """
 
 import math
@@ -19,6 +23,7 @@ _FEASIBLE = 0.01  # times step_tolerance, of a row's size: far less than the lea
 # Of the gap that is allowed. A solution that hugs its limits leaves its rollout no room for error.
 _LEAST_GAP = 0.4
 _TO_BOUNDARY = 0.995
+_TETHER = 0.3  # of the gap, for a move of one unit in every variable
 
 
 @kernel
@@ -86,7 +91,7 @@ def _evaluate(solver: Solver, cost: Cost, stages: Stage, n: int) -> tuple[float,
             left += row.penalty * excess
             relieved += row.penalty * (max(-row.limit, 0.0) - excess)
             hidden = row.excess if row.multiplier < 0.1 * row.spare else 0.0
-            feasible &= row.residual + hidden <= row.slack + allowed * row.size
+            feasible &= row.residual + hidden <= row.slack + allowed * row.size + row.leeway
     if reach <= n:
         beyond = stages[reach].program
         pull = beyond.free[X] + 0.5 * (beyond.point[X] @ beyond.factor[X, X])
@@ -160,6 +165,16 @@ def _move(stages: Stage, reach: int, n: int, primal: float, dual: float) -> None
 
 
 @kernel
+def _strayed(stages: Stage, reach: int) -> float:
+    """The squared distance of the point from the seed."""
+    squares = 0.0 * stages[0].program.caution
+    for i in range(reach):
+        program = stages[i].program
+        squares += program.caution * program.point * program.point
+    return total(squares)  # type: ignore[no-any-return]
+
+
+@kernel
 def improve(solver: Solver, cost: Cost, stages: Stage, n: int) -> bool:
     """Take one step, and write each stage's ``point``. False if that is the solution already."""
     reach, pairs, last = solver.reach, 2 * solver.count, stages[n].program
@@ -169,7 +184,11 @@ def improve(solver: Solver, cost: Cost, stages: Stage, n: int) -> bool:
     enough = solver.tolerance * (size + solver.floor)
     if (feasible and gap + solver.unsettled <= enough) or not gap < 1e300:
         return False
-    factorise(solver, cost, stages, reach, n)
+    tether = gap / (reach / _TETHER + _strayed(stages, reach))  # it never costs more than the gap
+    for i in range(reach):
+        program = stages[i].program
+        program.gradient[...] += tether * program.caution * program.point
+    factorise(solver, cost, stages, reach, n, tether)
     target = second_order = decrement = primal = dual = change = 0.0
     for share in (1.0, _TO_BOUNDARY):  # the predictor, and the corrector
         _aim_rows(stages, reach, target, second_order)
@@ -180,7 +199,7 @@ def improve(solver: Solver, cost: Cost, stages: Stage, n: int) -> bool:
         second_order = max(min(primal, dual), 1e-9)
     _move(stages, reach, n, primal, dual)
     complete(stages, reach, n)
-    solver.unsettled = (1.0 - min(primal, dual)) ** 2 * decrement
+    solver.unsettled = (1.0 - min(primal, dual)) ** 2 * decrement + tether * _strayed(stages, reach)
     solver.product = max(gap + change, 1e-3 * gap) / pairs
     solver.steps += 1
     return True

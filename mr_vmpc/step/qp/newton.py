@@ -7,7 +7,7 @@ spans of that stage's variables and inputs.
 
 from typing import Any
 
-from mr_vmpc.codegen.algebra import eliminate, kernel, total
+from mr_vmpc.codegen.algebra import eliminate, kernel, total, with_lane
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.riccati import riccati_within
 from mr_vmpc.step.records import Cost, Program, Slopes, Solver, Stage
@@ -21,10 +21,10 @@ def hessian_of(cost: Cost, stages: Stage, i: int) -> Floats:
 
 
 @kernel
-def _stiffen(program: Program, hessian: Floats, y: Any) -> None:
-    """Start ``factor`` as the Hessian, with each row's stiffness in it."""
+def _stiffen(program: Program, hessian: Floats, tether: float, y: Any) -> None:
+    """Start ``factor`` as the Hessian, with the tether and each row's stiffness in it."""
     for k in range(y.stop):
-        line = +hessian[k, y]
+        line = with_lane(hessian[k, y], k, hessian[k, k] + tether * program.caution[k])
         for r in range(program.count):
             row = program.rows[r]
             line += (row.stiffness * row.slope[k]) * row.slope[y]
@@ -32,16 +32,16 @@ def _stiffen(program: Program, hessian: Floats, y: Any) -> None:
 
 
 @kernel
-def factorise(solver: Solver, cost: Cost, stages: Stage, reach: int, n: int) -> None:
+def factorise(solver: Solver, cost: Cost, stages: Stage, reach: int, n: int, tether: float) -> None:
     """Write each stage's ``factor``, last first."""
     for i in range(reach - 1, -1, -1):
         program, hessian, linear = stages[i].program, hessian_of(cost, stages, i), stages[i].linear
         if program.held:
-            _stiffen(program, hessian, HELD_Y)
+            _stiffen(program, hessian, tether, HELD_Y)
             after = stages[i + 1].program.factor[X, X]
             riccati_within(program.factor, linear, after, HELD_Y, HELD_U)
             continue
-        _stiffen(program, hessian, Y)
+        _stiffen(program, hessian, tether, Y)
         if i < n:
             riccati_within(program.factor, linear, stages[i + 1].program.factor[X, X], Y, U)
             continue
@@ -116,7 +116,7 @@ def solve_without_rows(solver: Solver, cost: Cost, stages: Stage, n: int) -> Non
     for i in range(n + 1):
         program = stages[i].program
         program.gradient, program.direction[...] = program.linear, 0.0
-    factorise(solver, cost, stages, n + 1, n)
+    factorise(solver, cost, stages, n + 1, n, 0.0)
     solver.attainable = backward(stages, n + 1, n)
     for i in range(n + 1):
         stages[i].program.free = stages[i].program.direction

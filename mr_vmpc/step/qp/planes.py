@@ -42,7 +42,7 @@ def gather_planes(model: Model, stage: Stage, near: float, penalty: float) -> No
             row.obstacle, row.multiplier = plane.obstacle, 0.0
             row.penalty = penalty * P / plane.unit
             row.size = 0.3 * (min(abs(approach), plane.unit) + 0.02 * plane.unit)
-            row.slope[...] = 0.0
+            row.slope[...], row.leeway = 0.0, 0.0
             if program.held:
                 row.slope[HELD_Y] = -(plane.normal @ slopes[PLACE, HELD_Y])
             else:

@@ -29,6 +29,8 @@ from mr_vmpc.step.sizes import (
     Y,
 )
 
+_SETTLED = 0.3  # of the floor, to move the stop by a unit: no slight gain may throw it about
+
 
 @kernel
 def _add_unrest(model: Model, factor: float, weight: Floats, stage: Stage, y: Any) -> None:
@@ -74,9 +76,12 @@ def _add_state_cost(model: Model, cost: Cost, stage: Stage, after: Stage, is_las
 
 
 @kernel
-def pose(model: Model, cost: Cost, stages: Stage, horizon: int, n: int) -> None:
-    """Write each stage's objective about the seed, and no rows."""
-    blend(cost.hessians[Part.STOPPING.value], 1 + cost.damping, cost.stopping, 0.0, cost.stopping)
+def pose(model: Model, cost: Cost, stages: Stage, horizon: int, n: int, floor: float) -> None:
+    """Write each stage's objective about the seed, and no rows. ``floor`` is the solver's."""
+    stopping = cost.hessians[Part.STOPPING.value]
+    blend(stopping, 1 + cost.damping, cost.stopping, 0.0, cost.stopping)
+    for k in range(len(stopping)):
+        stopping[k, k] += _SETTLED * floor / n * stages[n - 1].program.caution[k]
     by_held = matrix(Y, HELD_Y)
     by_held[...] = model.hold.T
     for i in range(n + 1):

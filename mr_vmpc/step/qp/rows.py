@@ -28,6 +28,7 @@ from mr_vmpc.step.sizes import (
 )
 
 _NEAR = 0.05  # rows within this many units of their limit join those that are broken
+_LEEWAY = 0.25  # of the back-off: it is not worth a step of the solver to give up less
 
 
 @kernel
@@ -42,9 +43,10 @@ def trace_signals(model: Model, solver: Solver, stages: Stage, n: int, has_set: 
         if i == n:
             break
         signal_changes(model, stages[i].linear, program.held, program.step, program.change)
+        leeway = _LEEWAY * stages[i].recovery * stages[i].back_off
         for m in range(P):
-            change = +program.change[m]
-            fits &= at_most(change, program.room.upper[m]) & at_most(program.room.lower[m], change)
+            fits &= at_most(program.change[m] - leeway, program.room.upper[m])
+            fits &= at_most(program.room.lower[m], program.change[m] + leeway)
         if HAS_SCENE:
             fits &= beyond_planes(program)
         if HAS_NONLINEAR:
@@ -60,18 +62,19 @@ def _add_row(program: Program, obstacle: int, penalty: float, size: float) -> Ro
     row = program.rows[program.count]
     program.count += 1
     row.obstacle, row.penalty, row.size, row.multiplier = obstacle, penalty, size, 0.0
-    row.slope[...] = 0.0
+    row.slope[...], row.leeway = 0.0, 0.0
     return row
 
 
 @kernel
 def _add_limit(
-    cost: Cost, program: Program, slope: Floats, m: int, obstacle: int, penalty: float
+    cost: Cost, stage: Stage, slope: Floats, m: int, obstacle: int, penalty: float
 ) -> None:
-    j, side = obstacle // 2, 1.0 - 2.0 * (obstacle % 2)
+    program, j, side = stage.program, obstacle // 2, 1.0 - 2.0 * (obstacle % 2)
     room = program.room.upper if side > 0 else program.room.lower
     size = 0.3 * (min(abs(program.change[m, j]), cost.unit[j]) + 0.02 * cost.unit[j])
     row = _add_row(program, obstacle, penalty * cost.importance[j], size)
+    row.leeway = _LEEWAY * stage.recovery * stage.back_off[j]
     if program.held:
         row.slope[HELD_Y] = side * slope[HELD_Y]
     else:
@@ -114,7 +117,7 @@ def _gather_stage(model: Model, cost: Cost, stage: Stage, penalty: float) -> Non
             side, j = int(k >= N_SIGNALS), k - N_SIGNALS * int(k >= N_SIGNALS)
             one = stage.part != Part.TRACKING and (program.held or cost.is_state[j] > 0)
             if (past[m, k] >= worst[k] if one else past[m, k] > 0) and program.count < N_ROWS:
-                _add_limit(cost, program, slopes[j], m, 2 * j + side, penalty)
+                _add_limit(cost, stage, slopes[j], m, 2 * j + side, penalty)
                 if one:
                     _ease(stage, side, j)
                     worst[k] = math.inf

@@ -103,7 +103,7 @@ def make_seed(w: Workspace, shift: int, moved: Floats, may_presume: bool) -> boo
     """False if nothing can be rolled out from the state. A new estimate ``moved`` the target's y.
 
     The rivals are the old inputs without feedback, the target's regulator, and the steady input.
-    With ``may_presume``, a seed that looks good is only sketched, and not yet offered to the certificate.
+    With ``may_presume``, a seed that looks good is only sketched, and not yet certified.
     """
     found, place, w.search.linearised = False, +w.seed.place, Linearised.NEITHER.value
     for rival in range(0 if w.search.seeded else 2, 4):

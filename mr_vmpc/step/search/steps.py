@@ -131,7 +131,6 @@ def _pose(w: Workspace, corrected: bool) -> None:
     if w.seed.violation > tuning.PAST_A_LIMIT:
         most = tuning.LEAST_STIFFENING if w.seed.violation > tuning.UPSET else 1.0
     w.cost.stiffening = min(1 + w.seed.cost / scale, most)
-    pose(w.model, w.cost, stages, w.horizon, w.length)
     if terminal.designed:
         level = max(w.seed.level, terminal.least_level)
         radius = max((1 - tuning.SET_BACK_OFF) * level - 1.02 * search.tube_level, 0.1 * level)
@@ -141,7 +140,8 @@ def _pose(w: Workspace, corrected: bool) -> None:
     search.penalty = tuning.PENALTY * (scale + objective)
     solver.floor = tuning.AT_STAKE * objective + 1e-16 * scale
     solver.worth = (scale * (scale + objective)) ** 0.5 / search.penalty
-    solver.most_steps = solver.steps + tuning.SOLVER_STEPS
+    solver.most_steps = solver.steps + solver.budget
+    pose(w.model, w.cost, stages, w.horizon, w.length, solver.floor)
 
 
 @kernel

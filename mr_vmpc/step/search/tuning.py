@@ -46,8 +46,11 @@ PENALTY = 50.0  # on a unit of violation, relative to the cost, so that no cost 
 INPUT_IMPORTANCE = 100.0  # a limit on inputs gives way only after every limit on states
 AT_STAKE = 2e-3  # the share of the cost that the solver works for, however small the step
 NEGLIGIBLE = 1e-3  # times step_tolerance: the share of the cost that is not worth a step
-SOLVER_STEPS = 50  # in one iteration, and as many again for a correction: it bounds the time
-LAST_STEPS = 10  # of those, in which no more rows are taken in
+SOLVER_STEPS = 50  # in one solve; a correction is another
+QUICK_STEPS = 16  # in a step of one iteration. They bound its time, and the next step goes on
+QUICK_TOLERANCE = 0.01  # a smaller step_tolerance asks for more than those can give
+LAST_STEPS = 2  # of those, in which no more rows are taken in
+TRACKING_CAUTION = 0.1  # of the stop's: the solver's tether must not hold the tracking back
 FEEDBACK_AGE = 5  # iterations for which gains are only shifted, while all goes well
 
 # The step.
