@@ -8,6 +8,7 @@ the way there leaves that room becomes a row: a *cut*, as in Kelley's method.
 from mr_vmpc.codegen.algebra import at_most, invoke, kernel, matrix, maximum, total, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.nonlinear import pair_of
+from mr_vmpc.step.qp.interior import add_row
 from mr_vmpc.step.qp.slopes import signal_slopes
 from mr_vmpc.step.records import Cost, Model, Stage
 from mr_vmpc.step.sizes import (
@@ -106,11 +107,9 @@ def gather_cuts(model: Model, cost: Cost, stage: Stage, penalty: float) -> None:
             while done <= m:
                 signal_slopes(model, stage.linear, program.held, done, slopes)
                 done += 1
-            row = program.rows[program.count]
-            program.count, program.n_cuts = program.count + 1, program.n_cuts + 1
-            row.obstacle, row.penalty, row.multiplier = 2 * j, penalty * cost.importance[j], 0.0
-            row.size = 0.3 * (min(abs(change), cost.unit[j]) + 0.02 * cost.unit[j])
-            row.slope[...], row.limit = 0.0, program.cut_room[m, k] + below
+            size = 0.3 * (min(abs(change), cost.unit[j]) + 0.02 * cost.unit[j])
+            row = add_row(program, 2 * j, penalty * cost.importance[j], size)
+            row.limit, program.n_cuts = program.cut_room[m, k] + below, program.n_cuts + 1
             if program.held:
                 row.slope[HELD_Y] = weights @ slopes[SIGNALS, HELD_Y]
             else:

@@ -13,7 +13,7 @@ import math
 
 from mr_vmpc.codegen.algebra import kernel, total
 from mr_vmpc.step.qp.newton import backward, complete, factorise, follow, hessian_of
-from mr_vmpc.step.records import Cost, Program, Solver, Stage
+from mr_vmpc.step.records import Cost, Program, Row, Solver, Stage
 from mr_vmpc.step.sizes import HELD_Y, X
 
 # The first products add up to these shares of the gain without limits, and of what mending the
@@ -24,6 +24,16 @@ _FEASIBLE = 0.01  # times step_tolerance, of a row's size: far less than the lea
 _LEAST_GAP = 0.4
 _TO_BOUNDARY = 0.995
 _TETHER = 0.3  # of the gap, for a move of one unit in every variable
+
+
+@kernel
+def add_row(program: Program, obstacle: int, penalty: float, size: float) -> Row:
+    """A new row, which still needs its slope and its limit."""
+    row = program.rows[program.count]
+    program.count += 1
+    row.obstacle, row.penalty, row.size, row.multiplier = obstacle, penalty, size, 0.0
+    row.slope[...], row.leeway = 0.0, 0.0
+    return row
 
 
 @kernel

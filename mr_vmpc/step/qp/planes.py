@@ -3,6 +3,7 @@
 import math
 
 from mr_vmpc.codegen.algebra import kernel, matrix, total
+from mr_vmpc.step.qp.interior import add_row
 from mr_vmpc.step.qp.slopes import signal_slopes
 from mr_vmpc.step.records import Model, Plane, Program, Stage
 from mr_vmpc.step.sizes import COLUMNS, HELD_Y, N_ROWS, PLACE, SIGNALS, P, Y
@@ -37,12 +38,8 @@ def gather_planes(model: Model, stage: Stage, near: float, penalty: float) -> No
             while done <= m:
                 signal_slopes(model, stage.linear, program.held, done, slopes)
                 done += 1
-            row = program.rows[program.count]
-            program.count += 1
-            row.obstacle, row.multiplier = plane.obstacle, 0.0
-            row.penalty = penalty * P / plane.unit
-            row.size = 0.3 * (min(abs(approach), plane.unit) + 0.02 * plane.unit)
-            row.slope[...], row.leeway = 0.0, 0.0
+            size = 0.3 * (min(abs(approach), plane.unit) + 0.02 * plane.unit)
+            row = add_row(program, plane.obstacle, penalty * P / plane.unit, size)
             if program.held:
                 row.slope[HELD_Y] = -(plane.normal @ slopes[PLACE, HELD_Y])
             else:

@@ -5,10 +5,10 @@ import math
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, minimum, total, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.cuts import gather_cuts, within_limits
-from mr_vmpc.step.qp.interior import set_tangent
+from mr_vmpc.step.qp.interior import add_row, set_tangent
 from mr_vmpc.step.qp.planes import beyond_planes, gather_planes
 from mr_vmpc.step.qp.slopes import repeat_inputs, signal_changes, signal_slopes
-from mr_vmpc.step.records import THE_END, Cost, Model, Part, Program, Row, Solver, Stage
+from mr_vmpc.step.records import THE_END, Cost, Model, Part, Solver, Stage
 from mr_vmpc.step.sizes import (
     BOTH_SIDES,
     COLUMNS,
@@ -58,22 +58,13 @@ def trace_signals(model: Model, solver: Solver, stages: Stage, n: int, has_set: 
 
 
 @kernel
-def _add_row(program: Program, obstacle: int, penalty: float, size: float) -> Row:
-    row = program.rows[program.count]
-    program.count += 1
-    row.obstacle, row.penalty, row.size, row.multiplier = obstacle, penalty, size, 0.0
-    row.slope[...], row.leeway = 0.0, 0.0
-    return row
-
-
-@kernel
 def _add_limit(
     cost: Cost, stage: Stage, slope: Floats, m: int, obstacle: int, penalty: float
 ) -> None:
     program, j, side = stage.program, obstacle // 2, 1.0 - 2.0 * (obstacle % 2)
     room = program.room.upper if side > 0 else program.room.lower
     size = 0.3 * (min(abs(program.change[m, j]), cost.unit[j]) + 0.02 * cost.unit[j])
-    row = _add_row(program, obstacle, penalty * cost.importance[j], size)
+    row = add_row(program, obstacle, penalty * cost.importance[j], size)
     row.leeway = _LEEWAY * stage.recovery * stage.back_off[j]
     if program.held:
         row.slope[HELD_Y] = side * slope[HELD_Y]
@@ -139,7 +130,7 @@ def gather_rows(
         added += stages[i].program.count
     last = stages[n].program
     if has_set and last.count == 0:
-        _add_row(last, THE_END, penalty, 0.1)
+        add_row(last, THE_END, penalty, 0.1)
         last.point[...] = 0.0
         set_tangent(solver, last)
         added += 1
