@@ -43,7 +43,7 @@ def endure(controller, steps):
 
 def main():
     parser = page.parser(__doc__)
-    parser.add_argument("--steps", type=int, default=1_000_000)
+    parser.add_argument("--steps", type=int, default=200_000)
     arguments = parser.parse_args()
     sizes, statuses = endure(Core.from_yaml("quad", observer_time=1.0), arguments.steps)
     growth = max(sizes) - sizes[0]

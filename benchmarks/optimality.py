@@ -34,12 +34,11 @@ def compare(name, best, changes, targets):
         return drive(Ours(Core.from_settings(settings_of(name, **changes | more), page.progress)))
 
     plain = run()
+    targets.at_most(f"{name}: the cost ratio", plain.cost / best.cost, MOST_COST)
     cells = [
-        f"{plain.cost:.5g}",
-        targets.at_most(f"{name}: the cost ratio", plain.cost / best.cost, MOST_COST),
+        f"{plain.cost / best.cost:.4f}",
         targets.at_least(f"{name}: % certified", plain.certified, LEAST_CERTIFIED),
         max(plain.excess, 0.0),
-        plain.step_ms[0],
     ]
     with targets.attempt(f"{name} with a bound"):
         bounded = run(disturbance_bound=[TINY_BOUND] * plain.problem.system.n_q)
@@ -64,7 +63,7 @@ def main():
     if arguments.nmpc:
         header += ["Solved, %", "At a limit, %", "Stage cost left"]
     else:
-        header += ["Our cost", "Ratio", "Certified, %", "Worst excess", "Step, ms"]
+        header += ["Ours over it", "Certified, %", "Our excess"]
         header += [f"Change with a bound of {TINY_BOUND:g}, %", "Certified then, %"]
     targets, rows = page.Targets(), []
     for name in arguments.cases:
@@ -76,7 +75,7 @@ def main():
             else:
                 cells = compare(name, best, arguments.set, targets)
             rows.append([f"`{name}`", f"{best.cost:.5g}", max(best.excess, 0.0), *cells])
-    page.publish("optimality", f"{page.table(header, rows)}\n\n{page.machine()}", arguments.write)
+    page.publish("optimality", page.table(header, rows), arguments.write)
     targets.exit()
 
 

@@ -6,7 +6,7 @@ here=$(cd "$(dirname "$0")" && pwd)
 status=0
 bash "$here/run_peers.sh" --write "$@" || status=1
 "$here/../.venv-bench/bin/python" -m pip install --quiet --disable-pip-version-check mujoco
-for script in outdoors upsets optimality arms startup scaling endurance; do
+for script in outdoors optimality arms startup scaling endurance; do
     "$here/../.venv-bench/bin/python" "$here/$script.py" --write || status=1
 done
 exit $status

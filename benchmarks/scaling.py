@@ -2,37 +2,30 @@
 
 from harness import page  # isort: skip
 
-import time
 import tracemalloc
 
 import numpy as np
 from harness.cases import CASES
 from harness.loop import Ours, interleaved
+from harness.task import task_for
 
 from mr_vmpc.control.core import Core
 from mr_vmpc.control.planner import Planner
 from mr_vmpc.systems.fpu import chain
 
-MICRO_STEPS = (1, 3, 5, 10, 20)
-PAIRS = (1, 2, 4, 6)
-HEADER = ["Mean, µs", "Median, µs", "p99, µs", "Memory, kB", "Cost", "Uncertified"]
+MICRO_STEPS = (1, 5, 10)
+PAIRS = (2, 4, 6)
+MOST_GROWTH = 12.0  # with ten times the horizon
+SHORT = {"planar": 10.0, "fpu5": 3.0, "limits": 3.0, "room": 2.0, "tube": 2.0}  # seconds of each
 TARGETS = page.Targets()
 
 
-def measure(controllers, rounds):
-    """key -> its Record, and key -> its cells under HEADER."""
-    records = interleaved({key: Ours(c) for key, c in controllers.items()}, rounds, budget=10.0)
-    cells = {
-        key: [
-            1e6 * record.calls.mean(),
-            *(1e6 * record.figures()),
-            memory(controllers[key]) / 1e3,
-            record.cost,
-            str(record.unsound),
-        ]
-        for key, record in records.items()
-    }
-    return records, cells
+def measure(controllers, rounds, noise=0.0):
+    """key -> the mean seconds of a call, the planner's bytes, and the Record."""
+    solvers = {key: Ours(controller) for key, controller in controllers.items()}
+    task = task_for(next(iter(controllers.values())), noise, False)
+    records = interleaved(solvers, rounds, 5.0, task)
+    return {key: (r.calls.mean(), memory(controllers[key]), r) for key, r in records.items()}
 
 
 def memory(controller):
@@ -49,36 +42,31 @@ def memory(controller):
 
 def multirate(rounds):
     fpu = CASES["fpu5"].controller
-    records, cells = measure({p: fpu(micro_steps=p, horizon=60 // p) for p in MICRO_STEPS}, rounds)
+    found = measure({p: fpu(micro_steps=p, horizon=60 // p) for p in MICRO_STEPS}, rounds)
+    single = found[1][2]
     rows = [
-        [str(p), str(60 // p), 1e3 * record.load, records[1].load / record.load, *cells[p]]
-        for p, record in records.items()
+        [str(p), record.load / single.load, held / found[1][1], f"{record.cost / single.cost:.4f}"]
+        for p, (_, held, record) in found.items()
     ]
-    return page.table(["p", "N", "ms per simulated second", "Saving", *HEADER], rows)
-
-
-def micro_steps(rounds):
-    controllers = {p: CASES["fpu5"].controller(micro_steps=p, horizon=60) for p in MICRO_STEPS}
-    return page.table(
-        ["p", *HEADER], [[str(p), *c] for p, c in measure(controllers, rounds)[1].items()]
-    )
+    return page.table(["p", "Time for a simulated second", "Memory", "Cost"], rows)
 
 
 def horizon(rounds):
     rows = []
-    for name, short in (("planar", 21), ("fpu5", 12), ("limits", 12)):
-        controllers = {N: CASES[name].controller(horizon=N) for N in (short, 10 * short)}
-        small, large = measure(controllers, rounds)[1].values()
+    for name, duration in SHORT.items():
+        case = CASES[name]
+        short = case.controller(duration=duration)
+        N, stop = short.problem.horizon, short.planner.setup.stop_length
+        longer = {"horizon": 10 * N} | ({"stop_horizon": 10 * stop} if stop else {})
+        pair = {1: short, 10: case.controller(duration=duration, **longer)}
+        small, large = measure(pair, rounds, case.noise).values()
         growth = [
-            TARGETS.at_most("the growth with ten times the horizon", b / a, 12)
-            for a, b in zip(small[:4], large[:4], strict=True)
+            TARGETS.at_most(f"{name}: the growth in {what}", large[k] / small[k], MOST_GROWTH)
+            for k, what in enumerate(("time", "memory"))
         ]
-        rows += [
-            [CASES[name].title, str(short), *small],
-            ["", str(10 * short), *large],
-            ["", "ratio", *growth, "", ""],
-        ]
-    return page.table(["Problem", "N", *HEADER], rows)
+        rows.append([case.title, f"{N} + {stop}", small[1] / 1e6, *growth, str(large[2].unsound)])
+    header = ["Problem", "Stages", "Memory, MB", "Growth in time", "In memory", "Uncertified"]
+    return page.table(header, rows)
 
 
 def chain_controller(pairs):
@@ -99,23 +87,19 @@ def chain_controller(pairs):
 
 
 def states(rounds):
-    controllers = {}
-    for pairs in PAIRS:
-        began = time.monotonic()
-        controllers[4 * pairs] = chain_controller(pairs)
-        page.progress(f"the chain of {4 * pairs} states took {time.monotonic() - began:.0f} s")
-    rows = [[str(n_x), *cells] for n_x, cells in measure(controllers, rounds)[1].items()]
-    return page.table(["States", *HEADER], rows)
+    found = measure({4 * pairs: chain_controller(pairs) for pairs in PAIRS}, rounds)
+    rows = [[str(n_x), 1e3 * mean, held / 1e6] for n_x, (mean, held, _) in found.items()]
+    return page.table(["States", "Mean call, ms", "Memory, MB"], rows)
 
 
 def main():
-    parts = {part.__name__: part for part in (multirate, micro_steps, horizon, states)}
+    parts = {part.__name__: part for part in (multirate, horizon, states)}
     parser = page.parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--rounds", type=int, default=7, help="closed loops for each size")
+    parser.add_argument("--rounds", type=int, default=7, help="of timing, for each size")
     arguments = parser.parse_args()
     for name in arguments.parts:
-        page.publish(name, f"{parts[name](arguments.rounds)}\n\n{page.machine()}", arguments.write)
+        page.publish(name, parts[name](arguments.rounds), arguments.write)
     TARGETS.exit()
 
 

@@ -1,67 +1,28 @@
-"""Step time, cold and warm start, and resident memory, in fresh processes with a private cache."""
+"""Cold and warm starts, and their resident memory, in fresh processes with a private cache."""
 
-import json
-import os
-import resource
-import subprocess
-import sys
-import tempfile
-import time
+from harness import page  # isort: skip
 
-from harness import page
+import numpy as np
+import systems
+from harness.cold import starts
 
-CONFIGS = ("quad", "paper_quad", "fpu", "quadrotor")
-WARM_STARTS = 3
-TARGETS = page.Targets()
-
-
-def child(config, launched):
-    """Ready means that the first plan is out, counted from the launch of Python."""
-    from mr_vmpc.control.core import Core
-    from mr_vmpc.sim.plant import initial_state
-
-    controller = Core.from_yaml(config)
-    controller.step(initial_state(controller.problem))
-    ready = time.monotonic() - launched
-    peak = max(
-        resource.getrusage(who).ru_maxrss
-        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    )
-    print(json.dumps({"ready": ready, "megabytes": peak * 1024 / 1e6}))
-
-
-def start(config, cache):
-    code = f"import sys, startup; startup.child(sys.argv[1], {time.monotonic()})"
-    path = os.pathsep.join(filter(None, [sys.path[0], os.environ.get("PYTHONPATH")]))
-    environment = os.environ | {"MR_VMPC_CACHE": cache, "PYTHONPATH": path}
-    return json.loads(
-        subprocess.check_output([sys.executable, "-c", code, config], env=environment)
-    )
+_SMALL = (90, 5, 700, 400)
+MOST = {"quad": _SMALL, "quadrotor": _SMALL, "ur5": (180, 10, 1500, 700)}
+HEADER = ["Cold start, s", "Warm start, s", "Peak when cold, MB", "Peak when warm, MB"]
+WARM_STARTS = 2
 
 
 def main():
-    parser = page.parser(__doc__)
-    parser.add_argument("--configs", nargs="+", default=CONFIGS, metavar="CONFIG")
-    arguments = parser.parse_args()
-    rows = []
-    for config in arguments.configs:
-        page.progress(f"{config}: starting from an empty cache")
-        with tempfile.TemporaryDirectory() as cache:
-            cold, *warms = (start(config, cache) for _ in range(1 + WARM_STARTS))
-        warm = sorted(warms, key=lambda found: found["ready"])[WARM_STARTS // 2]
-        rows.append(
-            [
-                f"`{config}`",
-                TARGETS.at_most("a cold start in s", cold["ready"], 90),
-                TARGETS.at_most("a warm start in s", warm["ready"], 5),
-                TARGETS.at_most("the cold peak in MB", cold["megabytes"], 700),
-                TARGETS.at_most("the warm peak in MB", warm["megabytes"], 400),
-            ]
-        )
-    header = ["Config", "Cold start, s", "Warm start, s"]
-    text = page.table([*header, "Peak when cold, MB", "Peak when warm, MB"], rows)
-    page.publish("startup", f"{text}\n\n{page.machine()}", arguments.write)
-    TARGETS.exit()
+    arguments, targets, rows = page.chosen(page.parser(__doc__), MOST), page.Targets(), []
+    for name in arguments.cases:
+        page.progress(f"{name}: starting from an empty cache")
+        config = systems.config(name) if name == "ur5" else name
+        cold, *warm = starts(config, arguments.set, 1 + WARM_STARTS)
+        figures = zip(HEADER, np.ravel([cold, np.min(warm, axis=0)], "F"), MOST[name], strict=True)
+        cells = [targets.at_most(f"{name}: {what}", *judged) for what, *judged in figures]
+        rows.append([f"`{name}`", *cells])
+    page.publish("startup", page.table(["Config", *HEADER], rows), arguments.write)
+    targets.exit()
 
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ CASES = {
         "The same among obstacles", "quadrotor", _OBSTACLES, _OUTDOORS, (1.0, 1.0, 0.2), path=_EIGHT
     ),
     "tube": Case(
-        "The room with 0.5 m/s² declared, against zoRO",
+        "The room, with 0.5 m/s² declared",
         "quadrotor",
         _DECLARED,
         _INDOORS,

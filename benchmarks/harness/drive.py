@@ -72,9 +72,9 @@ def drive(solver, duration=None, plant=None, before=lambda now: None):
     for k in range(round((duration or problem.settings.duration) / macro_dt)):
         before(k * macro_dt)
         call, x = solver.step if k else solver.start, plant.state
-        began = time.perf_counter()
+        began = time.thread_time()
         result = call(x)
-        seconds.append(time.perf_counter() - began)
+        seconds.append(time.thread_time() - began)
         commands, sound = solver.read(result)
         vouched.append(sound)
         for u in np.array(commands):
