@@ -25,7 +25,9 @@ def _radial(x: tuple[Expr, ...], degree: float, exponents: tuple[int, ...]) -> E
     for entry, exponent in zip(x, exponents, strict=True):
         direction = entry / call("max", norm, _TINY)
         value = value * call("min", call("max", direction, -1.0), 1.0) ** exponent
-    if degree == 0 and sum(map(bool, exponents)) > 1:  # intervals would miss that it is a unit vector
+    if (
+        degree == 0 and sum(map(bool, exponents)) > 1
+    ):  # intervals would miss that it is a unit vector
         most = math.prod((e / sum(exponents)) ** (e / 2) for e in exponents) * (1 + 1e-12)
         value = call("min", call("max", value, -most), most)
     return call("radial", value, *x, value=(degree, exponents))

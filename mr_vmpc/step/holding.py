@@ -12,7 +12,7 @@ from mr_vmpc.model.grid import Grid
 from mr_vmpc.step.layout import Layout
 from mr_vmpc.step.records import Model, Part, Workspace
 from mr_vmpc.step.scales import Setup
-from mr_vmpc.step.search.tuning import HOLDING_COST, TRACKING_CAUTION
+from mr_vmpc.step.search.tuning import HOLDING_COST, TRACKING_TETHER
 from mr_vmpc.terminal.regulator import riccati
 
 
@@ -34,12 +34,12 @@ def fill_stop(w: Workspace, setup: Setup) -> None:
     w.stages.program.held[w.horizon : w.length] = gain is not None
     w.terminal.stop_gain = w.terminal.gain if gain is None else gain
     cost.stopping, cost.stop_feedback = cost.weights[Part.STOPPING], w.stop_design.weight
-    caution = 1 / (w.stop_design.freedom * len(cost.stopping))
-    caution[setup.problem.movable] = 0.0
-    w.stages.program.caution = caution
-    w.stages.program.caution[: w.horizon] *= TRACKING_CAUTION
+    metric = 1 / (w.stop_design.freedom * len(cost.stopping))
+    metric[setup.problem.movable] = 0.0
+    w.stages.program.metric = metric
+    w.stages.program.metric[: w.horizon] *= TRACKING_TETHER
     if gain is not None:
-        w.stages.program.caution[w.horizon : w.length, : len(hold)] = hold @ caution
+        w.stages.program.metric[w.horizon : w.length, : len(hold)] = hold @ metric
         for weight in (cost.stopping, cost.stop_feedback, cost.hessians[Part.JOIN]):
             weight[: len(hold), : len(hold)] = hold @ weight @ hold.T
 

@@ -508,7 +508,7 @@ class Row(Record):
     limit: float
     penalty: float
     size: float  # how far it can be expected to move
-    leeway: float  # by how much it may be broken, since it is well inside the true limit
+    grace: float  # by how much it may be broken, since it is well inside the true limit
     obstacle: int
     slack: float
     multiplier: float
@@ -527,7 +527,7 @@ class Program(Record):
 
     hessian: Floats = floats("n_y", "n_y")
     factor: Floats = floats("n_y", "n_y")  # see ``qp.riccati``
-    caution: Floats = floats("n_y")  # the weight of each variable in a distance from the seed
+    metric: Floats = floats("n_y")  # the weight of each variable in a distance from the seed
     pull: Floats = floats("n_y")  # the weights' part of the gradient, by all of y
     linear: Floats = floats("n_y")
     gradient: Floats = floats("n_y")

@@ -32,7 +32,7 @@ def add_row(program: Program, obstacle: int, penalty: float, size: float) -> Row
     row = program.rows[program.count]
     program.count += 1
     row.obstacle, row.penalty, row.size, row.multiplier = obstacle, penalty, size, 0.0
-    row.slope[...], row.leeway = 0.0, 0.0
+    row.slope[...], row.grace = 0.0, 0.0
     return row
 
 
@@ -101,7 +101,7 @@ def _evaluate(solver: Solver, cost: Cost, stages: Stage, n: int) -> tuple[float,
             left += row.penalty * excess
             relieved += row.penalty * (max(-row.limit, 0.0) - excess)
             hidden = row.excess if row.multiplier < 0.1 * row.spare else 0.0
-            feasible &= row.residual + hidden <= row.slack + allowed * row.size + row.leeway
+            feasible &= row.residual + hidden <= row.slack + allowed * row.size + row.grace
     if reach <= n:
         beyond = stages[reach].program
         pull = beyond.free[X] + 0.5 * (beyond.point[X] @ beyond.factor[X, X])
@@ -177,10 +177,10 @@ def _move(stages: Stage, reach: int, n: int, primal: float, dual: float) -> None
 @kernel
 def _strayed(stages: Stage, reach: int) -> float:
     """The squared distance of the point from the seed."""
-    squares = 0.0 * stages[0].program.caution
+    squares = 0.0 * stages[0].program.metric
     for i in range(reach):
         program = stages[i].program
-        squares += program.caution * program.point * program.point
+        squares += program.metric * program.point * program.point
     return total(squares)  # type: ignore[no-any-return]
 
 
@@ -197,7 +197,7 @@ def improve(solver: Solver, cost: Cost, stages: Stage, n: int) -> bool:
     tether = gap / (reach / _TETHER + _strayed(stages, reach))  # it never costs more than the gap
     for i in range(reach):
         program = stages[i].program
-        program.gradient[...] += tether * program.caution * program.point
+        program.gradient[...] += tether * program.metric * program.point
     factorise(solver, cost, stages, reach, n, tether)
     target = second_order = decrement = primal = dual = change = 0.0
     for share in (1.0, _TO_BOUNDARY):  # the predictor, and the corrector

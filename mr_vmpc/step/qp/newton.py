@@ -24,7 +24,7 @@ def hessian_of(cost: Cost, stages: Stage, i: int) -> Floats:
 def _stiffen(program: Program, hessian: Floats, tether: float, y: Any) -> None:
     """Start ``factor`` as the Hessian, with the tether and each row's stiffness in it."""
     for k in range(y.stop):
-        line = with_lane(hessian[k, y], k, hessian[k, k] + tether * program.caution[k])
+        line = with_lane(hessian[k, y], k, hessian[k, k] + tether * program.metric[k])
         for r in range(program.count):
             row = program.rows[r]
             line += (row.stiffness * row.slope[k]) * row.slope[y]

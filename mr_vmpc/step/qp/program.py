@@ -81,7 +81,7 @@ def pose(model: Model, cost: Cost, stages: Stage, horizon: int, n: int, floor: f
     stopping = cost.hessians[Part.STOPPING.value]
     blend(stopping, 1 + cost.damping, cost.stopping, 0.0, cost.stopping)
     for k in range(len(stopping)):
-        stopping[k, k] += _SETTLED * floor / n * stages[n - 1].program.caution[k]
+        stopping[k, k] += _SETTLED * floor / n * stages[n - 1].program.metric[k]
     by_held = matrix(Y, HELD_Y)
     by_held[...] = model.hold.T
     for i in range(n + 1):

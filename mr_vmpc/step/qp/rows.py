@@ -28,7 +28,7 @@ from mr_vmpc.step.sizes import (
 )
 
 _NEAR = 0.05  # rows within this many units of their limit join those that are broken
-_LEEWAY = 0.25  # of the back-off: it is not worth a step of the solver to give up less
+_GRACE = 0.25  # of the back-off: it is not worth a step of the solver to give up less
 
 
 @kernel
@@ -43,10 +43,10 @@ def trace_signals(model: Model, solver: Solver, stages: Stage, n: int, has_set: 
         if i == n:
             break
         signal_changes(model, stages[i].linear, program.held, program.step, program.change)
-        leeway = _LEEWAY * stages[i].recovery * stages[i].back_off
+        grace = _GRACE * stages[i].recovery * stages[i].back_off
         for m in range(P):
-            fits &= at_most(program.change[m] - leeway, program.room.upper[m])
-            fits &= at_most(program.room.lower[m], program.change[m] + leeway)
+            fits &= at_most(program.change[m] - grace, program.room.upper[m])
+            fits &= at_most(program.room.lower[m], program.change[m] + grace)
         if HAS_SCENE:
             fits &= beyond_planes(program)
         if HAS_NONLINEAR:
@@ -65,7 +65,7 @@ def _add_limit(
     room = program.room.upper if side > 0 else program.room.lower
     size = 0.3 * (min(abs(program.change[m, j]), cost.unit[j]) + 0.02 * cost.unit[j])
     row = add_row(program, obstacle, penalty * cost.importance[j], size)
-    row.leeway = _LEEWAY * stage.recovery * stage.back_off[j]
+    row.grace = _GRACE * stage.recovery * stage.back_off[j]
     if program.held:
         row.slope[HELD_Y] = side * slope[HELD_Y]
     else:

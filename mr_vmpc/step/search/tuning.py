@@ -50,7 +50,7 @@ SOLVER_STEPS = 50  # in one solve; a correction is another
 QUICK_STEPS = 16  # in a step of one iteration. They bound its time, and the next step goes on
 QUICK_TOLERANCE = 0.01  # a smaller step_tolerance asks for more than those can give
 LAST_STEPS = 2  # of those, in which no more rows are taken in
-TRACKING_CAUTION = 0.1  # of the stop's: the solver's tether must not hold the tracking back
+TRACKING_TETHER = 0.1  # of the stop's: the solver's tether must not hold the tracking back
 FEEDBACK_AGE = 5  # iterations for which gains are only shifted, while all goes well
 
 # The step.
