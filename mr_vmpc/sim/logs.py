@@ -70,7 +70,10 @@ def _extreme_headings(setup: Setup) -> dict[str, list[str]]:
 
 
 def write_run(run: Run, summary: dict[str, Any], folder: Path) -> None:
-    """Write trajectory.csv, summary.json, plans.json and, if it had any, obstacles.json."""
+    """Write trajectory.csv, summary.json, plans.json, measurements.csv and obstacles.json.
+
+    The last two are left out where the run has nothing for them.
+    """
     columns = headings(run.setup)
     extremes, watched = _extreme_headings(run.setup), watched_rows(run.setup.limits)
     numbers = np.column_stack([getattr(run, name) for name in columns])
@@ -89,6 +92,11 @@ def write_run(run: Run, summary: dict[str, Any], folder: Path) -> None:
         write_json(folder / "obstacles.json", "obstacles", run.surroundings.plain())
     else:
         (folder / "obstacles.json").unlink(missing_ok=True)
+    path = folder / "measurements.csv"
+    if run.measurements is not None and len(run.measurements):
+        write_csv(path, ["arrival", "stamp", *columns["states"]], run.measurements.tolist())
+    else:
+        path.unlink(missing_ok=True)  # an earlier run's
 
 
 def read_run(folder: Path) -> Run:
@@ -145,6 +153,22 @@ def read_run(folder: Path) -> Run:
         diverged=bool(diverged),
         **arrays,
     )
+
+
+def read_measurements(folder: Path, setup: Setup) -> Array | None:
+    """A run's ``measurements``, which ``read_run`` leaves on the disk. None if it has none."""
+    path, names = folder / "measurements.csv", ["arrival", "stamp", *headings(setup)["states"]]
+    if not path.exists():
+        return None
+    table = read_table(path, dict.fromkeys([*names, "version"], ()))
+    numbers = table.numbers(table.cells)
+    for wrong, cause in (
+        (numbers["version"] != VERSION, f"the version is not {VERSION}; make the run again"),
+        (~np.isfinite([numbers["arrival"], numbers["stamp"]]).all(axis=0), "a time is missing"),
+    ):
+        if wrong.any():
+            raise ConfigError(f"{path}:{table.lines[int(wrong.argmax())]}: {cause}")
+    return np.column_stack([numbers[name] for name in names])
 
 
 def _flat(columns: dict[str, list[str]]) -> list[str]:

@@ -5,6 +5,7 @@ bound is declared, or if states can be late or lost. Otherwise it starts at once
 Solves are timed, but take no simulated time, so a run depends on its settings alone.
 """
 
+from array import array
 from collections import deque
 from collections.abc import Callable, Iterable
 from time import perf_counter
@@ -81,6 +82,7 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
         link.send(now, plant.state)
         for stamp, state in link.receive(now):
             runtime.observe(state, now, stamp)
+            log.measurements.extend([now, stamp, *state.tolist()])
         if k % grid.micro_steps == 0 and runtime.state(now) is not None:
             began = perf_counter()
             plan = runtime.plan(now)
@@ -104,6 +106,7 @@ def simulate(controller: "Core", plant: Plant | None = None, events: Iterable[Ev
     return Run.of(
         plant.problem,
         times=log.times[rows],
+        measurements=np.reshape(log.measurements, (-1, 2 + problem.system.n_x)),
         states=log.states[rows],
         first_order=log.first_order[rows],
         inputs=log.inputs[rows],
@@ -139,6 +142,7 @@ class _Log:
         self.statuses = [""] * (steps + 1)
         self.forecasts: list[Forecast] = []
         self.scenes: list[tuple[float, Scene]] = []
+        self.measurements = array("d")
         self._asked: list[tuple[int, Reference]] = []
 
     def note_plan(self, k: int, start: float, plan: Plan | None) -> None:

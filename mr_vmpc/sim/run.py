@@ -180,6 +180,8 @@ class Run:
         surroundings: its obstacles, if it had any.
         diverged: whether it ended because the plant's state was no longer finite.
         note: what a reader should know of where it came from.
+        measurements: (k, 2 + n_x), the arrival, the stamp and the (q, v) of each state that the
+            controller was given. None if they were not kept.
     """
 
     setup: Setup
@@ -199,6 +201,7 @@ class Run:
     surroundings: Surroundings | None = None
     diverged: bool = False
     note: str = ""
+    measurements: Array | None = None
 
     @classmethod
     def of(
