@@ -109,6 +109,13 @@ class Problem:
         return limit * self.settings.micro_feedback
 
     @property
+    def steady_forces(self) -> list[Array]:
+        """The estimates, each (n_q,), for which a tube is designed."""
+        force = vector(self.settings, "steady_force", self.system.n_q, 0.0)
+        used = force.any() and self.has_tube and self.settings.observer_time
+        return [force, -force] if used else [0 * force]
+
+    @property
     def longest_prediction(self) -> float:
         """The most seconds from when a state was true to when the plan from it takes effect."""
         settings, micro_dt = self.settings, self.grid.micro_dt

@@ -13,11 +13,10 @@ from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.engine import Engine
 from mr_vmpc.step.gaps import feedback_of_gap
-from mr_vmpc.step.records import Operation
 from mr_vmpc.step.scales import Setup, set_up
 from mr_vmpc.terminal.store import terminal_for
 
-BOUNDS = ("disturbance_bound", "estimate_error")
+BOUNDS = ("disturbance_bound", "estimate_error", "steady_force")
 """The parameters after whose change the tube's gains are searched for again."""
 _BISECTIONS, _WIDEST = 13, 1e12
 _COARSE, _SLIGHT = 0.5, 1e-3  # a gap that feeds on itself so much, at this share of the bound
@@ -87,9 +86,11 @@ def _with_tube(setup: Setup, code: Compiled, progress: Callable[[str], None]) ->
         return _with_tube(replace(setup, coarse=True, tube_weights=None), code, progress)
     largest = largest_disturbance(setup, code, 1.0) * problem.disturbance_bound
     if not largest.any():
+        steady = "steady_force, " * (len(problem.steady_forces) > 1)
         raise DesignError(
-            "no disturbance_bound can be designed for with this estimate_error, feedback_limit and "
-            "delay (plan_lead, state_age, state_delay, command_delay); lower them or widen limits"
+            f"no disturbance_bound can be designed for with this estimate_error, {steady}"
+            "feedback_limit and delay (plan_lead, state_age, state_delay, command_delay); lower "
+            "them or widen limits"
         )
     raise DesignError(
         f"disturbance_bound is too large to design for; the largest that would work is "
@@ -130,7 +131,7 @@ def resting(setup: Setup, code: Compiled) -> Engine | None:
     """An engine whose plan is to rest on the target, if that is certified.
 
     Along the movable coordinates it rests midway between each pair of limits. Nonlinear
-    fences are left out, since a target may lie past them.
+    fences are left out, since a target may lie past them. It must hold under `steady_force` too.
     """
     problem, limits = setup.problem, setup.problem.limits
     sliding = limits.rows[:, problem.movable].any(axis=1)
@@ -140,12 +141,13 @@ def resting(setup: Setup, code: Compiled) -> Engine | None:
         lower=np.where(sliding, value - half, limits.lower),
         upper=np.where(sliding, value + half, limits.upper),
     )
-    engine = Engine(replace(setup, problem=replace(problem, limits=centred)), code)
-    engine.lift_fences()
-    engine.measured[:] = problem.operating_point[: problem.n_x]
-    engine.goals[0, 0] = problem.target
-    engine.run(Operation.BEGIN)
-    return engine if engine.certified else None
+    setup = replace(setup, problem=replace(problem, limits=centred))
+    for force in [*filter(np.any, problem.steady_forces), np.zeros(problem.system.n_q)]:
+        engine = Engine(setup, code)
+        engine.lift_fences()
+        if engine.rest_under(force) is None or not engine.certified:
+            return None
+    return engine
 
 
 def _round_down(value: float) -> float:

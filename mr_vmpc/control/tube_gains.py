@@ -2,7 +2,7 @@
 
 The gains that track best are seldom those that make the narrowest tube: they pass the estimate's
 error on to the inputs, and their widths feed the remainders. Each try is the tube at rest on the
-target, as the certificate finds it. Nothing here is trusted.
+target, under `steady_force`, as the certificate finds it. Nothing here is trusted.
 """
 
 import io
@@ -13,9 +13,9 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.codegen import cache
+from mr_vmpc.errors import DesignError
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.engine import Engine
-from mr_vmpc.step.records import Operation
 from mr_vmpc.step.scales import Setup
 
 _SLIGHT = 0.05  # of its room: a tube that is narrower in every row keeps the tracking weights
@@ -37,12 +37,20 @@ class _Trial:
 
     def __init__(self, setup: Setup, code: Compiled) -> None:
         problem, limits = setup.problem, setup.problem.planning_limits
-        self.engine = Engine(setup, code)
-        self.engine.measured[:] = problem.operating_point[: len(self.engine.measured)]
-        self.engine.run(Operation.BEGIN)
         self.room = np.where(
             np.isinf(problem.room), (limits.upper - limits.lower) / 2, problem.room
         )
+        self.rests = []  # for each steady force, an engine and the room that is left
+        for force in problem.steady_forces:
+            engine = Engine(setup, code)
+            rest = engine.rest_under(force)
+            moved = np.nan if rest is None else limits.rows @ (rest - problem.operating_point)
+            room = self.room - np.abs(moved) if force.any() else self.room
+            if force.any() and not (room > 0).all():
+                raise DesignError(
+                    "steady_force cannot be balanced within the limits; lower it or widen them"
+                )
+            self.rests.append((engine, np.append(room, problem.nonlinear_room)))
         self.room = np.append(self.room, problem.nonlinear_room)
         n_q = problem.system.n_q
         inertia = np.diag(problem.model.mass(problem.target, np.zeros(n_q)))
@@ -55,9 +63,14 @@ class _Trial:
 
     def shares(self, weights: Array, multiple: float = 1.0) -> tuple[Array, float, float]:
         """Of each limit's room, and of a unit along the free coordinates; and the memory."""
-        widths, memory = self.engine.probe(weights, multiple)
-        free = float(np.linalg.norm(self.metric * widths[: len(self.metric)]))
-        return widths / self.room, free, memory / self.patience
+        shares, free, memory = np.zeros(len(self.room)), 0.0, 0
+        for engine, room in self.rests:
+            widths, steps = engine.probe(weights, multiple)
+            free = max(free, float(np.linalg.norm(self.metric * widths[: len(self.metric)])))
+            shares, memory = np.maximum(shares, widths / room), max(memory, steps)
+            if not shares.max() < 1:
+                break
+        return shares, free, memory / self.patience
 
     def weights(self, logs: Array) -> Array:
         """The tracking weights, times the exponentials of these."""

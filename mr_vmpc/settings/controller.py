@@ -254,6 +254,14 @@ class Control:
         minimum=0.0,
         infinite=True,
     )
+    steady_force = Numbers(
+        None,
+        "With an observer and a declared bound: the size of the estimate on each coordinate, such "
+        "as a wind's, for which the tube's gains are chosen. A design must rest under this force "
+        "and under its opposite. Unset: zero.",
+        minimum=0.0,
+        live=True,
+    )
     failsafe_input = Numbers(
         None,
         "The input commanded when there is no usable state. Unset: the steady input.",

@@ -89,6 +89,18 @@ class Engine:
         """Put the observer's estimate back to zero."""
         self.w.model.force, self.w.rest.settled = 0.0, False
 
+    def rest_under(self, force: Array) -> Array | None:
+        """Begin at rest on the target, with this estimate. Returns that s, or None if none is."""
+        w, problem = self.w, self.setup.problem
+        self.measured[:], self.goals[0, 0] = problem.operating_point[: problem.n_x], problem.target
+        w.model.force = force
+        self.run(Operation.BEGIN)
+        if force.any():
+            self.measured[:] = w.rest.s[: problem.n_x]
+            self.forget_seed()
+            self.run(Operation.BEGIN)
+        return w.rest.s.copy() if np.array_equal(self.estimate, force) else None
+
     def continue_from(self, other: "Engine") -> None:
         """Take over another engine's seed, and finish it by resting where that one ends."""
         ours, theirs = self.w, other.w
