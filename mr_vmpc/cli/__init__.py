@@ -21,6 +21,7 @@ COMMANDS = {
     "validate": "run a seeded Monte Carlo campaign",
     "report": "make an HTML page from a run or a rosbag2 recording",
     "calibrate": "fit the hover throttle and the thrust curve to a flight log",
+    "identify": "fit the delay, the lags and the bounds to a log",
     "reproduce": "redo the paper's examples",
     "doctor": "check this installation",
 }

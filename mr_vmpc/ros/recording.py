@@ -86,7 +86,7 @@ def read_recording(path: Path, problem: Problem, namespace: str | None = None) -
 def _assemble(problem: Problem, *logs: list[Entry]) -> Run:
     states, commands, reports, references, said, plans, shown = logs
     grid, system = problem.grid, problem.system
-    axis = int(_stamps_agree(states, commands))
+    axis = int(stamps_agree(states, commands))
     states.sort(key=lambda entry: entry[axis])
     origin = min(log[0][axis] for log in (states, commands) if log)
 
@@ -139,7 +139,8 @@ def _figures(message: Any, namespace: str) -> dict[str, float] | None:
     return None
 
 
-def _stamps_agree(states: list[Entry], commands: list[Entry]) -> bool:
+def stamps_agree(states: list[Entry], commands: list[Entry]) -> bool:
+    """Whether the stamps of both are on one clock, which never goes back."""
     stamps = [np.array([entry[1] for entry in log]) / 1e9 for log in (states, commands) if log]
     if any(np.median(s) <= 0 or np.diff(s, prepend=s[0]).min() < -LONGEST_GAP for s in stamps):
         return False

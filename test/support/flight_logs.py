@@ -25,12 +25,26 @@ def as_csv(rows, columns=3):
     return "\n".join(lines + [",".join(f"{x:.5f}" for x in row[:columns]) for row in rows]).encode()
 
 
-def as_ulog(rows, battery_scaling=0, topics=4, old=False):
-    """The ULog format as PX4 documents it: a header, definitions, subscriptions, then data."""
+def ulog(formats, samples, battery_scaling=0):
+    """The ULog format as PX4 documents it: a header, definitions, subscriptions, then data.
+
+    A format is a topic and its fields. A sample is (topic's number, seconds, layout, *values).
+    """
 
     def record(kind, payload):
         return struct.pack("<HB", len(payload), ord(kind)) + payload
 
+    key = b"int32_t MC_BAT_SCALE_EN"
+    parts = [b"ULog\x01\x12\x35\x01", bytes(8), record("B", bytes(40))]
+    parts += [record("F", f"{name}:uint64_t timestamp;{rest};".encode()) for name, rest in formats]
+    parts += [record("P", bytes([len(key)]) + key + struct.pack("<i", battery_scaling))]
+    parts += [record("A", struct.pack("<BH", 0, i) + f[0].encode()) for i, f in enumerate(formats)]
+    for i, time, layout, *values in samples:
+        parts.append(record("D", struct.pack(f"<HQ{layout}", i, round(time * 1e6), *values)))
+    return b"".join(parts)
+
+
+def as_ulog(rows, battery_scaling=0, topics=4, old=False):
     formats = [
         ("sensor_combined", "float[3] accelerometer_m_s2"),
         ("vehicle_land_detected", "bool landed"),
@@ -39,11 +53,7 @@ def as_ulog(rows, battery_scaling=0, topics=4, old=False):
         if old
         else ("vehicle_thrust_setpoint", "float[3] xyz"),
     ][:topics]
-    key = b"int32_t MC_BAT_SCALE_EN"
-    parts = [b"ULog\x01\x12\x35\x01", bytes(8), record("B", bytes(40))]
-    parts += [record("F", f"{name}:uint64_t timestamp;{rest};".encode()) for name, rest in formats]
-    parts += [record("P", bytes([len(key)]) + key + struct.pack("<i", battery_scaling))]
-    parts += [record("A", struct.pack("<BH", 0, i) + f[0].encode()) for i, f in enumerate(formats)]
+    logged = []
     for k, (time, throttle, reading, landed) in enumerate(rows):
         scaled = throttle * (1.1 if battery_scaling else 1)
         samples = [(1, "3f", 0, 0, -reading), (50, "?", landed)]
@@ -51,9 +61,8 @@ def as_ulog(rows, battery_scaling=0, topics=4, old=False):
         samples += [(2, "4f", 0, 0, 0, scaled) if old else (2, "3f", 0, 0, -scaled)]
         for i, (every, layout, *values) in enumerate(samples[:topics]):
             if k % every == 0:
-                stamp = round((time + 100) * 1e6)
-                parts.append(record("D", struct.pack(f"<HQ{layout}", i, stamp, *values)))
-    return b"".join(parts)
+                logged.append((i, time + 100, layout, *values))
+    return ulog(formats, logged, battery_scaling)
 
 
 def as_dataflash(rows, firmware="copter"):

@@ -14,7 +14,7 @@ from mr_vmpc.errors import ConfigError
 from mr_vmpc.files.table import read_columns
 from mr_vmpc.quadrotor.autopilot.calibration import Flight, Signal
 
-_ULOG_MAGIC = b"ULog\x01\x12\x35"
+ULOG_MAGIC = b"ULog\x01\x12\x35"
 _DATAFLASH_MAGIC = b"\xa3\x95"
 _COLUMNS = {
     "time": ("t", "time_s", "time (s)"),
@@ -44,10 +44,10 @@ def read_flight(path: str | Path) -> Flight:
     """The kind of file is told by its first bytes."""
     try:
         with open(path, "rb") as stream:
-            start = stream.read(len(_ULOG_MAGIC))
+            start = stream.read(len(ULOG_MAGIC))
     except OSError as error:
         raise ConfigError(f"{path} cannot be read ({error.strerror}); check the path") from None
-    if start == _ULOG_MAGIC:
+    if start == ULOG_MAGIC:
         return _read_ulog(path)
     if start.startswith(_DATAFLASH_MAGIC):
         return _read_dataflash(path)
@@ -97,7 +97,7 @@ def _parsing(path: str | Path, kind: str, extra: str) -> Iterator[None]:
         os.close(standard_error)
 
 
-def _in_order(time: Any, values: Any) -> Signal:
+def in_order(time: Any, values: Any) -> Signal:
     """Without the records whose stamps were damaged, which no user could cut from a binary log."""
     time, values = np.asarray(time, dtype=float), np.asarray(values, dtype=float)
     sound = np.abs(time - median_filter(time, 5, mode="mirror")) < 5.0
@@ -106,13 +106,19 @@ def _in_order(time: Any, values: Any) -> Signal:
     return Signal(time[onward], values[onward])
 
 
-def _read_ulog(path: str | Path) -> Flight:
-    sources = _PX4_ACCELERATION + _PX4_LANDED + _PX4_SCALED + _PX4_UNSCALED
+def ulog_topics(path: str | Path, names: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fields of the first instance of each of these topics that it has, and its parameters."""
     with _parsing(path, "a ULog", "ulog"), open(path, "rb") as stream:
         from pyulog import ULog
 
-        log = ULog(stream, [topic for topic, _, _ in sources])
+        log = ULog(stream, names)
     topics = {data.name: data.data for data in log.data_list if data.multi_id == 0}
+    return topics, log.initial_parameters
+
+
+def _read_ulog(path: str | Path) -> Flight:
+    sources = _PX4_ACCELERATION + _PX4_LANDED + _PX4_SCALED + _PX4_UNSCALED
+    topics, parameters = ulog_topics(path, [topic for topic, _, _ in sources])
 
     def first(sources: list[tuple[str, str, float]]) -> Signal | None:
         for topic, field, scale in sources:
@@ -128,10 +134,10 @@ def _read_ulog(path: str | Path) -> Flight:
                 f"{path} has no {sources[0][0]}.{sources[0][1]}; log a flight with the default "
                 "set of topics in SDLOG_PROFILE"
             )
-        return _in_order(*signal)
+        return in_order(*signal)
 
     # PX4 scales for the battery after the rates setpoint, which is where our throttle enters.
-    scaling = log.initial_parameters.get("MC_BAT_SCALE_EN")
+    scaling = parameters.get("MC_BAT_SCALE_EN")
     throttle = needed(_PX4_UNSCALED if scaling else _PX4_SCALED + _PX4_UNSCALED)
     return Flight(throttle, needed(_PX4_ACCELERATION), first(_PX4_LANDED))
 
@@ -153,7 +159,7 @@ def _read_dataflash(path: str | Path) -> Flight:
         marks = [(-np.inf, events[0][1] != _LAND_COMPLETE)]
         marks += [(time, _EVENTS[int(event)]) for time, event in events]
         landed = Signal(*np.array(marks, dtype=float).T)
-    throttle, acceleration = (_in_order(*np.array(samples[name]).T) for name in ("CTUN", "IMU"))
+    throttle, acceleration = (in_order(*np.array(samples[name]).T) for name in ("CTUN", "IMU"))
     return Flight(throttle, acceleration, landed)
 
 
