@@ -11,8 +11,9 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.model.nonlinear import UNDEFINED
 from mr_vmpc.problem import Problem
 
-_STARTS, _NEWTON_STEPS = 16, 10
-_ON_THE_EDGE = 0.02  # of the spread of the starts' values
+_STARTS, _NEWTON_STEPS = 16, 32
+_ON_THE_EDGE = 0.02  # units
+_BOLDER = 3.0  # each step may be this many times longer than the last, from one unit
 
 
 def nonlinear_units(problem: Problem, unit: Array) -> Array:
@@ -25,19 +26,24 @@ def nonlinear_units(problem: Problem, unit: Array) -> Array:
     offsets[0] = 0.0
     seen = []
     with np.errstate(all="ignore"):
-        for _ in range(_NEWTON_STEPS):  # each limit's own points move towards its zero, in units
+        for step in range(_NEWTON_STEPS):  # each limit's own points move towards its zero, in units
             values = limits.values(rest + unit * offsets, parameters)[:, each, each]
             slopes = limits.slopes_at(rest + unit * offsets, parameters)[:, each, each] * unit
-            steepness = np.linalg.norm(slopes, axis=2)
             seen.append(np.where(values == UNDEFINED, np.nan, values))
-            move = np.nan_to_num(values / steepness).clip(-1, 1) / np.maximum(steepness, 1e-150)
-            offsets = offsets - move[..., None] * slopes
+            steepness = np.linalg.norm(slopes, axis=2)
+            on_edge = np.abs(values) < _ON_THE_EDGE * steepness
+            if (on_edge.mean(axis=0) > 0.5).all():
+                break
+            move = np.nan_to_num(values / steepness).clip(-(_BOLDER**step), _BOLDER**step)
+            offsets = offsets - (move / np.maximum(steepness, 1e-150))[..., None] * slopes
+        inwards = slopes / np.maximum(steepness, 1e-150)[..., None]
+        for inside in (offsets - inwards, offsets - 0.1 * inwards):
+            seen.append(limits.values(rest + unit * inside, parameters)[:, each, each])
     spread = np.nan_to_num(np.fmax.reduce(seen[0]) - np.fmin.reduce(seen[0]))
     depth = -np.fmin.reduce(np.concatenate(seen))
     sizes = np.where(spread > 0, spread / 2, 1.0)
-    for k, on_edge in enumerate((np.abs(seen[-1]) < _ON_THE_EDGE * spread).T):
-        if on_edge.any() and (typical := np.median(steepness[on_edge, k])) > 0:
-            sizes[k] = typical
+    for k in np.flatnonzero(on_edge.any(axis=0)):
+        sizes[k] = np.median(steepness[on_edge[:, k], k])
     # As half the span of two linear limits, and the room at rest, cap theirs.
-    sizes = np.where(depth > _ON_THE_EDGE * spread, np.minimum(sizes, depth), sizes)
+    sizes = np.where(depth > _ON_THE_EDGE * sizes, np.minimum(sizes, depth), sizes)
     return np.minimum(sizes, problem.nonlinear_room)

@@ -20,6 +20,7 @@ from mr_vmpc.settings import resolve
 from mr_vmpc.sim.logs import read_run, write_run
 from mr_vmpc.sim.loop import simulate
 from mr_vmpc.sim.summary import describe, summarise
+from mr_vmpc.step.limit_units import nonlinear_units
 
 ARM = Path(__file__).parents[2] / "examples" / "arm_and_sphere.yaml"
 
@@ -69,6 +70,14 @@ def test_a_limit_on_a_periodic_angle_must_be_periodic():
 def test_designed_sets_refuse_them(given):
     with pytest.raises(ConfigError, match="the nonlinear limit bowl needs a free stop"):
         Controller(LIMITED, **PARAMETERS, **given)
+
+
+@pytest.mark.parametrize("distance", [0.0, 2.0, 300.0])
+def test_a_limits_size_is_its_slope_at_its_edge_however_far_that_is(distance):
+    """Or else the back-off from a squared distance would grow with the target's distance."""
+    problem = posed({"ball": lambda q, v, u: 1 - (q[0] - distance) ** 2})
+    sizes = nonlinear_units(problem, np.full(6, 0.1))
+    assert sizes[0] == pytest.approx(0.2, rel=0.05)
 
 
 def test_a_memory_of_inputs_leaves_them_as_they_are():
