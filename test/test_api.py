@@ -2,8 +2,9 @@
 
 import ast
 import dataclasses
-import inspect
 from pathlib import Path
+
+from support.signatures import arguments
 
 import mr_vmpc
 from mr_vmpc import (
@@ -20,15 +21,6 @@ from mr_vmpc import (
     Status,
     System,
 )
-
-
-def arguments(function):
-    """Its signature without annotations."""
-    signature = inspect.signature(function)
-    bare = [
-        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
-    ]
-    return str(signature.replace(parameters=bare, return_annotation=signature.empty))
 
 
 def test_the_names():

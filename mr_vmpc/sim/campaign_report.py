@@ -14,8 +14,7 @@ from mr_vmpc.sim.campaign import Trial, stretch_starts
 from mr_vmpc.sim.logs import write_csv, write_json
 from mr_vmpc.sim.plot import row_groups
 from mr_vmpc.sim.run import STATUSES, Breaches, Setup
-from mr_vmpc.sim.summary import aligned, certified_share, listed, margin
-from mr_vmpc.sim.surroundings import in_words
+from mr_vmpc.sim.summary import aligned, certified_share, close_calls, listed
 
 _COLUMNS = ("cost", "state_violations", "input_violations", "worst_excess", "certified_share")
 _AT_NODES = "worst_excess_at_nodes"
@@ -60,12 +59,7 @@ def describe_campaign(summary: dict[str, Any]) -> str:
         "commands": ", ".join(f"{count} {name}" for name, count in counts.items() if count),
         "lost": f"{summary['runs_lost']} runs diverged or were never commanded",
     }
-    if summary["worst_excess"] is not None:
-        lines["worst margin"] = margin(summary)
-    if summary.get("breaches"):
-        lines["breaches"] = str(Breaches.of(summary["breaches"]))
-    if "clearance" in summary:
-        lines["clearance"] = in_words(summary["clearance"])
+    lines |= close_calls(summary)
     if summary["cost"]:
         lines["cost"] = ", ".join(f"{name} {value:.5g}" for name, value in summary["cost"].items())
     return aligned(lines)

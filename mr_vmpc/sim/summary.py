@@ -86,6 +86,18 @@ def margin(summary: dict[str, Any]) -> str:
     return f"{words}, between nodes; the worst at a node is {at_nodes}"
 
 
+def close_calls(summary: dict[str, Any]) -> dict[str, str]:
+    """How near a run or a campaign came to its limits, its bounds and its obstacles, by heading."""
+    lines = {}
+    if summary["worst_excess"] is not None:
+        lines["worst margin"] = margin(summary)
+    if summary.get("breaches"):
+        lines["breaches"] = str(Breaches.of(summary["breaches"]))
+    if "clearance" in summary:
+        lines["clearance"] = in_words(summary["clearance"])
+    return lines
+
+
 def _unit(summary: dict[str, Any], name: str) -> str:
     return f" {summary.get('units', {}).get(name, '')}".rstrip()
 
@@ -114,12 +126,7 @@ def figures(summary: dict[str, Any]) -> dict[str, str]:
         f"{summary['state_violations']} steps past a state limit, "
         f"{summary['input_violations']} past an input limit"
     )
-    if summary["worst_excess"] is not None:
-        lines["worst margin"] = margin(summary)
-    if summary.get("breaches"):
-        lines["breaches"] = str(Breaches.of(summary["breaches"]))
-    if "clearance" in summary:
-        lines["clearance"] = in_words(summary["clearance"])
+    lines |= close_calls(summary)
     if summary["solve_ms"]:
         times = summary["solve_ms"].items()
         lines["solve time"] = ", ".join(
