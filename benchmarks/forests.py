@@ -3,13 +3,14 @@
 `acados` needs the environment that run_peers.sh makes, with mujoco.
 """
 
+import math
 import time
 from typing import NamedTuple
 
 import numpy as np
 from harness import ROOT, page
 from harness.flight import forest as forests
-from harness.flight import paths
+from harness.flight import paths, sensing
 from harness.flight.loop import fly
 from harness.flight.ours import Ours
 from harness.flight.vehicles import VEHICLES
@@ -29,16 +30,17 @@ COURSE = {
     "position_max": forests.UPPER,
     "target": [*paths.START, 0.0, 0.0, 0.0],
 }
+DRAG = {"drag": [0.35, 0.35], "quadratic_drag": None}
+"""The model's drag acts on the speed over the ground, so in a wind a linear one fits better."""
 BOUNDS = {
-    "disturbance_bound": [0.6, 0.37, 0.21, 1.4, 1.1, 0.75],
-    "estimate_error": [
-        *(0.013, 0.013, 0.013, 0.016, 0.018, 0.017),
-        *(0.051, 0.05, 0.052, 0.075, 0.081, 0.097),
-    ],
-    "state_age": 0.033,
+    "disturbance_bound": np.array([0.5, 0.3, 0.2, 0.0, 0.0, 0.0]),
+    "estimate_error": np.repeat(sensing.INDOOR_BOUNDS, 3),
 }
-FITTED = {"motor_lag": 0.016, "rate_loop_gains": [15.5, 15.5, 5.1]}
-"""Those bounds and these are what `mr-vmpc identify` found from a flight in this wind."""
+DECLARED = {"state_age": 0.03, "steady_force": [1.0, 0.0, 0.0, 0.0, 0.0, 0.0]}
+SHARES = {"tube": 1.0, "narrow_tube": 0.6}
+"""Of those bounds."""
+STALLED = 5.0, 1.0
+"""A flight ends once it has stayed for these seconds within these metres of one place."""
 
 
 class Outcome(NamedTuple):
@@ -50,11 +52,11 @@ class Outcome(NamedTuple):
 
 
 def controller_for(name, changes):
-    kind, parameters = Core, VEHICLES["x500"].parameters() | FITTED | COURSE
+    kind, parameters = Core, VEHICLES["x500"].parameters() | DRAG | COURSE
     if name.startswith("acados"):
         from peers.acados_forest import Acados as kind
-    if name == "ours":
-        parameters |= BOUNDS
+    if name in SHARES:
+        parameters |= DECLARED | {key: SHARES[name] * bound for key, bound in BOUNDS.items()}
     parameters["obstacle_detours"] = not name.endswith("straight")
     return kind.from_settings(resolve(parameters | changes), page.progress)
 
@@ -65,12 +67,17 @@ def flown(controller, seed):
     controller.reset()
     pilot = Ours(VEHICLES["x500"], paths.target(0.0), controller=controller)
 
-    def arrived(now, position):
+    since, place = SETTLING, paths.START
+
+    def ended(now, position):
+        nonlocal since, place
         if abs(now - SETTLING) < pilot.dt / 2:
             pilot.head_for(forests.GOAL)
-        return np.linalg.norm(position - forests.GOAL) < ARRIVED
+        if math.dist(position, place) > STALLED[1]:
+            since, place = now, position
+        return math.dist(position, forests.GOAL) < ARRIVED or now > since + STALLED[0]
 
-    conditions = {"senses": "indoor", "wind": WIND, "seed": seed, "until": arrived}
+    conditions = {"senses": "indoor", "wind": WIND, "seed": seed, "until": ended}
     flight = fly(VEHICLES["x500"], pilot, paths.target(0.0), SETTLING + SECONDS, **conditions)
     there = np.linalg.norm(flight.positions[-1] - forests.GOAL) < ARRIVED
     return Outcome(

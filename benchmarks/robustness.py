@@ -5,6 +5,7 @@ from harness import ROOT, page  # isort: skip
 from dataclasses import replace
 
 import numpy as np
+import systems
 
 from mr_vmpc.control.core import Core
 from mr_vmpc.settings import load
@@ -18,24 +19,83 @@ AT_REST = [0.0] * 6
 SPEED_LIMIT = 2.0
 
 
-def campaigns(runs, algorithm, **changes):
-    rows = []
-    for config in ("quad_robust", "fpu_robust"):
-        page.progress(f"{runs} runs of {config} under {algorithm}")
-        problem = checked_problem(load(config, algorithm=algorithm, **changes))
+def pressed(config, start, spread, bound, error, seconds, **more):
+    """A config whose runs start on their way to a limit, with states that are as old as allowed."""
+    changes = {"initial_state": start, "initial_spread": spread, "duration": seconds, **more}
+    changes |= {"disturbance_bound": bound, "estimate_error": error, "plant_disturbance": "worst"}
+    return config, changes | {"state_age": 0.02, "plant_delay": 0.02, "first_iterations": 6}
+
+
+# Each has its share of the runs, and a target past a limit on position or one that needs full speed.
+CAMPAIGNS = {
+    "planar": (0.3, *pressed(
+        "quad_robust", [1.6, 0, 0, 0.9, 0, 0], [0.4, 1, 0.1, 0.4, 0.5, 0.3],
+        [0.25] * 3, [0.005] * 3 + [0.02] * 3, 1.5, max_iterations=1,
+    )),
+    "fpu": (0.4, *pressed(
+        "fpu_robust", [0.8, 0, -0.3, 0], [0.2, 0.02, 0.5, 1], [0.25] * 2,
+        [0.002, 0.0005, 0.01, 0.02], 0.6,
+    )),
+    "quadrotor": (0.1, *pressed(
+        "quadrotor", [0.0] * 6 + [0.5, 0.5] + [0.0] * 4, [0.1] * 3 + [0.05] * 3 + [0.3] * 6,
+        [0.5] * 3 + [0.0] * 3, np.repeat([0.002, 0.002, 0.008, 0.01], 3).tolist(), 1.5,
+        target=[3.0, 3.0, 1.0, 0, 0, 0], position_max=[1.3, np.inf, 0.6], max_speed=2.0,
+        observer_time=0.0, output_mode="torque", micro_feedback=False,
+    )),
+    "arm2": (0.2, *pressed(
+        systems.config("arm2"), [0.9, -2.0, 0.5, -0.5], [0.3, 0.2, 0.5, 0.5], [0.2, 0.05],
+        [0.0005] * 2 + [0.005] * 2, 0.6, target=[2.4, -2.55], horizon=20,
+    )),
+}  # fmt: skip
+LEADS = (1, 2, 3, 4, 5)
+
+
+def results_of(name, runs, jobs, **more):
+    _, config, changes = CAMPAIGNS[name]
+    results = []
+    for lead in LEADS:
+        page.progress(f"{runs // len(LEADS)} runs of {name} with a lead of {lead}")
+        problem = checked_problem(load(config, **changes | more, plan_lead=lead, seed=lead))
         campaign.controller_for(problem.settings)
-        trials = campaign.run_campaign(problem.settings, campaign.draw_worlds(problem, runs))
-        results = [trial.summary for trial in trials]
-        closest = np.array([result["worst_excess"] for result in results])
-        counts = (
-            sum(r["state_violations"] + r["input_violations"] > 0 for r in results),
-            sum(r["statuses"]["uncertified"] + r["statuses"]["failsafe"] > 0 for r in results),
-            sum(r["statuses"]["tail"] > 0 for r in results),
-        )
-        row = [f"`{config}`", f"`{algorithm}`", *map(str, (runs, *counts))]
+        worlds = campaign.draw_worlds(problem, runs // len(LEADS))
+        results += [
+            trial.summary for trial in campaign.run_campaign(problem.settings, worlds, jobs)
+        ]
+    return results
+
+
+def campaigns(arguments, targets):
+    rows = []
+    for name, (share, *_) in CAMPAIGNS.items():
+        results = results_of(name, round(share * arguments.runs), arguments.jobs)
+        counts = {
+            "past a limit": [r["state_violations"] + r["input_violations"] for r in results],
+            "uncertified": [r["certified_share"] < 1 for r in results],
+            "with a breach": [r["breaches"]["count"] for r in results],
+        }
+        row = [name, str(len(results))]
+        for label, found in counts.items():
+            targets.at_most(f"{name}: runs {label}", np.count_nonzero(found), 0)
+            row.append(str(np.count_nonzero(found)))
+        closest = np.array([r["worst_excess"] for r in results])
+        row += [str(sum(r["statuses"]["tail"] > 0 for r in results))]
         rows.append([*row, f"{np.median(closest):+.4f}", f"{closest.max():+.4f}"])
-    header = ["Config", "Algorithm", "Runs", "past a limit", "uncertified", "using `tail`"]
-    return page.table([*header, "median closest approach", "worst"], rows)
+        page.progress(str(rows[-1]))
+    header = ["System", "Runs", *counts, "using `tail`", "median closest approach", "worst"]
+    return page.table(header, rows)
+
+
+def no_tube(arguments, _):
+    """The same forces and delays, with exact states and nothing declared."""
+    rows = []
+    for name, (_, _, changes) in CAMPAIGNS.items():
+        none = {"disturbance_bound": None, "estimate_error": None}
+        results = results_of(
+            name, 50, arguments.jobs, plant_force=changes["disturbance_bound"], **none
+        )
+        closest = np.array([r["worst_excess"] for r in results])
+        rows.append([name, str(len(results)), str((closest > 0).sum()), f"{closest.max():+.4f}"])
+    return page.table(["System", "Runs", "past a limit", "worst"], rows)
 
 
 def fly(controller, seconds, events=(), **world):
@@ -44,14 +104,14 @@ def fly(controller, seconds, events=(), **world):
     return simulate(controller, make_plant(replace(problem, settings=settings)), events)
 
 
-def far_targets():
+def far_targets(*_):
     free = {"state_max": [np.inf, np.inf, 0.6, SPEED_LIMIT, SPEED_LIMIT, np.inf]}
     rows = []
     for label, changes, world in (
         ("none", {"disturbance_bound": None, "max_iterations": 1}, {}),
         ("0.25, random", {}, {"plant_disturbance": "random"}),
     ):
-        for distance in (5.0, 50.0, 1000.0):
+        for distance in (5.0, 50.0):
             page.progress(f"a target {distance:g} m away")
             controller = Core.from_yaml("quad_robust", target=[0, 0, 0], **free, **changes)
             move = (0.2, lambda goal, y=distance: goal.set_target([y, 0.0, 0.0]))
@@ -65,7 +125,7 @@ def far_targets():
     return page.table([*header, "final error (m)"], rows)
 
 
-def offsets():
+def offsets(*_):
     rows = []
     for label, world in (
         ("gain 0.8", {"plant_input_gain": [0.8, 1.0]}),
@@ -79,18 +139,13 @@ def offsets():
 
 def main():
     parser = page.parser(__doc__, page=PAGE)
-    parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("--nominal-runs", type=int, default=200)
-    parser.add_argument("--only", choices=["campaigns", "nominal", "targets", "offsets"])
-    arguments = parser.parse_args()
-    parts = {
-        "campaigns": lambda: campaigns(arguments.runs, "realtime"),
-        "nominal": lambda: campaigns(arguments.nominal_runs, "nominal", max_iterations=1),
-        "targets": far_targets,
-        "offsets": offsets,
-    }
-    for name in [arguments.only] if arguments.only else parts:
-        page.publish(name, parts[name](), arguments.write, page=PAGE)
+    parser.add_argument("--runs", type=int, default=10_000, help="in all")
+    parser.add_argument("--jobs", type=int, default=-1)
+    parts = {"campaigns": campaigns, "no-tube": no_tube, "targets": far_targets, "offsets": offsets}
+    arguments, targets = page.chosen(parser, parts), page.Targets()
+    for name in arguments.cases:
+        page.publish(name, parts[name](arguments, targets), arguments.write, page=PAGE)
+    targets.exit()
 
 
 if __name__ == "__main__":

@@ -15,15 +15,6 @@ if TYPE_CHECKING:
     from mr_vmpc.control.core import Core
     from mr_vmpc.problem import Problem
 
-_OUTSIDE = (
-    "The plant. The guarantee is about the discrete model, at its micro nodes, from the exact "
-    "state. Integration error, a wrong model, noise and delay are covered only as far as they "
-    "amount to forces within disturbance_bound; limit_margin leaves room for the rest.",
-    "Any step that is uncertified or failsafe. The guarantee is lost until the next certified "
-    "plan, though commands keep to the input limits.",
-    "algorithm: nominal, which has no tube and no guarantee.",
-)
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """CONFIG and its overrides."""
@@ -100,6 +91,7 @@ def _print_advice(problem: "Problem") -> None:
 
 
 def _print_guarantee(controller: "Core") -> None:
+    from mr_vmpc.control import promise
     from mr_vmpc.control.guarantee import guarantee
 
     setup, problem, system = controller.planner.setup, controller.problem, controller.system
@@ -136,18 +128,10 @@ def _print_guarantee(controller: "Core") -> None:
         lines.append(f"The largest disturbance_bound that would work, {shape}: [{largest}].")
     _section("Disturbance (generalised force)", lines)
 
-    disturbed = bound.any() and found.withstood is not None
-    force = "within disturbance_bound of the observer's estimate" if disturbed else "zero"
-    _section(
-        "Guaranteed, from a certified plan on",
-        [
-            f"If the system follows the discrete model, the unknown force is {force}, and the "
-            "commands are applied as planned, then every limit holds at every micro node, and "
-            "every later step has a certified plan while the limits and the estimate stay the "
-            "same. docs/guarantees.md gives the argument.",
-        ],
-    )
-    _section("Outside the guarantee", _OUTSIDE)
+    if problem.has_tube:
+        _section("What the guarantee costs", promise.costs(setup.problem, found.stand_off))
+    _section("Guaranteed, from a certified plan on", promise.promise(setup))
+    _section("Outside the guarantee", promise.caveats(setup))
 
 
 def _named(names: Sequence[str], values: Iterable[float]) -> str:

@@ -19,12 +19,14 @@ class Guarantee(NamedTuple):
 
     Attributes:
         extent: how far (q, v, z, u) strays from rest inside the set that plans end in.
+        stand_off: (rows,), how far inside each limit a plan that rests there must stay.
         contraction: of that set in a macro step, by the linearised model.
         withstood: (n_q,), the largest ``disturbance_bound`` that would work: a multiple of the
             declared one, or else of the mass matrix's diagonal. None if there is no robust tube.
     """
 
     extent: Array
+    stand_off: Array
     contraction: float
     withstood: Array | None
 
@@ -32,12 +34,14 @@ class Guarantee(NamedTuple):
 def guarantee(controller: Core) -> Guarantee:
     """Finding the largest disturbance may take a terminal design."""
     setup, problem = controller.planner.setup, controller.planner.problem
-    if setup.terminal is None:
+    stand_off = problem.settings.limit_margin * ~problem.limits.projected
+    if setup.terminal is None or problem.has_tube:
         engine = resting(setup, controller.planner.engine.code)
         if engine is None:
             raise DesignError("no stop could be proved at the target; move it from its limits")
         K, V, extent = engine.stop()
-    else:
+        stand_off = stand_off + extent
+    if setup.terminal is not None:
         K, V = setup.terminal.K, setup.terminal.V
         extent = setup.terminal.limit_support + setup.terminal.limit_offset
     closed = setup.linear.AB @ np.vstack([np.eye(problem.n_x), K])
@@ -45,7 +49,7 @@ def guarantee(controller: Core) -> Guarantee:
     extent = np.delete(
         extent[: len(problem.operating_point)], slice(problem.plain.n_x, problem.n_x)
     )
-    return Guarantee(extent, induced_norm(closed, V), withstood)
+    return Guarantee(extent, stand_off, induced_norm(closed, V), withstood)
 
 
 def _withstood(controller: Core) -> Array:

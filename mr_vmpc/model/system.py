@@ -119,6 +119,14 @@ def evaluate(
     return function(q, v, *rest[: 2 if system.n_z else 1], *named)
 
 
+def unit_of(units: Mapping[str, str], name: str) -> str:
+    """The unit of what has this name, or of its rate if that is "d/dt name", or else ""."""
+    unit = units.get(name.removeprefix("d/dt "), "")
+    if not (unit and name.startswith("d/dt ")):
+        return unit
+    return f"{unit}^2" if unit.endswith("/s") else f"{unit}/s"
+
+
 def _numbers(value: Any) -> dict[str, float]:
     if not isinstance(value, Mapping):
         raise ConfigError("System: parameters must be numbers by name, such as {'mass': 1.5}")

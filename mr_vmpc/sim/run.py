@@ -10,6 +10,7 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Breach
 from mr_vmpc.model.angles import wrap
 from mr_vmpc.model.limits import Limits
+from mr_vmpc.model.system import unit_of
 from mr_vmpc.problem import Problem, formula
 from mr_vmpc.sim.surroundings import Surroundings
 
@@ -143,20 +144,15 @@ class Setup:
     @property
     def row_units(self) -> list[str]:
         """Each row's unit, or "". A name that an input shares is the coordinate's."""
-        of_q = [self.units.get(name, "") for name in self.coordinates]
-        rest = self.row_names[2 * len(of_q) :]
-        others = ["" if name in self.coordinates else self.units.get(name, "") for name in rest]
-        return [*of_q, *map(_per_second, of_q), *others]
+        names, n_x = self.row_names, 2 * len(self.coordinates)
+        shared = [k >= n_x and name in self.coordinates for k, name in enumerate(names)]
+        return ["" if s else unit_of(self.units, n) for n, s in zip(names, shared, strict=True)]
 
     @property
     def row_labels(self) -> list[str]:
         """Each name with its unit."""
         pairs = zip(self.row_names, self.row_units, strict=True)
         return [f"{name} ({unit})" if unit else name for name, unit in pairs]
-
-
-def _per_second(unit: str) -> str:
-    return f"{unit}^2" if unit.endswith("/s") else unit and f"{unit}/s"
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from mr_vmpc.control.guarantee import guarantee
 from mr_vmpc.model.integrator import step
 from mr_vmpc.problem import pose
 from mr_vmpc.settings import load
-from mr_vmpc.sim.loop import checked_problem
+from mr_vmpc.sim.loop import checked_problem, simulate
 from mr_vmpc.systems.fpu import STIFF_FREQUENCY, fpu
 
 EXAMPLES = ROOT / "examples"
@@ -71,7 +71,7 @@ def test_the_nonlinear_model_contracts_as_stated_near_the_target():
 def test_the_largest_disturbance_printed_works_and_a_little_more_does_not(capsys):
     assert main(["design", "quad"]) == 0
     printed = " ".join(capsys.readouterr().out.split())
-    assert all(words in printed for words in ("discrete model", "uncertified", "nominal"))
+    assert all(words in printed for words in ("discrete model", "uncertified", "no tube"))
     largest = np.array(json.loads(re.search(r"would work[^[]*(\[.*?\])", printed)[1]))
     # The bound is promised for a start at rest on the target, not for every start.
     changes = [f"--set=disturbance_bound={largest.tolist()}", "--set=initial_state=[0,0,0,0,0,0]"]
@@ -81,6 +81,17 @@ def test_the_largest_disturbance_printed_works_and_a_little_more_does_not(capsys
     assert "The first plan is certified" in printed
     with pytest.raises(DesignError, match="too large"):
         Core.from_yaml("quad", disturbance_bound=(1.1 * largest).tolist())
+
+
+def test_the_stand_off_that_is_printed_is_where_a_run_comes_to_rest(capsys):
+    assert main(["design", "quad_robust"]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    off, left = map(
+        float, re.search(r"y: plans stand (\S+) m off, .*?up to (\S+)", printed).groups()
+    )
+    assert off + left == pytest.approx(3.0, abs=0.01)
+    run = simulate(Core.from_yaml("quad_robust", initial_state=[2.0, 0, 0, 0, 0, 0]))
+    assert off <= 3.0 - run.states[-1, 0] <= 1.5 * off
 
 
 def test_nominal_is_promised_nothing(capsys):
