@@ -26,7 +26,7 @@ def pressed(config, start, spread, bound, error, seconds, **more):
     return config, changes | {"state_age": 0.02, "plant_delay": 0.02, "first_iterations": 6}
 
 
-# Each has its share of the runs, and a target past a limit on position or one that needs full speed.
+# Each has its share of the runs, and a target that is past a limit or needs full speed.
 CAMPAIGNS = {
     "planar": (0.3, *pressed(
         "quad_robust", [1.6, 0, 0, 0.9, 0, 0], [0.4, 1, 0.1, 0.4, 0.5, 0.3],

@@ -51,9 +51,9 @@ def promise(setup: Setup) -> list[str]:
         where = "at all times" if setup.follows_plant else "at every micro node"
         text = (
             f"If the system follows the {model} model, the unknown force is within "
-            f"disturbance_bound of {estimate}, each state is within estimate_error of the truth and "
-            f"at most {problem.longest_prediction:.3g} s old when its plan starts, and the commands "
-            f"are applied as sent, then every limit holds {where}, and {lasting}."
+            f"disturbance_bound of {estimate}, each state is within estimate_error of the truth "
+            f"and at most {problem.longest_prediction:.3g} s old when its plan starts, and the "
+            f"commands are applied as sent, then every limit holds {where}, and {lasting}."
         )
     else:
         text = (

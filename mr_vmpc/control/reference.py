@@ -59,7 +59,8 @@ class Sampler:
         self._count, self._dt = stages + 1, macro_dt
         self._offsets = macro_dt * np.arange(self._count + _AHEAD)
         self._reference: Reference | None = None
-        self._start, self._samples = 0.0, np.empty(0)
+        self._start = 0.0
+        self._samples: Array = np.empty(0)
 
     def horizon(self, reference: Reference, time: float) -> Array:
         """(stages + 1, 3, n_q), from this time on. It must not be written to."""

@@ -3,6 +3,9 @@
 The gains that track best are seldom those that make the narrowest tube: they pass the estimate's
 error on to the inputs, and their widths feed the remainders. Each try is the tube at rest on the
 target, under `steady_force`, as the certificate finds it. Nothing here is trusted.
+
+A system that leans to accelerate is tried under a lean too. Weights that only suit its rest can
+give wild gains a degree away from there: a cheap thrust is then used to steer sideways.
 """
 
 import io
@@ -21,6 +24,7 @@ from mr_vmpc.step.scales import Setup
 _SLIGHT = 0.05  # of its room: a tube that is narrower in every row keeps the tracking weights
 _RANGE = 9.0  # of a weight's logarithm, either way
 _WANTED = 1.1  # times the bounds, which leaves room to manoeuvre, since that widens a tube
+_LEAN, _LEAN_STEP = 0.5, 0.025  # of the room: as much as is sought, and what one generation adds
 _SLIGHTEST = 0.02  # times the bounds: the search starts no lower
 _SPREAD = 0.7  # of the logarithms, at the start
 _GENERATIONS, _PATIENCE, _BETTER = 20, 2, 3e-3  # the first two for each weight
@@ -37,21 +41,17 @@ class _Trial:
 
     def __init__(self, setup: Setup, code: Compiled) -> None:
         problem, limits = setup.problem, setup.problem.planning_limits
-        self.room = np.where(
+        self._room = np.where(
             np.isinf(problem.room), (limits.upper - limits.lower) / 2, problem.room
         )
-        self.rests = []  # for each steady force, an engine and the room that is left
-        for force in problem.steady_forces:
-            engine = Engine(setup, code)
-            rest = engine.rest_under(force)
-            moved = np.nan if rest is None else limits.rows @ (rest - problem.operating_point)
-            room = self.room - np.abs(moved) if force.any() else self.room
-            if force.any() and not (room > 0).all():
-                raise DesignError(
-                    "steady_force cannot be balanced within the limits; lower it or widen them"
-                )
-            self.rests.append((engine, np.append(room, problem.nonlinear_room)))
-        self.room = np.append(self.room, problem.nonlinear_room)
+        self.setup, self.code = setup, code
+        self.leaning: list[tuple[Engine, Array]] = []
+        self.rests = [rest for force in problem.steady_forces if (rest := self._under(force))]
+        if len(self.rests) < len(problem.steady_forces):
+            raise DesignError(
+                "steady_force cannot be balanced within the limits; lower it or widen them"
+            )
+        self.room = np.append(self._room, problem.nonlinear_room)
         n_q = problem.system.n_q
         inertia = np.diag(problem.model.mass(problem.target, np.zeros(n_q)))
         metric = np.sqrt(inertia) * np.isinf(problem.room[:n_q])  # so that a metre is a metre
@@ -61,10 +61,38 @@ class _Trial:
         self.start = np.maximum(costs, _LEAST_WEIGHT * np.median(costs[costs > 0])) / unit**2
         self.patience = _LONG_MEMORY * (problem.horizon + setup.stop_length)
 
+    def _under(self, force: Array) -> tuple[Engine, Array] | None:
+        """An engine at rest under a force, and the room that is left. None if there is none."""
+        problem, engine, room = self.setup.problem, Engine(self.setup, self.code), self._room
+        rest = engine.rest_under(force)
+        if force.any():
+            if rest is None:
+                return None
+            rest[problem.movable] = problem.operating_point[problem.movable]
+            room = room - np.abs(problem.limits.rows @ (rest - problem.operating_point))
+        if force.any() and not (room > 0).all():
+            return None
+        return engine, np.append(room, problem.nonlinear_room)
+
+    def lean(self, share: float) -> bool:
+        """Try each weight under this share of the lean that the limits allow, too."""
+        setup, problem = self.setup, self.setup.problem
+        loads = np.abs(setup.response @ problem.limits.rows.T) / self._room
+        leans = np.logical_and(setup.leans, np.isin(np.arange(len(loads)), problem.movable))
+        if not (leans.any() and loads[leans].max(axis=1).min() > 0):
+            return False
+        force = np.zeros(len(loads))
+        force[leans] = 1 / loads[leans].max(axis=1)
+        force *= share / (force @ loads).max()
+        steady = problem.steady_forces[0]
+        rest = self._under(steady + np.copysign(force, steady))
+        self.leaning = [rest] if rest else self.leaning
+        return rest is not None
+
     def shares(self, weights: Array, multiple: float = 1.0) -> tuple[Array, float, float]:
         """Of each limit's room, and of a unit along the free coordinates; and the memory."""
         shares, free, memory = np.zeros(len(self.room)), 0.0, 0
-        for engine, room in self.rests:
+        for engine, room in [*self.leaning, *self.rests[len(self.leaning) :]]:
             widths, steps = engine.probe(weights, multiple)
             free = max(free, float(np.linalg.norm(self.metric * widths[: len(self.metric)])))
             shares, memory = np.maximum(shares, widths / room), max(memory, steps)
@@ -76,43 +104,47 @@ class _Trial:
         """The tracking weights, times the exponentials of these."""
         return self.start * np.exp(np.clip(logs, -_RANGE, _RANGE))  # type: ignore[no-any-return]
 
-    def grade(self, logs: Array, multiple: float) -> float:
-        """Lower is better. The free coordinates count once the multiple is that which is wanted."""
+    def grade(self, logs: Array, multiple: float, narrowing: bool = False) -> float:
+        """Lower is better. The free coordinates count once there is no more to be borne."""
         shares, free, memory = self.shares(self.weights(logs), multiple)
         if not shares.max() < 1:
             return _FAILED
         grade = np.sum(shares**2 / (1 - shares)) / max(np.isfinite(self.room).sum(), 1)
-        if multiple == _WANTED:
+        if narrowing:
             grade += _NARROWING * np.log1p(free / _SLIGHT)
         return min(float(grade * (1 + _STRAYING * logs @ logs) + 0.1 * memory**2), _FAILED / 2)
 
     def search(self) -> Array:
         """By an evolution strategy, at a multiple of the bounds that follows what its tries bear.
 
-        Near the best weights the tube is about to run away, where slopes would be no guide.
+        Once that is the one wanted, the lean follows them likewise. Near the best weights the tube
+        is about to run away, where slopes would be no guide.
         """
         from cmaes import CMA
 
         best = 0 * self.start
-        multiple = _WANTED
+        multiple, lean, upright = _WANTED, 0.0, not self.lean(_LEAN_STEP)
         while multiple > _SLIGHTEST and self.grade(best, multiple) == _FAILED:
             multiple *= 0.8
-        strategy, record, idle = CMA(best.copy(), _SPREAD, seed=0), (0.0, 0.0), 0
+        strategy, record, idle = CMA(best.copy(), _SPREAD, seed=0), ((0.0, 0.0), 0.0), 0
         for _ in range(_GENERATIONS * len(best)):
+            level, narrowing = (multiple, lean), multiple == _WANTED and (upright or lean > 0)
             tries = np.array([strategy.ask() for _ in range(strategy.population_size)])
-            grades = np.array([self.grade(logs, multiple) for logs in tries])
+            grades = np.array([self.grade(logs, multiple, narrowing) for logs in tries])
             borne, k = grades < _FAILED, np.argmin(grades)
             idle += 1
-            if borne[k] and (multiple, -grades[k]) > record:
-                idle *= (multiple, -grades[k]) < (record[0], (1 - _BETTER) * record[1])
-                record, best = (multiple, -grades[k]), tries[k]
+            if borne[k] and (level, -grades[k]) > record:
+                idle *= (level, -grades[k]) < (record[0], (1 - _BETTER) * record[1])
+                record, best = (level, -grades[k]), tries[k]
             if idle > _PATIENCE * max(len(best), 10):
                 break
             grades += ~borne * np.linalg.norm(tries - best, axis=1)  # the way back
             strategy.tell(list(zip(tries, grades, strict=True)))
-            if borne.mean() > 0.6:
+            if borne.mean() > 0.6 and multiple < _WANTED:
                 multiple = min(multiple * _RAISE, _WANTED)
-            elif borne.mean() < 0.2 and record[0] < _WANTED:
+            elif borne.mean() > 0.6 and lean < _LEAN and self.lean(lean + _LEAN_STEP):
+                lean += _LEAN_STEP
+            elif borne.mean() < 0.2 and record[0][0] < _WANTED:
                 multiple /= _LOWER
         return self.weights(best)
 

@@ -246,6 +246,7 @@ def _fill_back_off(w: Workspace, code: Compiled) -> None:
     is_input = w.inputs.most_margin > 0
     w.stages.back_off = np.where(is_input, on_input, on_state) * w.cost.unit
     ahead = np.minimum(ramp, 1.0)
+    w.stages.spare = tuning.INPUT_SPARE * np.sqrt(ahead)[:, None] * is_input * w.cost.unit
     w.stages.for_noise = tuning.NOISE_BACK_OFF * (1 + tuning.NOISE_GROWTH * ahead)  # type: ignore[assignment]
     w.stages.for_roughness = (
         tuning.ROUGH_BACK_OFF * np.where(is_input, ahead[:, None], 1.0) * w.cost.unit

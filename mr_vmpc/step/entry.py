@@ -73,7 +73,7 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     w.stages[w.horizon].reference[U] = rest.y[U]
     may_presume = whole and search.taken == Taken.WHOLE
     w.solver.steps, search.taken, search.obstacle = 0, Taken.NOTHING.value, NO_OBSTACLE
-    quick = whole and w.solver.tolerance >= tuning.QUICK_TOLERANCE
+    quick = whole and w.solver.tolerance >= tuning.QUICK_TOLERANCE and not w.disturbance.declared
     w.solver.budget = tuning.QUICK_STEPS if quick else tuning.SOLVER_STEPS
     search.seeded = make_seed(w, shift, moved, may_presume)
     lap(w.clock, Phase.ROLLOUT.value)

@@ -61,8 +61,8 @@ def gap_slopes(problem: Problem, ranges: Ranges) -> GapSlopes:
 
     of_state, of_rows = np.split(bends, [n_x], axis=1)
     drift, whole = (most(_by_size(problem, gaps), of_state) for gaps in (left, ends))
-    slot[0] = GapSlopes(turn, drift, whole, most(between, of_rows))
-    return slot[0]  # type: ignore[no-any-return]
+    slot[0] = slopes = GapSlopes(turn, drift, whole, most(between, of_rows))
+    return slopes
 
 
 def _by_size(problem: Problem, gaps: Array) -> Array:
@@ -104,8 +104,8 @@ def _gaps_at(problem: Problem, point: Array) -> tuple[Array, Array, Array, Array
     carried, bends = np.eye(n_x), np.zeros((n_x + len(rows), n_q))
     for m, index in enumerate(grid.input_index):
         path = flows @ np.vstack([x, every[n_x + index], every[n_y + m * n_q :][:n_q]])
-        gaps = np.where(mixed, *(reading @ path[[0, -1]] - nodes[m : m + 2]))
-        at_nodes = np.maximum(at_nodes, _by_size(problem, gaps))
+        gaps = reading @ path[[0, -1]] - nodes[m : m + 2]
+        at_nodes = np.maximum(at_nodes, _by_size(problem, np.where(mixed, gaps[0], gaps[1])))
         # A force that varies within a micro step does more than its mean would.
         effects = np.vstack([carried, reading @ carried]) @ flows[:, :, :n_x] @ pushed
         bends += grid.micro_dt * np.abs(effects - effects.mean(axis=0)).mean(axis=0)

@@ -31,7 +31,7 @@ def fill_stop(w: Workspace, setup: Setup) -> None:
     """Decide, and restate the weights that are already written for the program's variables."""
     cost, hold = w.cost, w.model.hold
     gain = _held_gain(setup, hold, cost.feedback) if w.length > w.horizon else None
-    w.stages.program.held[w.horizon : w.length] = gain is not None
+    np.asarray(w.stages.program.held)[w.horizon : w.length] = gain is not None
     w.terminal.stop_gain = w.terminal.gain if gain is None else gain
     cost.stopping, cost.stop_feedback = cost.weights[Part.STOPPING], w.stop_design.weight
     metric = 1 / (w.stop_design.freedom * len(cost.stopping))

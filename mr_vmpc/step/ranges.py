@@ -160,7 +160,7 @@ def _trap(model: Model, box: Array, k: int, rest: float, unit: float) -> Array:
         tried[:, k] = place
         return bool((2 * side - 1) * rates(tried.ravel())[side] <= 0)
 
-    for side in np.flatnonzero(np.isinf(ends)):
+    for side in np.flatnonzero(np.isinf(ends)).tolist():
         places = rest + (2 * side - 1) * unit * _REACHES
         first = bisect_left(places, True, key=partial(holds, side))
         if first < len(places):

@@ -619,6 +619,7 @@ class Stage(Record):
     part: int  # a ``Part``
     limits: Bounds
     back_off: Floats = floats("n_signals")  # how far inside its limits the search aims
+    spare: Floats = floats("n_signals")  # the least margin of an input under a tube
     for_noise: float  # and how many standard deviations of each signal's surprise further
     for_roughness: Floats = floats("n_signals")  # and how far for the greatest of those, in units
     recovery: float  # the share of a seed's intrusion into that band that a step takes back

@@ -102,7 +102,7 @@ class Setup:
         speeds = np.maximum(limits.upper, -limits.lower)[n_q:n_x]
         mass = problem.model.mass(problem.target, np.zeros(n_q))
         load = (np.abs(mass @ self.response @ limits.rows.T) / problem.room).max(axis=1)
-        limited, leaning = np.isfinite(speeds), self._leans(mass)
+        limited, leaning = np.isfinite(speeds), self.leans
         closed = self.linear.AB @ np.vstack([np.eye(problem.n_x), self.K])
         settling = min(1 / (1 - np.abs(np.linalg.eigvals(closed)).max()), horizon)
         braking = tuning.BRAKING_ROOM * speeds[limited] * load[limited] / problem.grid.macro_dt
@@ -123,8 +123,10 @@ class Setup:
         seconds = np.where(np.isfinite(room), room, 0.0) / rates
         return 2 * float(seconds.max()) / problem.grid.macro_dt
 
-    def _leans(self, mass: Array) -> Array:
+    @cached_property
+    def leans(self) -> Array:
         """(n_q,): which coordinates are accelerated by moving others."""
+        mass = self.problem.model.mass(self.problem.target, np.zeros(self.problem.system.n_q))
         inertia = np.sqrt(np.diag(mass))
         moves = np.abs(mass @ self.response)[:, : len(mass)] * inertia / inertia[:, None]
         return moves.max(axis=1) > 1e-6 * self.problem.grid.macro_dt**2  # type: ignore[no-any-return]

@@ -236,7 +236,8 @@ def tube(
 ) -> tuple[list[Section], Array]:
     """Each move's section, and the errors at the end. The first move has no feedback."""
     sections: list[Section] = []
-    x, reach = start, np.zeros(len(start))
+    x = start
+    reach: Array = np.zeros(len(start))
     errors = _given_errors(problem, doubt, x, reach)
 
     def spread(rows: Array, *_: Array) -> Array:

@@ -47,7 +47,8 @@ def cautious(w: Workspace, side: int, margin: Floats, band: Floats) -> Floats:
     spare = maximum(search.leeway[side] - margin, 0.0)
     band = minimum(band, 0.5 * spare + _FAR * search.is_position)
     spare = minimum(spare, tuning.CAUTIOUS_UNITS * w.cost.unit) * search.bends
-    return band + search.caution * maximum(spare - band, 0.0)
+    most = minimum(maximum(spare - band, 0.0), tuning.CAUTIOUS_WIDTHS * margin)
+    return band + search.caution * most
 
 
 @kernel

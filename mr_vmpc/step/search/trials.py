@@ -186,7 +186,8 @@ def accept(w: Workspace) -> None:
             stage.feedback = stage.tube.gain
             for m in range(P):
                 if at_most(stage.tube.width[m] * w.cost.importance, 1e6):
-                    stage.margin[m] = bearable(w, m, _MARGIN * stage.tube.width[m])
+                    margin = bearable(w, m, _MARGIN * stage.tube.width[m])
+                    stage.margin[m] = maximum(margin, stage.spare)
         w.search.tube_level = min(w.proof.level, 1.0)
         w.trial.violation = _violation(w)
     w.seed = w.trial

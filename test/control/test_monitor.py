@@ -1,0 +1,67 @@
+"""The monitor is silent while the declared bounds hold, and names the one that does not."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from mr_vmpc.control.core import Core
+from mr_vmpc.sim.loop import simulate
+from mr_vmpc.sim.plant import make_plant
+
+BOUND, ERROR = 0.25, [0.002] * 3 + [0.005] * 3
+HOVER = {"target": [0.0] * 3, "initial_state": [0.0] * 6, "max_iterations": 1, "duration": 3.0}
+
+
+@cache
+def watched():
+    return Core.from_yaml("quad_robust", estimate_error=ERROR, **HOVER)
+
+
+def flown(controller, **world):
+    problem = controller.problem
+    return simulate(
+        controller, make_plant(replace(problem, settings=problem.settings.replace(**world)))
+    )
+
+
+@pytest.mark.parametrize("error", ["random", "worst"])
+@pytest.mark.parametrize("force", ["constant", "random", "worst"])
+def test_nothing_is_reported_at_the_very_edge_of_the_bounds(force, error):
+    moving = [1.0, -0.5, 0.2, 0.5, 0.0, 0.0]
+    run = flown(
+        watched(), plant_disturbance=force, plant_estimate_error=error, initial_state=moving
+    )
+    assert run.breaches.number == 0
+
+
+@pytest.mark.parametrize("k", range(3))
+def test_a_force_past_its_bound_is_named_with_about_its_size(k):
+    force = 3 * BOUND * np.eye(3)[k]
+    world = {"plant_disturbance": "constant", "plant_estimate_error": "random"}
+    run = flown(watched(), plant_force=force.tolist(), **world)
+    (breach,) = run.breaches.largest
+    assert run.breaches.number > 3
+    assert breach[:2] == (watched().system.coordinates[k], "disturbance_bound")
+    assert 0.75 * force[k] < breach.size <= force[k]
+
+
+def test_the_size_that_is_reported_would_have_covered_the_breach():
+    world = {"plant_disturbance": "constant", "plant_force": [0.0, -2 * BOUND, 0.0]}
+    (breach,) = flown(watched(), **world).breaches.largest
+    covering = [BOUND, 1.01 * breach.size, BOUND]
+    wider = Core.from_yaml("quad_robust", estimate_error=ERROR, disturbance_bound=covering, **HOVER)
+    assert flown(wider, **world).breaches.number == 0
+
+
+def test_a_jump_of_the_estimate_is_put_down_to_the_estimate():
+    controller, x = watched(), np.zeros(6)
+    controller.reset()
+    assert not any(controller.step(x).breaches for _ in range(3))
+    x[1] = 0.1
+    plan = controller.step(x)
+    (breach,) = plan.breaches
+    assert breach[:2] == ("z", "estimate_error")
+    assert breach.size == pytest.approx(0.05, rel=0.2)  # half of it before the jump, and half after
+    assert plan.status != "tail"

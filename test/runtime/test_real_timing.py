@@ -1,0 +1,63 @@
+"""Limits hold on the continuous plant, at all times, with the node's lead and late, wrong states."""
+
+from dataclasses import replace
+
+import pytest
+import robustness
+import systems
+import tube
+from harness.adversary import Duel
+
+from mr_vmpc.control.core import Core
+from mr_vmpc.sim import campaign
+from mr_vmpc.sim.loop import simulate
+from mr_vmpc.sim.plant import make_plant
+from mr_vmpc.sim.summary import summarise
+
+
+def outcome(controller, **world):
+    problem = controller.problem
+    settings = problem.settings.replace(**world)
+    return summarise(simulate(controller, make_plant(replace(problem, settings=settings))))
+
+
+def assert_safe(summary):
+    assert summary["certified_share"] == 1 and summary["worst_excess"] <= 0
+    assert summary["between_nodes"] and not summary["input_violations"]
+
+
+def test_a_long_lead_does_not_carry_it_past_its_speed_limit():
+    summary = outcome(Core.from_yaml("quad_robust", plan_lead=5), plant_disturbance="worst")
+    assert_safe(summary)
+    assert summary["worst_excess"] > -0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "lead"), [("planar", 5), ("fpu", 3), ("arm2", 2), ("quadrotor", 1)]
+)
+def test_the_worst_forces_and_errors_break_no_limit(name, lead):
+    _, config, changes = robustness.CAMPAIGNS[name]
+    controller = Core.from_yaml(config, **changes, plan_lead=lead)
+    for world in campaign.draw_worlds(controller.problem, 2):
+        summary = outcome(controller, **world)
+        assert_safe(summary)
+        assert summary["breaches"]["count"] == 0
+
+
+def test_a_state_that_is_older_than_was_declared_gives_no_certified_command():
+    controller = Core.from_yaml("quad_robust", duration=1.0)
+    assert outcome(controller, plant_delay=0.02)["certified_share"] == 1
+    assert outcome(controller, plant_delay=0.04)["certified_share"] == 0
+
+
+def test_no_margin_is_needed_for_the_motion_between_nodes():
+    config = systems.config("arm2")
+    discrete = outcome(Core.from_yaml(config, continuous_plant=False))
+    assert discrete["certified_share"] == 1 and discrete["worst_excess"] > 1e-3
+    assert_safe(outcome(Core.from_yaml(config)))
+
+
+def test_an_adversary_that_looks_ahead_nearly_fills_the_tube_and_never_leaves_it():
+    duel = Duel(tube.make("indoor", 0.2))
+    reached, most = duel.attack(duel.responses(), duel.stages - 2, 0)
+    assert reached > 0.6 and most <= 1
