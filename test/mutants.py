@@ -68,7 +68,7 @@ MUTANTS = {
     "half-disturbance-in-segments": Mutant(
         TUBE, "(disturbance.bound + rem", "(0.5 * disturbance.bound + rem"
     ),
-    "no-disturbance-in-widths": Mutant(TUBE, "= proof.sensitivity.disturbed[m] + ", "= "),
+    "no-disturbance-in-widths": Mutant(TUBE, "= proof.sensitivity.disturbed[m]", "= 0.0"),
     "tube-starts-with-no-width": Mutant(
         TUBE, "_unseen(disturbance, 0.0 * lengths)", "0.0 * lengths"
     ),

@@ -20,7 +20,7 @@ BOUNDS = ("disturbance_bound", "estimate_error", "steady_force")
 """The parameters after whose change the tube's gains are searched for again."""
 _BISECTIONS, _WIDEST = 13, 1e12
 _COARSE, _SLIGHT = 0.5, 1e-3  # a gap that feeds on itself so much, at this share of the bound
-_RETUNINGS, _WORTHWHILE = 4, 1.05
+_RETUNINGS, _MOST_TRIES, _WORTHWHILE, _LESS = 2, 12, 1.05, 0.9
 
 
 def designed_or_free(problem: Problem, progress: Callable[[str], None]) -> Setup:
@@ -84,7 +84,7 @@ def _with_tube(setup: Setup, code: Compiled, progress: Callable[[str], None]) ->
     )
     if coarse and not resting(setup.for_disturbance(_SLIGHT), code):
         return _with_tube(replace(setup, coarse=True, tube_weights=None), code, progress)
-    largest = largest_disturbance(setup, code, 1.0) * problem.disturbance_bound
+    largest = largest_disturbance(setup, code, 1.0)
     if not largest.any():
         steady = "steady_force, " * (len(problem.steady_forces) > 1)
         raise DesignError(
@@ -94,21 +94,29 @@ def _with_tube(setup: Setup, code: Compiled, progress: Callable[[str], None]) ->
         )
     raise DesignError(
         f"disturbance_bound is too large to design for; the largest that would work is "
-        f"{[_round_down(b) for b in largest]}. Wider limits or less delay may allow more"
+        f"{largest.tolist()}. Wider limits or less delay may allow more"
     )
 
 
-def largest_disturbance(setup: Setup, code: Compiled, most: float) -> float:
-    """About the greatest multiple of the declared bound, up to ``most``, under which it can rest.
+def largest_disturbance(setup: Setup, code: Compiled, most: float) -> Array:
+    """About the greatest multiple of the declared bound, up to ``most`` times, that is accepted.
 
-    Gains that are found for one multiple bear a greater one, for which others are then found.
+    Gains that are found for one multiple bear a greater one, for which others are then found. A
+    search may miss gains that another found, so the answer is tried just as it would be declared.
     """
-    largest = _borne(setup, code, most)
-    for _ in range(_RETUNINGS):
-        tuned = with_tube_weights(setup.for_disturbance(largest or 1 / _WIDEST), code, _quiet)
+    declared = setup.problem.disturbance_bound
+    largest, hoped = 0 * declared, _borne(setup, code, most) or 1 / _WIDEST
+    accepted, refused = 0.0, math.inf
+    for attempt in range(_MOST_TRIES):
+        bound = np.array([_round_down(b) for b in hoped * declared])
+        tuned = with_tube_weights(setup.for_disturbance(hoped, bound), code, _quiet)
+        if works := bool(resting(tuned, code)):
+            accepted, largest = hoped, bound * (hoped > 1 / _WIDEST)
+        else:
+            refused = hoped
         borne = _borne(replace(setup, tube_weights=tuned.tube_weights), code, most)
-        before, largest = largest, max(largest, borne)
-        if largest <= _WORTHWHILE * before:
+        hoped = min(borne if works else max(borne, _LESS * hoped), _LESS * refused)
+        if hoped <= max(_WORTHWHILE * accepted, 1 / _WIDEST) or (accepted and attempt >= _RETUNINGS):
             break
     return largest
 

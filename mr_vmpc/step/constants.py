@@ -8,7 +8,7 @@ from mr_vmpc.problem import Problem, vector
 from mr_vmpc.step import holding
 from mr_vmpc.step.basis import basis_recipe
 from mr_vmpc.step.compiled import Compiled
-from mr_vmpc.step.gaps import ALLOWANCE
+from mr_vmpc.step.gaps import ALLOWANCE, DEGREE
 from mr_vmpc.step.records import Part, Workspace
 from mr_vmpc.step.scales import Setup, made_definite
 from mr_vmpc.step.search import tuning
@@ -124,6 +124,7 @@ def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
     plant.at_end[curved] = ~nonlinear.at_start
     plant.followed, plant.micro_dt = setup.follows_plant, problem.grid.micro_dt
     plant.first_only = plant.followed and start is None and watched.any()
+    plant.leads = plant.followed and start is not None
     plant.unit, plant.moving[own] = setup.unit[:n_x] / max(setup.level, 1.0), 1.0
     plant.to_momentum = np.abs(np.linalg.inv(problem.to_velocity)).T
     plant.rows[:, signals] = limits.rows.T * watched
@@ -160,6 +161,7 @@ def _fill_gaps(w: Workspace, setup: Setup, code: Compiled) -> None:
         between.T[: len(ss)],
         gaps.drift.T[: len(ss)],
     )
+    errors.drift_change[ss], errors.most_change = DEGREE / setup.unit[ss], ALLOWANCE - 1
     plant.least_between = bound @ between.T[len(ss) :]
     plant.least_drift[:own], errors.turn[ys, :own] = bound @ gaps.drift.T[len(ss) :], gaps.turn.T
 

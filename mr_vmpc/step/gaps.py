@@ -17,6 +17,7 @@ from mr_vmpc.step.ranges import Ranges, slot_for
 from mr_vmpc.terminal.uncertain import UncertainStep, uncertain_step
 
 ALLOWANCE = 1.25  # on each of these, and on a path's own gap for its neighbours in a tube
+DEGREE = 3.0  # of a gap in the motion, so a tube of 1% of a unit may change it by 3%
 _PLACES = 16  # at which the models are linearised
 _POINTS = 8  # in a micro step
 _LONGEST = 500  # macro steps, over which a response is summed

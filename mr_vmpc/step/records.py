@@ -227,6 +227,8 @@ class Disturbance(Record):
     turn: Floats = floats("n_y", "n_x")
     drift_slope: Floats = floats("n_s", "n_x")
     between_slope: Floats = floats("n_s", "n_signals")
+    drift_change: Floats = floats("n_s")  # the share by which it may change the path's own gap,
+    most_change: float  # up to this
     least_deviation: Floats = floats("n_x")  # that of a plan's start
     # Each vector of a step's basis is a sum of states, channels' effects and inputs' effects.
     basis_of_states: Floats = floats("n_x", "n_x")
@@ -257,6 +259,7 @@ class Continuous(Record):
 
     followed: bool  # whether it is what is certified
     first_only: bool  # and that in the first stage alone, since there is no tube
+    leads: bool  # whether each stage of a rollout starts on the continuous motion
     micro_dt: float
     allowance: float  # on a path's gap
     unit: Floats = floats("n_x")  # of (q, v, z), for the integrator's error
@@ -322,6 +325,7 @@ class Loop(Record):
     sensed: Floats = floats("n_x")  # the box that ``Disturbance.sensed`` gives in the state
     beyond: Floats = floats("micro_steps", "n_signals")  # the path's gap to the continuous model
     drift: Floats = floats("n_x")  # and that of its next state
+    slip: Floats = floats("n_x")  # how far the continuous motion may end from the next step's start
     followed: bool  # whether there are ``passages``
     passages: Passage = array(Passage, "n_passages")
 

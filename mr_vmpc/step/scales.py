@@ -145,9 +145,10 @@ class Setup:
         distances = tuning.REACH_ROOM * (speeds * seconds)[np.isfinite(speeds)]
         return float(distances.max(initial=tuning.LEAST_REACH))
 
-    def for_disturbance(self, multiple: float) -> "Setup":
-        """The same, for a multiple of the declared disturbance."""
-        bound, terminal = multiple * self.problem.disturbance_bound, self.terminal
+    def for_disturbance(self, multiple: float, rounded: Array | None = None) -> "Setup":
+        """The same, for a multiple of the declared disturbance, which may be ``rounded`` down."""
+        bound = multiple * self.problem.disturbance_bound if rounded is None else rounded
+        terminal = self.terminal
         if terminal is not None:
             terminal = replace(
                 terminal,

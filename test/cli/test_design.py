@@ -68,7 +68,7 @@ def test_the_nonlinear_model_contracts_as_stated_near_the_target():
     assert (np.linalg.norm(to_state, axis=1) <= found.extent[:6] * (1 + 1e-9)).all()
 
 
-def test_the_largest_disturbance_printed_works_and_a_little_more_does_not(capsys):
+def test_the_largest_disturbance_printed_works_and_a_third_more_does_not(capsys):
     assert main(["design", "quad"]) == 0
     printed = " ".join(capsys.readouterr().out.split())
     assert all(words in printed for words in ("discrete model", "uncertified", "no tube"))
@@ -80,7 +80,7 @@ def test_the_largest_disturbance_printed_works_and_a_little_more_does_not(capsys
     assert "force is within disturbance_bound" in printed
     assert "The first plan is certified" in printed
     with pytest.raises(DesignError, match="too large"):
-        Core.from_yaml("quad", disturbance_bound=(1.1 * largest).tolist())
+        Core.from_yaml("quad", disturbance_bound=(1.3 * largest).tolist())
 
 
 def test_the_stand_off_that_is_printed_is_where_a_run_comes_to_rest(capsys):

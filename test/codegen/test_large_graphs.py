@@ -93,7 +93,7 @@ def test_the_curvature_of_an_arm_bounds_its_remainders_as_if_written_out(arm, mo
     centre, sides = random.uniform(-1, 1, 9), random.uniform(0.01, 0.02, 9)
     box = np.concatenate([(centre - sides)[made.curved], (centre + sides)[made.curved]])
     bound = np.empty((layout.n_curved, layout.n_channels))
-    load(taped)(box, sides[made.curved], bound)
+    load(taped)(box, sides[made.curved], np.zeros(1), bound)
     expected = at_points(written_out.outputs[0])(np.r_[box, sides[made.curved]])
     np.testing.assert_allclose(bound, expected, 1e-12)
 

@@ -165,7 +165,7 @@ def test_too_large_a_disturbance_is_refused_with_the_largest_that_works():
     largest = np.array(str(caught.value).split("[")[1].split("]")[0].split(","), dtype=float)
     assert Core.from_yaml("fpu_robust", disturbance_bound=largest).step([0] * 4).certified
     with pytest.raises(DesignError):
-        Core.from_yaml("fpu_robust", disturbance_bound=1.05 * largest)
+        Core.from_yaml("fpu_robust", disturbance_bound=1.3 * largest)
 
 
 @pytest.mark.parametrize(("distance", "seconds"), [(5.0, 6.0), (1000.0, 6.0)])

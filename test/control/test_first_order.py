@@ -105,7 +105,7 @@ def test_the_estimate_outlives_a_bad_state_and_starts_again_after_unknown_inputs
 
 
 def test_the_tube_holds_them_under_any_disturbance():
-    controller = build(disturbance_bound=[0.02, 0.01], model={"load": 0.5})
+    controller = build(disturbance_bound=[0.02, 0.01], model={"load": 0.5}, continuous_plant=False)
     assert controller.step(START).certified
     engine, problem = controller.planner.engine, controller.planner.problem
     forces = vertices(problem, np.random.default_rng(0), 64, engine.w.length + 5)

@@ -144,7 +144,7 @@ def test_nominal_regulates_and_is_never_certified(number):
 
 @pytest.mark.parametrize("algorithm", [*PAPER, "realtime"])
 def test_a_limit_is_active_between_macro_nodes_and_holds_there(algorithm):
-    controller = examples.example_2(algorithm, 5, **examples.TIGHT_STRETCH)
+    controller = examples.example_2(algorithm, 5, **examples.TIGHT_STRETCH, continuous_plant=False)
     next(examples.iterates(controller))
     loop = examples.closed_loop(controller, 2 if algorithm == "varying_tube" else 12)
     stretch = np.abs(loop.states[:, 1])

@@ -55,8 +55,8 @@ def test_an_input_clipped_to_new_limits_is_not_certified():
 def test_feedback_that_a_tube_has_no_room_for_is_uncertified_in_the_log_of_a_run(tmp_path):
     run = simulate(Core.from_yaml("quad_robust", micro_feedback=True, duration=0.5))
     write_run(run, summarise(run), tmp_path)
-    logged = read_run(tmp_path).statuses[:20].tolist()
-    assert logged == (["certified"] + ["uncertified"] * 4) * 4
+    logged = read_run(tmp_path).statuses[:21].tolist()
+    assert logged == ["waiting"] + (["certified"] + ["uncertified"] * 4) * 4
 
 
 def test_a_plan_after_silence_or_engaging_starts_from_a_guess():

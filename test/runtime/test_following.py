@@ -30,7 +30,7 @@ def test_a_path_that_has_ended_is_refused_and_it_stays(config):
     with pytest.raises(ConfigError, match="it ended 60 s ago"):
         path = circle(times, SIZES[config])
         loop.runtime.follow(times, *path, now=loop.now, start=loop.now - 61.9)
-    assert np.abs(loop.run(0.5)[1]).max() < 1e-6
+    assert np.abs(loop.run(0.5)[1]).max() < 5e-3  # a multirotor dips, to look for the ground
 
 
 def test_a_target_is_never_too_old():

@@ -1,4 +1,4 @@
-"""Limits hold on the continuous plant, at all times, with the node's lead and late, wrong states."""
+"""Limits hold on the continuous plant, at all times, with the node's lead and late states."""
 
 from dataclasses import replace
 

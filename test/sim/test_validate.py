@@ -40,7 +40,7 @@ def validate(folder, **changes):
 def test_a_campaign_within_the_bound_passes_and_keeps_the_fields_of_version_1(tmp_path):
     status, summary, rows = validate(tmp_path)
     assert (status, summary["runs_with_violation"], summary["certified_share"]) == (0, 0, 1.0)
-    assert summary["statuses"]["certified"] + summary["statuses"]["tail"] == 300
+    assert summary["statuses"]["certified"] + summary["statuses"]["tail"] == 297  # after the lead
     assert -0.05 < summary["worst_excess"] == max(float(row["worst_excess"]) for row in rows) < 0
     at_nodes = max(float(row["worst_excess_at_nodes"]) for row in rows)
     assert summary["between_nodes"] and summary["worst_excess_at_nodes"] == at_nodes

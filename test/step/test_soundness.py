@@ -49,7 +49,7 @@ def build(name, **changes):
 @cache
 def _built(name, disturbed):
     if disturbed:
-        return build(name, disturbance_bound=list(PROBLEMS[name][2]))
+        return build(name, disturbance_bound=list(PROBLEMS[name][2]), continuous_plant=False)
     return build(name)
 
 
@@ -160,8 +160,14 @@ def test_a_plans_cost_is_that_of_its_states_and_inputs(name):
     setup, states = controller.planner.setup, plan.states
     P = setup.P if setup.terminal is None else setup.terminal.P
     end = np.linalg.solve(problem.to_velocity, states[-1])
-    cost = end @ P @ end + problem.grid.micro_steps * np.sum(states[:-1] @ problem.Q * states[:-1])
-    assert plan.cost == pytest.approx(cost + np.sum(plan.inputs @ problem.R * plan.inputs))
+    nodes = plan.micro_states[:-1]
+    if problem.asks_for_design:  # it charges the macro nodes alone
+        nodes = np.repeat(states[:-1], problem.grid.micro_steps, axis=0)
+    cost = end @ P @ end + np.sum(nodes @ problem.Q * nodes)
+    cost += np.sum(plan.inputs @ problem.R * plan.inputs)
+    # With a constant mass matrix, the nodes within a macro step are charged to first order.
+    exact = problem.asks_for_design or problem.model.mass_varies
+    assert plan.cost == pytest.approx(cost, rel=1e-6 if exact else 5e-3)
 
 
 @FREE

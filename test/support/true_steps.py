@@ -67,7 +67,7 @@ def given_errors(engine, nodes, signs):
     """
     bounds, system = engine.w.disturbance, engine.setup.problem.system
     errors = signs[:, :, 1] * bounds.unseen
-    if bounds.sensed.any():
+    if bounds.sensed.any() and signs.any():
         model, n_q = engine.setup.problem.model, system.n_q
         for i, x in enumerate(nodes):
             at = np.concatenate([x[:n_q], model.velocity(x[:n_q], x[n_q:]), np.zeros(system.n_u)])

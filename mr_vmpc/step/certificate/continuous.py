@@ -14,7 +14,7 @@ import math
 from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.nonlinear import follow_limits
-from mr_vmpc.step.dynamics.flow import find_velocity, flow
+from mr_vmpc.step.dynamics.flow import TOLERANCE, begin_path, flow
 from mr_vmpc.step.records import (
     NO_OBSTACLE,
     THE_END,
@@ -31,9 +31,7 @@ from mr_vmpc.step.sizes import (
     HAS_SCENE,
     INPUT,
     N_SIGNALS,
-    NODE_VELOCITY,
     PLACE,
-    RATE,
     S_INPUT,
     SIGNALS,
     STATE,
@@ -42,7 +40,6 @@ from mr_vmpc.step.sizes import (
     X,
 )
 
-_TOLERANCE = 1e-4  # units in a micro step; the estimate of the error is added to the gap
 _POINTS = 8  # at least, in a micro step
 _BETWEEN = 1.2  # over their number: the share of a bulge that can hide between them
 _FAR = 1e100
@@ -80,14 +77,12 @@ def follow_plant(
 ) -> bool:
     """Write the gap, for a kind of ``Room``. False if the motion cannot be integrated."""
     s, most = vector(S), _FAR if room == Room.KNOWN else 0.0
-    s[X], s[S_INPUT] = path.y[X], path.signals[0, INPUT]
-    s[RATE], plant.error[...] = path.signals[0, NODE_VELOCITY], 0.0
-    if not find_velocity(model, plant, path.y[X], s):
+    if not begin_path(model, plant, path, s):
         return False
     for m in range(P):
         s[S_INPUT] = path.signals[m, INPUT]
         start = s @ plant.rows
-        count = flow(model, plant, s, plant.micro_dt, _TOLERANCE)
+        count = flow(model, plant, s, plant.micro_dt, TOLERANCE)
         if count == 0:
             return False
         up = minimum(maximum(limits.upper[m] - start, 0.0), most)
@@ -99,8 +94,7 @@ def follow_plant(
         gap.below[m] = plant.allowance * maximum(-low - offset, 0.0) + least
         if HAS_NONLINEAR:
             follow_limits(model, plant, limits, path, m, count, room, gap)
-    gap.drift[...] = plant.allowance * plant.moving * abs(plant.x - path.signals[P - 1, STATE])
-    gap.drift[...] += plant.least_drift + plant.error @ plant.to_momentum
+    gap.drift[...] = plant.moving * abs(plant.x - path.signals[P - 1, STATE])
     return at_most(gap.drift, _FAR)  # type: ignore[no-any-return]
 
 
@@ -124,19 +118,24 @@ def check_first(model: Model, plant: Continuous, limits: Bounds, path: Path) -> 
 
 
 @kernel
-def find_gap(model: Model, plant: Continuous, limits: Bounds, path: Path, loop: Loop) -> None:
-    """Add the continuous model to a loop about a path. Its gap is NaN if that cannot be found.
+def find_gap(
+    model: Model, plant: Continuous, limits: Bounds, path: Path, after: Floats, loop: Loop
+) -> None:
+    """Add the continuous model to a loop about a path, whose next step starts ``after`` it.
 
-    A width serves both sides, so the gap on the side with more room counts for that much less.
+    Its gap is NaN if that cannot be found. A width serves both sides, so the gap on the side with
+    more room counts for that much less.
     """
     gap, up, down = plant.gap, vector(SIGNALS), vector(SIGNALS)
-    loop.beyond[...], loop.drift[...], loop.followed = 0.0, 0.0, False
+    loop.beyond[...], loop.drift[...], loop.slip[...], loop.followed = 0.0, 0.0, 0.0, False
     if not plant.followed:
         return
     if not follow_plant(model, plant, limits, path, Room.NONE.value, gap):
         loop.beyond[...], loop.drift[...] = math.nan, math.nan
         return
     loop.drift = gap.drift
+    loop.slip[...] = plant.moving * abs(plant.x - after)
+    loop.slip[...] += plant.least_drift + plant.error @ plant.to_momentum
     if HAS_NONLINEAR:
         loop.followed = True
         for m in range(P):

@@ -36,7 +36,7 @@ def check_rollout(w: Workspace) -> bool:
     """Roll the aim out into the trial, and check its limits. False if there is no rollout."""
     proof, none = w.proof, matrix(MICRO, SIGNALS)
     proof.checked, proof.obstacle, none[...] = Checked.NOTHING.value, THE_END, 0.0
-    if not roll_out(w.model, w.inputs, w.scratch, w.start, w.stages, w.length):
+    if not roll_out(w):
         return False
     if w.plant.first_only:
         proof.obstacle = check_first(w.model, w.plant, w.stages[0].limits, w.stages[0].trial)
@@ -69,7 +69,7 @@ def _grow_tube(w: Workspace, whole: bool) -> int:
     for i in range(w.length):
         path, tube = stages[i].trial, stages[i].tube
         close_loop(w.model, disturbance, w.scratch, path, node, tube.gain, proof)
-        find_gap(w.model, w.plant, stages[i].limits, path, loop)
+        find_gap(w.model, w.plant, stages[i].limits, path, stages[i + 1].trial.y[X], loop)
         measure(errors, loop.slopes, tube.width)
         bounded = widen(w.model, disturbance, path, proof.reach, proof, tube.width, lengths)
         tube.doubt[...] = doubt(disturbance, loop, proof.reach)
@@ -143,7 +143,8 @@ def _close_stop(w: Workspace) -> bool:
         return False
     node[...] = node_of(proof.rest.signals[P - 1])
     close_loop(w.model, w.disturbance, w.scratch, proof.rest, node, stop.tube.gain, proof)
-    find_gap(w.model, w.plant, w.stages[w.length].limits, proof.rest, proof.loop)
+    after = proof.rest.signals[P - 1, STATE]
+    find_gap(w.model, w.plant, w.stages[w.length].limits, proof.rest, after, proof.loop)
     return True
 
 
@@ -285,5 +286,5 @@ def follow_kept(w: Workspace) -> bool:
     for i in range(w.length):
         stage, kept = stages[i], stages[min(i + proof.age, w.length)].kept
         stage.aim, stage.gain, stage.margin[...] = kept.path, kept.tube.gain, 0.0
-    proof.holds = roll_out(w.model, w.inputs, w.scratch, w.start, stages, w.length)
+    proof.holds = roll_out(w)
     return proof.holds

@@ -18,6 +18,7 @@ from mr_vmpc.codegen.algebra import (
     matrix,
     maximum,
     multiply,
+    total,
     vector,
 )
 from mr_vmpc.codegen.matrices import invert
@@ -203,10 +204,12 @@ def _add_gap(
         deviation[X] = maximum(deviation[X], node_of(width[m]))
         deviation[S_INPUT] = maximum(deviation[S_INPUT], width[m, INPUT])
     between[...] = deviation @ disturbance.between_slope
-    drift[...] = loop.drift + deviation @ disturbance.drift_slope
+    change = min(total(deviation * disturbance.drift_change), disturbance.most_change)
+    near = loop.slip + change * loop.drift
+    drift[...] = near + deviation @ disturbance.drift_slope
     for m in range(P):
         width[m] += loop.beyond[m] + between
-    width[P - 1, STATE] = maximum(last + between[STATE] + loop.drift, width[P - 1, STATE])
+    width[P - 1, STATE] = maximum(last + between[STATE] + loop.drift + near, width[P - 1, STATE])
     if HAS_NONLINEAR and loop.followed:
         add_passages(model, path, loop, maximum(deviation[X], reach), between, width)
     for k in range(N_X):

@@ -6,9 +6,10 @@ method that takes the rate at a substep's end in place of the fourth stage.
 
 from mr_vmpc.codegen.algebra import at_most, invoke, kernel, largest, vector
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import MOST_SUBSTEPS, Continuous, Model
-from mr_vmpc.step.sizes import POSITION, RATE, S, X
+from mr_vmpc.step.records import MOST_SUBSTEPS, Continuous, Model, Path
+from mr_vmpc.step.sizes import INPUT, NODE_VELOCITY, POSITION, RATE, S_INPUT, P, S, X
 
+TOLERANCE = 1e-4  # units in a micro step of a path; the estimate of the error is added to its gap
 _USABLE = 1e-2  # units: the error that is put up with at the most substeps
 _NEWTON_STEPS = 20
 
@@ -64,3 +65,24 @@ def flow(model: Model, plant: Continuous, s: Floats, seconds: float, tolerance: 
             return 0
         more = 1.1 * (largest(error / plant.unit) / tolerance) ** (1 / 3)
         count = min(int(count * (more if 1 < more < 8 else 8.0)) + 1, MOST_SUBSTEPS)
+
+
+@kernel
+def begin_path(model: Model, plant: Continuous, path: Path, s: Floats) -> bool:
+    """Write the (q, v, z, u) at which a macro step starts, and no error."""
+    s[X], s[S_INPUT] = path.y[X], path.signals[0, INPUT]
+    s[RATE], plant.error[...] = path.signals[0, NODE_VELOCITY], 0.0
+    return find_velocity(model, plant, path.y[X], s)  # type: ignore[no-any-return]
+
+
+@kernel
+def flow_along(model: Model, plant: Continuous, path: Path, after: Floats) -> None:
+    """Move the state ``after`` a macro step to where the continuous motion ends, if it is found."""
+    s = vector(S)
+    if not begin_path(model, plant, path, s):
+        return
+    for m in range(P):
+        s[S_INPUT] = path.signals[m, INPUT]
+        if flow(model, plant, s, plant.micro_dt, TOLERANCE) == 0:
+            return
+    after[...] += plant.moving * (plant.x - after)

@@ -13,9 +13,10 @@ from mr_vmpc.codegen.algebra import (
     vector,
 )
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.dynamics.flow import flow_along
 from mr_vmpc.step.dynamics.inputs import limit_changes, project
 from mr_vmpc.step.dynamics.nonlinear import write_limits
-from mr_vmpc.step.records import InputLimits, Model, Scratch, Stage
+from mr_vmpc.step.records import Model, Scratch, Workspace
 from mr_vmpc.step.sizes import (
     BALANCE,
     CARRY,
@@ -103,40 +104,35 @@ def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, coun
 
 
 @kernel
-def _follow(
-    model: Model,
-    limits: InputLimits,
-    scratch: Scratch,
-    start: Floats,
-    stages: Stage,
-    count: int,
-    looseness: float,
-) -> bool:
-    stages[0].trial.y[X] = start
-    for i in range(count):
+def _follow(w: Workspace, looseness: float) -> bool:
+    model, limits, stages = w.model, w.inputs, w.stages
+    stages[0].trial.y[X] = w.start
+    for i in range(w.length):
         aim, trial = stages[i].aim, stages[i].trial
         trial.y[U] = aim.y[U] + (trial.y[X] - aim.y[X]) @ stages[i].gain
         trial.signals = aim.signals
         project(limits, model, stages[i].margin, trial.y[U], trial.signals)
         if limits.has_changes:
             limit_changes(limits, model, stages[i].margin, trial.y, trial.signals)
-        if not _solve_steps(model, scratch, trial.y[X], trial.signals, P, looseness):
+        if not _solve_steps(model, w.scratch, trial.y[X], trial.signals, P, looseness):
             return False
         stages[i + 1].trial.y[X] = trial.signals[P - 1, STATE]
+        if w.plant.leads:
+            flow_along(model, w.plant, trial, stages[i + 1].trial.y[X])
     return True
 
 
 @kernel
-def roll_out(
-    model: Model, limits: InputLimits, scratch: Scratch, start: Floats, stages: Stage, count: int
-) -> bool:
-    """Follow each stage's ``aim`` and ``gain`` into its ``trial``. False if the model fails."""
-    return _follow(model, limits, scratch, start, stages, count, 1.0)
+def roll_out(w: Workspace) -> bool:
+    """Follow each stage's ``aim`` and ``gain`` from the start, into its ``trial``.
+
+    False if the model fails. Where the plant ``leads``, each stage starts where the continuous
+    motion of the last one ends, so that a tube need not carry the gap of its own centre.
+    """
+    return _follow(w, 1.0)
 
 
 @kernel
-def sketch(
-    model: Model, limits: InputLimits, scratch: Scratch, start: Floats, stages: Stage, count: int
-) -> bool:
+def sketch(w: Workspace) -> bool:
     """``roll_out`` with the equations only nearly solved. It is for the search alone."""
-    return _follow(model, limits, scratch, start, stages, count, _ROUGH)
+    return _follow(w, _ROUGH)

@@ -94,7 +94,7 @@ def _note_surprise(w: Workspace) -> None:
 @kernel
 def _looks_good(w: Workspace) -> bool:
     """Sketch the aim into the trial. Returns whether that keeps its limits and ends near rest."""
-    drawn = sketch(w.model, w.inputs, w.scratch, w.start, w.stages, w.length) and measure(w)
+    drawn = sketch(w) and measure(w)
     return drawn and w.trial.violation == 0 and distance(w, w.trial) < PRESUMED  # type: ignore[no-any-return]
 
 
