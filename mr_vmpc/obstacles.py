@@ -192,12 +192,12 @@ def configured(settings: Settings) -> Iterator[Obstacle]:
 
 def place_of(settings: Settings, coordinates: Iterable[str]) -> int:
     """The index of the first of ``obstacle_coordinates``, or -1 if there are none."""
-    names, known = settings.obstacle_coordinates, tuple(coordinates)
-    if names is None:
+    if settings.obstacle_coordinates is None:
         return -1
+    names, known = tuple(map(str.strip, settings.obstacle_coordinates.split(","))), (*coordinates,)
     first = known.index(names[0]) if names[0] in known else len(known)
     if len(names) != 3 or known[first : first + 3] != names:
         raise ConfigError(
-            f"obstacle_coordinates must be three that stand in a row in {list(known)}"
+            f"obstacle_coordinates must name, with commas, three in a row of {list(known)}"
         )
     return first

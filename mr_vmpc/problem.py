@@ -125,10 +125,7 @@ class Problem:
     @property
     def asks_for_design(self) -> bool:
         """Whether its plans end in a set designed about the target, and not in a free stop."""
-        settings = self.settings
-        paper = settings.algorithm != "realtime" or settings.terminal_design == "largest_volume"
-        boxed = settings.terminal_box is not None or settings.terminal_box_rows is not None
-        return paper or boxed or not settings.terminal_movable
+        return asks_for_design(self.settings)
 
     def has_limits_of(self, other: "Problem") -> bool:
         """Whether a plan that is safe for one is safe for the other."""
@@ -238,6 +235,13 @@ class Problem:
     def failsafe_input(self) -> Array:
         """The input for when there is no usable state."""
         return vector(self.settings, "failsafe_input", self.system.n_u, self.steady_input)
+
+
+def asks_for_design(settings: Settings) -> bool:
+    """As ``Problem.asks_for_design``."""
+    paper = settings.algorithm != "realtime" or settings.terminal_design == "largest_volume"
+    boxed = settings.terminal_box is not None or settings.terminal_box_rows is not None
+    return paper or boxed or not settings.terminal_movable
 
 
 def pose(settings: Settings, system: System, model: Model | None = None) -> Problem:

@@ -50,9 +50,8 @@ class Avoidance:
             raise ConfigError(
                 "this system takes no obstacles; name its position in obstacle_coordinates"
             )
-        if scene and set(problem.settings.obstacle_coordinates or ()) & set(
-            problem.system.periodic
-        ):
+        system = problem.system
+        if scene and {*system.coordinates[self._place : self._place + 3]} & {*system.periodic}:
             raise ConfigError("obstacle_coordinates names a periodic coordinate; give x, y and z")
         if scene and problem.asks_for_design:
             raise ConfigError(

@@ -61,4 +61,4 @@ def _withstood(controller: Core) -> Array:
         setup = designed_or_free(problem, lambda _: None)
     except DesignError:
         return np.zeros(problem.system.n_q)
-    return largest_disturbance(setup, code, np.inf) * problem.disturbance_bound
+    return largest_disturbance(setup, code, np.inf)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mr_vmpc.arrays import Array
 from mr_vmpc.control.tube_gains import with_tube_weights
 from mr_vmpc.errors import ConfigError, DesignError
 from mr_vmpc.problem import Problem
@@ -116,7 +117,9 @@ def largest_disturbance(setup: Setup, code: Compiled, most: float) -> Array:
             refused = hoped
         borne = _borne(replace(setup, tube_weights=tuned.tube_weights), code, most)
         hoped = min(borne if works else max(borne, _LESS * hoped), _LESS * refused)
-        if hoped <= max(_WORTHWHILE * accepted, 1 / _WIDEST) or (accepted and attempt >= _RETUNINGS):
+        if hoped <= max(_WORTHWHILE * accepted, 1 / _WIDEST) or (
+            accepted and attempt >= _RETUNINGS
+        ):
             break
     return largest
 

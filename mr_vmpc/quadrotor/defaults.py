@@ -25,7 +25,7 @@ def derive_defaults(airframe: Airframe, settings: Settings) -> dict[str, Any]:
     """Every parameter of the control problem."""
     able = authority(airframe)
     timing = {"micro_dt": 0.01, "micro_steps": 5, "horizon": 20}
-    ball = {"obstacle_coordinates": ["x", "y", "z"], "vehicle_radius": _radius(airframe)}
+    ball = {"obstacle_coordinates": "x, y, z", "vehicle_radius": _radius(airframe)}
     return timing | ball | _limits(airframe, able, settings) | tuning(airframe, able, settings)
 
 

@@ -16,6 +16,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from mr_vmpc import System
+from mr_vmpc.problem import asks_for_design
 from mr_vmpc.quadrotor.airframe import GRAVITY, Airframe
 from mr_vmpc.quadrotor.attitude import thrust_axis
 from mr_vmpc.quadrotor.defaults import derive_defaults
@@ -92,7 +93,9 @@ def _least_lag(settings: Settings) -> float:
 
 
 def _lags(airframe: Airframe, settings: Settings) -> bool:
-    return airframe.takes_rates or airframe.motor_lag >= _least_lag(settings)
+    """A designed terminal set takes no first-order states, so its model leaves the lag out."""
+    slow = airframe.motor_lag >= _least_lag(settings) and not asks_for_design(settings)
+    return airframe.takes_rates or slow
 
 
 def _defaults(settings: Settings) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """What a vehicle must keep clear of."""
 
-from mr_vmpc.settings.declaration import Flag, Number, Numbers, Texts
+from mr_vmpc.settings.declaration import Flag, Number, Numbers, Text
 
 
 class Obstacles:
@@ -29,10 +29,11 @@ class Obstacles:
         minimum=0.0,
         maximum=1e3,
     )
-    obstacle_coordinates = Texts(
+    # Not a list: `ros2 param dump` would write a bare y, which ROS reads back as true.
+    obstacle_coordinates = Text(
         None,
-        "Three coordinates in a row that are that ball's x, y and z. Unset: the 3-D quadrotor's "
-        "position, and no other system takes obstacles.",
+        "Three coordinates in a row that are that ball's position, as in `x, y, z`. Unset: the 3-D "
+        "quadrotor's position, and no other system takes obstacles.",
     )
     obstacle_detours = Flag(
         True,

@@ -104,5 +104,8 @@ def lump_the_cost(patch):
 def test_fast_inputs_carry_no_sawtooth_because_each_micro_node_is_charged(monkeypatch):
     assert sawtooth(Core.from_yaml("quadrotor", duration=3.0)) < 1.3
     assert sawtooth(build(input_rate_max=[1e3, 1e3])) < 1.3  # whose mass matrix varies
+    charged = sawtooth(Core.from_yaml("quad", duration=3.0))
     lump_the_cost(monkeypatch)
-    assert sawtooth(Core.from_yaml("quadrotor", duration=3.0)) > 2
+    lumped = sawtooth(Core.from_yaml("quad", duration=3.0))
+    print(charged, lumped)
+    assert charged < 1.3 and lumped > 2

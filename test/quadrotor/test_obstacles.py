@@ -206,7 +206,7 @@ def test_a_bad_obstacle_is_refused_and_the_old_ones_stay(make, reason):
         ("quadrotor", {"obstacle_spheres": [1, 2, 3]}, "obstacle_spheres needs 4 numbers"),
         ("quadrotor", {"obstacle_spheres": [[1, 2, 3]] * 4}, "in each row: x, y, z, radius"),
         ("quadrotor", {"obstacle_cylinders": [1, 2, 3, 0, 1]}, "obstacle_cylinders, row 1"),
-        ("quadrotor", {"obstacle_coordinates": ["x", "z", "y"]}, "in a row"),
+        ("quadrotor", {"obstacle_coordinates": "x, z, y"}, "in a row"),
         ("course", {"algorithm": "nominal"}, "free stop"),
         ("quad", {"obstacle_spheres": [1, 2, 3, 1]}, "takes no obstacles"),
     ],

@@ -34,7 +34,12 @@ def flight(controller):
 
 @pytest.mark.parametrize("bound", [0.0, 0.3])
 def test_a_quadrotor_s_plans_past_an_obstacle_are_the_same(program, bound):
-    given = {"disturbance_bound": [bound] * 3 + [0] * 3, "first_iterations": 2, "observer_time": 0.0, "max_speed": 4.0}
+    given = {
+        "disturbance_bound": [bound] * 3 + [0] * 3,
+        "first_iterations": 2,
+        "observer_time": 0.0,
+        "max_speed": 4.0,
+    }
     controller = Core.from_yaml("quadrotor", vehicle_radius=0.35, obstacle_detours=False, **given)
     controller.set_obstacles([Obstacle.sphere([1.2, 0.1, 1.6], 0.3)])
     native, steps = flight(controller)

@@ -26,7 +26,7 @@ def problem_of(config, **changes):
     "config", ["paper_quad", "quad", "fpu", "pendulum", "quadrotor", "quad_robust", "fpu_robust"]
 )
 def test_the_set_is_invariant_keeps_the_limits_and_bounds_the_cost(config):
-    problem = problem_of(config)
+    problem = problem_of(config, **{"terminal_movable": False} if config == "quadrotor" else {})
     terminal, system, grid = terminal_for(problem, print), problem.system, problem.grid
     limits, bound, random = problem.limits, problem.disturbance_bound, np.random.default_rng(0)
     rest = integrator.to_momenta(system, problem.operating_point[: system.n_x])
