@@ -97,7 +97,7 @@ def campaign(name, seeds, changes, targets):
     clearance, seconds, speed, steps, certified = np.transpose(outcomes)
     contacts, share = (clearance <= 0).sum(), 100 * certified.sum() / steps.sum()
     arrivals = (np.isfinite(seconds) & (clearance > 0)).sum()
-    if name == "ours":
+    if name == "tube":
         targets.at_most("contacts", contacts, 0)
         targets.at_least("certified, %", share, 99)
         targets.at_least("arrivals, %", 100 * arrivals / len(seeds), 90)
@@ -121,7 +121,7 @@ def scenes(seed=0):
 def step_times(changes, targets):
     """Each controller follows its own plans through one forest, and they step in turn."""
     columns = []
-    for name in ("ours", "no_tube"):
+    for name in ("tube", "no_tube"):
         flights = []
         for obstacles in scenes().values():
             controller = controller_for(name, changes)
@@ -144,8 +144,8 @@ def main():
     made = page.parser(__doc__, PAGE)
     made.add_argument("--forests", type=int, default=200)
     made.add_argument("--first-seed", type=int, default=1000)
-    cases = ["ours", "no_tube", "acados", "acados_straight", "time"]
-    arguments, targets = page.chosen(made, cases, ["ours", "time"]), page.Targets()
+    cases = [*SHARES, "no_tube", "acados", "acados_straight", "time"]
+    arguments, targets = page.chosen(made, cases, ["tube", "time"]), page.Targets()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.forests)
     if flying := [name for name in arguments.cases if name != "time"]:
         header = ["Case", "Forests", "Contacts", "Clean arrivals", "Least clearance, m"]

@@ -24,7 +24,7 @@ SENSING = {
 LEAST = {"exact": 1.0, "indoor": 0.5, "outdoor": 0.0}
 DECLARED = [("exact", 0.5), ("exact", 1.0), ("indoor", 0.5)]
 HOVER = {"target": [0.0] * 6, "initial_state": [0.0] * 12}
-ARRIVED, FENCE = 0.1, 1.0  # m
+ARRIVED, FENCE = 0.1, 4.0  # m
 
 
 def make(senses, bound, **changes):
@@ -63,7 +63,7 @@ def costs(targets):
         with targets.attempt(name):
             seconds, summary = arrival(make(senses, bound))
             fenced = make(
-                senses, bound, position_max=[FENCE, np.inf, np.inf], target=[2.0] + [0] * 5
+                senses, bound, position_max=[FENCE, np.inf, np.inf], target=[FENCE + 1] + [0] * 5
             )
             run = simulate(fenced)
             gap = FENCE - run.states[run.times > run.times[-1] - 1, 0].min()

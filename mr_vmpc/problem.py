@@ -104,8 +104,13 @@ class Problem:
 
     @property
     def feedback_limit(self) -> Array:
-        """(n_u,): the most that feedback at the micro rate may add to each input, under a bound."""
+        """(n_u,): the most that feedback at the micro rate may add to each input, under a bound.
+
+        A tube takes a slow input to be held over a macro step, so nothing may be added to one.
+        """
         limit = vector(self.settings, "feedback_limit", self.system.n_u, 0.0)
+        if self.grid.micro_steps > 1:
+            limit = limit * np.isin(self.system.inputs, self.system.fast_inputs)
         return limit * self.settings.micro_feedback
 
     @property

@@ -45,7 +45,7 @@ def promise(setup: Setup) -> list[str]:
     """The theorem, for this problem."""
     problem = setup.problem
     model = "continuous" if setup.follows_plant else "discrete"
-    lasting = "every later step has a certified plan while the limits stay the same"
+    lasting = "every later step has a certified plan while limits and obstacles stay the same"
     if problem.has_tube:
         estimate = "the observer's estimate" if problem.settings.observer_time else "zero"
         where = "at all times" if setup.follows_plant else "at every micro node"
@@ -53,7 +53,8 @@ def promise(setup: Setup) -> list[str]:
             f"If the system follows the {model} model, the unknown force is within "
             f"disturbance_bound of {estimate}, each state is within estimate_error of the truth "
             f"and at most {problem.longest_prediction:.3g} s old when its plan starts, and the "
-            f"commands are applied as sent, then every limit holds {where}, and {lasting}."
+            f"commands are applied as sent and on time, then from the start of a certified plan "
+            f"every limit holds {where}, and {lasting}."
         )
     else:
         text = (
@@ -76,6 +77,15 @@ def caveats(setup: Setup) -> list[str]:
         )
     else:
         lines.append("That the declared bounds are true. The monitor can only refute them.")
+        lines.append(
+            "Jitter in the delays, unless the bounds hold it. A node or a Runtime predicts each "
+            "state over them; Controller.step must be given the state at its plan's start."
+        )
+        if problem.system.n_z:
+            lines.append(
+                "The first-order states that are not measured start from a guess, whose error is "
+                "not covered while it fades."
+            )
         if not setup.start.proved:
             lines.append("How an error grows over the delay is estimated from sampled slopes.")
         if names := _unbounded_estimates(problem):

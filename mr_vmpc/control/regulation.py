@@ -6,7 +6,7 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.model.grid import Grid
-from mr_vmpc.problem import Problem, vector
+from mr_vmpc.problem import Problem
 from mr_vmpc.terminal.regulator import regulator
 
 
@@ -29,7 +29,7 @@ def regulation(problem: Problem) -> Regulation | None:
     settings, system = problem.settings, problem.system
     if not settings.micro_feedback:
         return None
-    limit, covered = vector(settings, "feedback_limit", system.n_u, 0.0), True
+    limit, covered = problem.feedback_limit, True
     if not problem.disturbed:
         limit[:] = np.inf
     elif settings.feedback_limit is None and "micro_feedback" in settings.given:

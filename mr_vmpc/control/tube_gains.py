@@ -23,8 +23,9 @@ from mr_vmpc.step.scales import Setup
 
 _SLIGHT = 0.05  # of its room: a tube that is narrower in every row keeps the tracking weights
 _RANGE = 9.0  # of a weight's logarithm, either way
-_WANTED = 1.1  # times the bounds, which leaves room to manoeuvre, since that widens a tube
-_LEAN, _LEAN_STEP = 0.5, 0.025  # of the room: as much as is sought, and what one generation adds
+_WANTED = 1.08  # times the bounds, which leaves room to manoeuvre, since that widens a tube
+_LEANS = 0.1, 0.3  # of the room. The second is taken if it widens the tube by no more than
+_DEARER = 1.5  # this factor, or leaves it slight
 _SLIGHTEST = 0.02  # times the bounds: the search starts no lower
 _SPREAD = 0.7  # of the logarithms, at the start
 _GENERATIONS, _PATIENCE, _BETTER = 20, 2, 3e-3  # the first two for each weight
@@ -104,49 +105,56 @@ class _Trial:
         """The tracking weights, times the exponentials of these."""
         return self.start * np.exp(np.clip(logs, -_RANGE, _RANGE))  # type: ignore[no-any-return]
 
-    def grade(self, logs: Array, multiple: float, narrowing: bool = False) -> float:
-        """Lower is better. The free coordinates count once there is no more to be borne."""
+    def grade(self, logs: Array, multiple: float) -> float:
+        """Lower is better."""
         shares, free, memory = self.shares(self.weights(logs), multiple)
         if not shares.max() < 1:
             return _FAILED
         grade = np.sum(shares**2 / (1 - shares)) / max(np.isfinite(self.room).sum(), 1)
-        if narrowing:
-            grade += _NARROWING * np.log1p(free / _SLIGHT)
+        grade += _NARROWING * np.log1p(free / _SLIGHT)
         return min(float(grade * (1 + _STRAYING * logs @ logs) + 0.1 * memory**2), _FAILED / 2)
 
-    def search(self) -> Array:
-        """By an evolution strategy, at a multiple of the bounds that follows what its tries bear.
+    def evolve(self, best: Array) -> tuple[Array, bool]:
+        """The best logarithms that are found from these, and whether they bear what is wanted.
 
-        Once that is the one wanted, the lean follows them likewise. Near the best weights the tube
-        is about to run away, where slopes would be no guide.
+        An evolution strategy works at a multiple of the bounds that follows what its tries bear.
+        Near the best weights the tube is about to run away, where slopes would be no guide.
         """
         from cmaes import CMA
 
-        best = 0 * self.start
-        multiple, lean, upright = _WANTED, 0.0, not self.lean(_LEAN_STEP)
+        multiple = _WANTED
         while multiple > _SLIGHTEST and self.grade(best, multiple) == _FAILED:
             multiple *= 0.8
-        strategy, record, idle = CMA(best.copy(), _SPREAD, seed=0), ((0.0, 0.0), 0.0), 0
+        strategy, record, idle = CMA(best.copy(), _SPREAD, seed=0), (0.0, 0.0), 0
         for _ in range(_GENERATIONS * len(best)):
-            level, narrowing = (multiple, lean), multiple == _WANTED and (upright or lean > 0)
             tries = np.array([strategy.ask() for _ in range(strategy.population_size)])
-            grades = np.array([self.grade(logs, multiple, narrowing) for logs in tries])
+            grades = np.array([self.grade(logs, multiple) for logs in tries])
             borne, k = grades < _FAILED, np.argmin(grades)
             idle += 1
-            if borne[k] and (level, -grades[k]) > record:
-                idle *= (level, -grades[k]) < (record[0], (1 - _BETTER) * record[1])
-                record, best = (level, -grades[k]), tries[k]
+            if borne[k] and (multiple, -grades[k]) > record:
+                idle *= (multiple, -grades[k]) < (record[0], (1 - _BETTER) * record[1])
+                record, best = (multiple, -grades[k]), tries[k]
             if idle > _PATIENCE * max(len(best), 10):
                 break
             grades += ~borne * np.linalg.norm(tries - best, axis=1)  # the way back
             strategy.tell(list(zip(tries, grades, strict=True)))
-            if borne.mean() > 0.6 and multiple < _WANTED:
+            if borne.mean() > 0.6:
                 multiple = min(multiple * _RAISE, _WANTED)
-            elif borne.mean() > 0.6 and lean < _LEAN and self.lean(lean + _LEAN_STEP):
-                lean += _LEAN_STEP
-            elif borne.mean() < 0.2 and record[0][0] < _WANTED:
+            elif borne.mean() < 0.2 and record[0] < _WANTED:
                 multiple /= _LOWER
-        return self.weights(best)
+        return best, record[0] == _WANTED
+
+    def search(self) -> Array:
+        """The weights for a slight lean, or those for a steeper one if they cost little."""
+        leans = self.lean(_LEANS[0])
+        logs, borne = self.evolve(0 * self.start)
+        width = self.shares(self.weights(logs))[1]
+        if leans and borne and self.lean(_LEANS[1]):
+            steeper, borne = self.evolve(logs)
+            self.lean(_LEANS[0])
+            if borne and self.shares(self.weights(steeper))[1] <= max(_DEARER * width, _SLIGHT):
+                logs = steeper
+        return self.weights(logs)
 
 
 def with_tube_weights(setup: Setup, code: Compiled, progress: Callable[[str], None]) -> Setup:

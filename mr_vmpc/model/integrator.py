@@ -29,6 +29,7 @@ from mr_vmpc.model.system import System, evaluate
 
 _NEWTON_STEPS = 50
 _NEWTON_TOLERANCE = 1e-11
+_OFF_REST = 1e-60  # JAX finds no slope for a drag such as |v| v at rest, though it has one
 
 
 @functools.cache
@@ -81,6 +82,7 @@ def mechanics_of(
 
     def each(name: str, q: Any, v: Any, held: Any) -> Any:
         z, u = jnp.split(held, [system.n_z], axis=1)
+        v = v + _OFF_REST
         return jax.vmap(lambda *s: jnp.asarray(evaluate(system, name, *s)))(q, v, u, z)
 
     def forces(*s: Any) -> Any:

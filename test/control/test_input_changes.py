@@ -107,5 +107,4 @@ def test_fast_inputs_carry_no_sawtooth_because_each_micro_node_is_charged(monkey
     charged = sawtooth(Core.from_yaml("quad", duration=3.0))
     lump_the_cost(monkeypatch)
     lumped = sawtooth(Core.from_yaml("quad", duration=3.0))
-    print(charged, lumped)
     assert charged < 1.3 and lumped > 2

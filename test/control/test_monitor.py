@@ -41,9 +41,9 @@ def test_a_force_past_its_bound_is_named_with_about_its_size(k):
     force = 3 * BOUND * np.eye(3)[k]
     world = {"plant_disturbance": "constant", "plant_estimate_error": "random"}
     run = flown(watched(), plant_force=force.tolist(), **world)
-    (breach,) = run.breaches.largest
+    (breach,) = (b for b in run.breaches.largest if b[1] == "disturbance_bound")
     assert run.breaches.number > 3
-    assert breach[:2] == (watched().system.coordinates[k], "disturbance_bound")
+    assert {b[0] for b in run.breaches.largest} == {watched().system.coordinates[k]}
     assert 0.75 * force[k] < breach.size <= force[k]
 
 

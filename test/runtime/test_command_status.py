@@ -56,7 +56,7 @@ def test_feedback_that_a_tube_has_no_room_for_is_uncertified_in_the_log_of_a_run
     run = simulate(Core.from_yaml("quad_robust", micro_feedback=True, duration=0.5))
     write_run(run, summarise(run), tmp_path)
     logged = read_run(tmp_path).statuses[:21].tolist()
-    assert logged == ["waiting"] + (["certified"] + ["uncertified"] * 4) * 4
+    assert logged == ["waiting", "certified"] + ["uncertified"] * 19
 
 
 def test_a_plan_after_silence_or_engaging_starts_from_a_guess():

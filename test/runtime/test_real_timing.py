@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import robustness
 import systems
@@ -42,6 +43,15 @@ def test_the_worst_forces_and_errors_break_no_limit(name, lead):
         summary = outcome(controller, **world)
         assert_safe(summary)
         assert summary["breaches"]["count"] == 0
+
+
+def test_feedback_within_its_limit_is_certified_and_leaves_slow_inputs_alone():
+    controller = Core.from_yaml("quad_robust", micro_feedback=True, feedback_limit=[0.3, 0.3])
+    run = simulate(controller)
+    assert_safe(summarise(run))
+    thrusts = run.inputs[1:101, 0].reshape(-1, controller.problem.grid.micro_steps)
+    assert np.ptp(thrusts, axis=1).max() == 0
+    assert controller.problem.feedback_limit.tolist() == [0.0, 0.3]
 
 
 def test_a_state_that_is_older_than_was_declared_gives_no_certified_command():

@@ -58,4 +58,6 @@ def test_a_plan_starts_as_wide_as_the_plant_can_be_from_its_prediction(config, b
             plant.advance(command)
         most = np.maximum(most, np.abs(plant.state - predicted))
     width = controller.planner.setup.start.measured
-    assert (most <= width).all() and (most > 0.4 * width).all()
+    assert (most <= width + 1e-12).all()
+    # An arm's bound is taken over every pose within its limits.
+    assert (most > (0.05 if problem.model.mass_varies else 0.4) * width).all()

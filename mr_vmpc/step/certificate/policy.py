@@ -259,8 +259,10 @@ def _covers(w: Workspace) -> bool:
     rounding = proof.rounding + _LAST_PLACES * abs(w.start)
     if w.disturbance.declared:
         reach = +w.stages[0].kept.tube.doubt  # of the true state
-        if age > 0:
-            reach = +w.stages[min(proof.age - 1, w.length)].kept.tube.width[P - 1, STATE]
+        if age > 0:  # the plan's last step ends near its stop, and not on it
+            before = w.stages[min(proof.age - 1, w.length)].kept
+            offset = w.start - before.path.signals[P - 1, STATE]
+            reach = +before.tube.width[P - 1, STATE]
         return at_most(abs(offset), reach + w.stages[age].kept.tube.doubt + rounding)
     if age < w.length:
         return at_most(abs(offset), rounding)
