@@ -24,8 +24,7 @@ from mr_vmpc.step.scales import Setup
 _SLIGHT = 0.05  # of its room: a tube that is narrower in every row keeps the tracking weights
 _RANGE = 9.0  # of a weight's logarithm, either way
 _WANTED = 1.08  # times the bounds, which leaves room to manoeuvre, since that widens a tube
-_LEANS = 0.1, 0.3  # of the room. The second is taken if it widens the tube by no more than
-_DEARER = 1.5  # this factor, or leaves it slight
+_LEAN = 0.1  # of the room. Gains for a steeper lean make a far wider tube at rest
 _SLIGHTEST = 0.02  # times the bounds: the search starts no lower
 _SPREAD = 0.7  # of the logarithms, at the start
 _GENERATIONS, _PATIENCE, _BETTER = 20, 2, 3e-3  # the first two for each weight
@@ -75,20 +74,19 @@ class _Trial:
             return None
         return engine, np.append(room, problem.nonlinear_room)
 
-    def lean(self, share: float) -> bool:
+    def lean(self, share: float) -> None:
         """Try each weight under this share of the lean that the limits allow, too."""
         setup, problem = self.setup, self.setup.problem
         loads = np.abs(setup.response @ problem.limits.rows.T) / self._room
         leans = np.logical_and(setup.leans, np.isin(np.arange(len(loads)), problem.movable))
         if not (leans.any() and loads[leans].max(axis=1).min() > 0):
-            return False
+            return
         force = np.zeros(len(loads))
         force[leans] = 1 / loads[leans].max(axis=1)
         force *= share / (force @ loads).max()
         steady = problem.steady_forces[0]
         rest = self._under(steady + np.copysign(force, steady))
-        self.leaning = [rest] if rest else self.leaning
-        return rest is not None
+        self.leaning = [rest] if rest else []
 
     def shares(self, weights: Array, multiple: float = 1.0) -> tuple[Array, float, float]:
         """Of each limit's room, and of a unit along the free coordinates; and the memory."""
@@ -114,15 +112,15 @@ class _Trial:
         grade += _NARROWING * np.log1p(free / _SLIGHT)
         return min(float(grade * (1 + _STRAYING * logs @ logs) + 0.1 * memory**2), _FAILED / 2)
 
-    def evolve(self, best: Array) -> tuple[Array, bool]:
-        """The best logarithms that are found from these, and whether they bear what is wanted.
+    def search(self) -> Array:
+        """By an evolution strategy, at a multiple of the bounds that follows what its tries bear.
 
-        An evolution strategy works at a multiple of the bounds that follows what its tries bear.
         Near the best weights the tube is about to run away, where slopes would be no guide.
         """
         from cmaes import CMA
 
-        multiple = _WANTED
+        self.lean(_LEAN)
+        best, multiple = 0 * self.start, _WANTED
         while multiple > _SLIGHTEST and self.grade(best, multiple) == _FAILED:
             multiple *= 0.8
         strategy, record, idle = CMA(best.copy(), _SPREAD, seed=0), (0.0, 0.0), 0
@@ -142,19 +140,7 @@ class _Trial:
                 multiple = min(multiple * _RAISE, _WANTED)
             elif borne.mean() < 0.2 and record[0] < _WANTED:
                 multiple /= _LOWER
-        return best, record[0] == _WANTED
-
-    def search(self) -> Array:
-        """The weights for a slight lean, or those for a steeper one if they cost little."""
-        leans = self.lean(_LEANS[0])
-        logs, borne = self.evolve(0 * self.start)
-        width = self.shares(self.weights(logs))[1]
-        if leans and borne and self.lean(_LEANS[1]):
-            steeper, borne = self.evolve(logs)
-            self.lean(_LEANS[0])
-            if borne and self.shares(self.weights(steeper))[1] <= max(_DEARER * width, _SLIGHT):
-                logs = steeper
-        return self.weights(logs)
+        return self.weights(best)
 
 
 def with_tube_weights(setup: Setup, code: Compiled, progress: Callable[[str], None]) -> Setup:
