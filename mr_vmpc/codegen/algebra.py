@@ -16,6 +16,7 @@ from numba.core import cgutils, imputils
 from numba.extending import intrinsic
 
 from mr_vmpc.codegen.blocks import Block, Lanes, as_lanes, typed
+from mr_vmpc.codegen.machine import has_wide_vectors
 from mr_vmpc.codegen.vectors import (
     DOUBLE,
     INDEX,
@@ -31,7 +32,9 @@ from mr_vmpc.codegen.vectors import (
 )
 
 _FUSE = ("contract",)
-_PANEL = 32  # a product works on this many columns, and up to four rows, at a time
+# A product works on this many columns, and up to four rows, at a time. Their sums must fit in the
+# registers.
+_PANEL = 32 if has_wide_vectors() else 8
 
 kernel: Any = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 

@@ -26,6 +26,11 @@ def identity() -> tuple[str, ...]:
     return (*_host(), llvmlite.__version__)
 
 
+def has_wide_vectors() -> bool:
+    """Whether there are 32 registers of eight floats each."""
+    return "+avx512f" in _host()[2]
+
+
 def _target() -> Any:
     triple, cpu, features = _host()
     target = binding.Target.from_triple(triple)
