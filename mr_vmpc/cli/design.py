@@ -125,7 +125,7 @@ def _print_guarantee(controller: "Core") -> None:
     else:
         shape = "in the same proportions" if bound.any() else "in proportion to the inertias"
         largest = ", ".join(f"{force:.3g}" for force in found.withstood)
-        lines.append(f"The largest disturbance_bound that would work, {shape}: [{largest}].")
+        lines.append(f"The largest disturbance_bound found that would work, {shape}: [{largest}].")
     _section("Disturbance (generalised force)", lines)
 
     if problem.has_tube:

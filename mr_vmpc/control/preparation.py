@@ -94,7 +94,7 @@ def _with_tube(setup: Setup, code: Compiled, progress: Callable[[str], None]) ->
             "them or widen limits"
         )
     raise DesignError(
-        f"disturbance_bound is too large to design for; the largest that would work is "
+        f"disturbance_bound is too large to design for; the largest found that would work is "
         f"{largest.tolist()}. Wider limits or less delay may allow more"
     )
 

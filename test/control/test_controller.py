@@ -160,7 +160,7 @@ def test_spare_time_buys_more_iterations(quad):
 
 
 def test_too_large_a_disturbance_is_refused_with_the_largest_that_works():
-    with pytest.raises(DesignError, match="largest that would work") as caught:
+    with pytest.raises(DesignError, match="largest found that would work") as caught:
         Core.from_yaml("fpu_robust", disturbance_bound=[50.0, 50.0])
     largest = np.array(str(caught.value).split("[")[1].split("]")[0].split(","), dtype=float)
     assert Core.from_yaml("fpu_robust", disturbance_bound=largest).step([0] * 4).certified
