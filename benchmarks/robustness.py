@@ -43,8 +43,8 @@ CAMPAIGNS = {
         observer_time=0.0, output_mode="torque", micro_feedback=False,
     )),
     "arm2": (0.2, *pressed(
-        systems.config("arm2"), [0.9, -2.0, 0.5, -0.5], [0.3, 0.2, 0.5, 0.5], [0.08, 0.02],
-        [0.0005] * 2 + [0.005] * 2, 0.6, target=[2.4, -2.55], horizon=20,
+        systems.config("arm2"), [0.9, -2.0, 0.5, -0.5], [0.3, 0.2, 0.5, 0.5], [0.035, 0.009],
+        [0.0002] * 2 + [0.002] * 2, 0.6, target=[2.4, -2.55], horizon=20,
     )),
 }  # fmt: skip
 LEADS = (1, 2, 3, 4, 5)

@@ -20,10 +20,10 @@ SHORT = {"planar": 10.0, "fpu5": 3.0, "limits": 3.0, "room": 2.0, "tube": 2.0}  
 TARGETS = page.Targets()
 
 
-def measure(controllers, rounds, noise=0.0):
+def measure(controllers, rounds, noise=None):
     """key -> the mean seconds of a call, the planner's bytes, and the Record."""
     solvers = {key: Ours(controller) for key, controller in controllers.items()}
-    task = task_for(next(iter(controllers.values())), noise, False)
+    task = None if noise is None else task_for(next(iter(controllers.values())), noise, False)
     records = interleaved(solvers, rounds, 5.0, task)
     return {key: (r.calls.mean(), memory(controllers[key]), r) for key, r in records.items()}
 
