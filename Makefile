@@ -2,7 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --disable-pip-version-check
+# Most of what is installed is never imported, and Python compiles the rest when it first is.
+PIP := $(BIN)/python -m pip install --disable-pip-version-check --no-compile
 
 # The wheels must not meet the libraries of a sourced ROS installation.
 ifdef AMENT_PREFIX_PATH
@@ -34,6 +35,7 @@ $(VENV)/.demo: setup.py package.xml
 	$(PIP) -e ".[ros]"
 	touch $@
 
-$(VENV)/.test: $(VENV)/.demo
+$(VENV)/.test: setup.py package.xml
+	$(PYTHON) -m venv $(VENV)
 	$(PIP) -e ".[ros,test,lint]"
-	touch $@
+	touch $@ $(VENV)/.demo
