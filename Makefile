@@ -2,7 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Most of what is installed is never imported, and Python compiles the rest when it first is.
+# Most of what is installed is never imported. Python compiles the rest when it first is, and must
+# be free to keep that, since the tests start many processes.
+unexport PYTHONDONTWRITEBYTECODE
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --no-compile
 
 # The wheels must not meet the libraries of a sourced ROS installation.
