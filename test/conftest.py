@@ -1,5 +1,6 @@
 """Settings for every test: 64-bit JAX, one thread, seeded property tests, their own cache."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -13,3 +14,10 @@ from hypothesis import settings  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Tracing makes millions of objects, and few cycles, so look for those less often."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(100_000)

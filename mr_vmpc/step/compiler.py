@@ -8,6 +8,7 @@ be told to leave all optimisation to one pass over the finished module.
 """
 
 import gc
+import os
 import sys
 from importlib import import_module
 from typing import Any
@@ -41,3 +42,5 @@ def main(module: str, name: str, *arguments: str) -> None:
 
 if __name__ == "__main__":
     main(*sys.argv[1:])
+    sys.stdout.flush()
+    os._exit(0)  # freeing those objects one by one would take over a second

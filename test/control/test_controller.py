@@ -72,8 +72,7 @@ def test_the_first_plan_is_converged_and_reset_repeats_it(quad):
 
 def test_micro_steps_keep_the_meaning_of_the_weights():
     costs = [
-        Core.from_yaml("fpu", micro_steps=p, horizon=60 // p).step([1, 0.02, 1, 1]).cost
-        for p in (1, 5)
+        Core.from_yaml("quad", micro_steps=p, horizon=100 // p).step(TILTED).cost for p in (1, 5)
     ]
     assert costs[0] == pytest.approx(costs[1], rel=0.05)
 
