@@ -11,6 +11,7 @@ from mr_vmpc.settings import load
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 NAMES = sorted(path.stem for path in EXAMPLES.glob("*.py"))
+SLOW = {"flexible_arm": pytest.mark.slow, "spacecraft": pytest.mark.slow}
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -20,7 +21,7 @@ def test_an_example_is_short_and_leaves_the_boxes_to_the_defaults(name):
     assert not any("box" in text for text in [source, *load(EXAMPLES / f"{name}.yaml").given])
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=SLOW.get(name, ())) for name in NAMES])
 def test_an_example_settles_certified_and_works_in_each_command(name, tmp_path, capsys):
     config = str(EXAMPLES / f"{name}.yaml")
     assert main(["simulate", config, "--out", str(tmp_path)]) == 0

@@ -15,6 +15,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_pair_settles_as_written(tmp_path):
     assert main(["new", "my robots/crane"]) == 0
     assert main(["simulate", "my robots/crane.yaml"]) == 0

@@ -56,7 +56,12 @@ def dash(controller):
 
 @pytest.mark.parametrize(
     ("name", "converged"),  # the closed-loop costs of IPOPT, from benchmarks/optimality.py --nmpc
-    [("arm2", 25724), ("crane", 5035.6), ("friction", 15540), ("cartpole_swingup", 1566.6)],
+    [
+        ("arm2", 25724),
+        ("cartpole_swingup", 1566.6),
+        pytest.param("crane", 5035.6, marks=pytest.mark.slow),
+        pytest.param("friction", 15540, marks=pytest.mark.slow),
+    ],
 )
 def test_one_iteration_costs_what_converged_nmpc_does_and_a_tiny_bound_changes_nothing(
     name, converged
@@ -191,6 +196,7 @@ def test_a_magnet_whose_force_has_no_slope_at_zero_current_is_held():
     )
 
 
+@pytest.mark.slow
 def test_a_crane_that_is_sent_elsewhere_again_and_again_stays_certified():
     trace, _ = arms.CASES["crane_targets"]({})
     assert trace.certified >= 99
