@@ -21,6 +21,7 @@ TEXTS = {
     for page in sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/**/*.md")])
 }
 PAGES = [page for page, text in TEXTS.items() if BLOCK.search(text)]
+SLOW = {"embedding.md": pytest.mark.slow}
 REFERENCE = TEXTS[ROOT / "docs" / "api.md"]
 
 
@@ -28,7 +29,9 @@ def test_blocks_are_found():
     assert {ROOT / "README.md", ROOT / "docs" / "your-system.md"} <= set(PAGES)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=SLOW.get(page.name, ())) for page in PAGES]
+)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     for folder in ("config", "examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

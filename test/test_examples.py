@@ -11,7 +11,7 @@ from mr_vmpc.settings import load
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 NAMES = sorted(path.stem for path in EXAMPLES.glob("*.py"))
-SLOW = {"flexible_arm": pytest.mark.slow, "spacecraft": pytest.mark.slow}
+SLOW = dict.fromkeys(["arm_and_sphere", "flexible_arm", "spacecraft"], pytest.mark.slow)
 
 
 @pytest.mark.parametrize("name", NAMES)

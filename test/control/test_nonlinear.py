@@ -126,6 +126,7 @@ def test_a_run_names_the_limit_that_it_passed_and_keeps_its_values(tmp_path):
     assert summarise(read_run(tmp_path)) == summary
 
 
+@pytest.mark.slow
 def test_the_arms_tip_goes_round_the_sphere_in_its_way(tmp_path):
     assert main(["simulate", str(ARM), "--out", str(tmp_path)]) == 0
     waist, shoulder, elbow = read_run(tmp_path).states[:, :3].T
