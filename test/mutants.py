@@ -154,7 +154,7 @@ MUTANTS = {
 def first_failure(copy):
     """The first test that fails in this copy of the project, or None."""
     cache = os.environ.get("MR_VMPC_CACHE") or str(copy / "cache")
-    settings = {"PYTHONPATH": str(copy), "MR_VMPC_CACHE": cache, "PYTHONDONTWRITEBYTECODE": "1"}
+    settings = {"PYTHONPATH": str(copy), "MR_VMPC_CACHE": cache}
     command = [sys.executable, *PYTEST, *(f"test/step/test_{name}.py" for name in TESTS)]
     environment = {**os.environ, **settings, "COLUMNS": "1000"}
     done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
