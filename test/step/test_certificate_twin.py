@@ -66,6 +66,17 @@ def test_the_tube_is_the_twins_or_wider_by_what_boxing_loses(multiple, doubt, fi
         assert (ours[part][1:] <= wider * theirs[part][1:]).all()
 
 
+@pytest.mark.parametrize("share", [0.6, 0.9])
+def test_a_tube_at_rest_that_a_step_would_outgrow_is_widened_to_the_twins(share):
+    """The widths usually settle with the lengths, which would hide a lax check on those."""
+    rig = Rig(TINY, start=0.1 * START, fine=True)
+    assert rig.certifies(good_stop(True))
+    rig.w.proof.lasting.lengths *= share
+    rig.run(Check.SETTLE)
+    theirs = both(TINY, 0.0, True)[1][2]
+    assert (rig.by_row(rig.w.proof.lasting.steady) >= (1 - 1e-3) * theirs).all()
+
+
 def test_at_rest_on_a_fine_grid_it_loses_little():
     ours, theirs = both(TINY, 0.0, True)
     assert (ours[2] <= 1.08 * theirs[2]).all()
@@ -114,6 +125,20 @@ def test_one_steps_remainders_are_the_twins_or_a_little_larger(swing, size):
     )
     assert (moved >= 0.998 * exact).all()
     assert (moved <= 1.9 * exact)[:4].all()
+
+
+def test_curvature_is_a_quarter_that_of_the_box_and_the_rest_that_of_half_of_it():
+    """A path that visits both ends of a box has that box's curvature, with none about it."""
+    rig = Rig(0.0)
+
+    def curvature(visited, box):
+        rig.w.stop.path.signals = visited * np.array([[-1.0], [0.0], [1.0]])
+        rig.run(Check.CURVATURE, share=box)
+        return rig.w.proof.sensitivity.curvature.copy()
+
+    whole, half = curvature(0.4, 1e-12), curvature(0.2, 1e-12)
+    assert (whole > 1.2 * half).any()
+    np.testing.assert_allclose(curvature(0.0, 0.4), 0.25 * whole + 0.75 * half, 1e-9, 1e-9)
 
 
 def test_neither_has_a_bound_where_remainders_run_away():

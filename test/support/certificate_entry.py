@@ -1,8 +1,11 @@
 """An entry point with the certificate alone behind it. Only the kernels' compiler imports this."""
 
-from mr_vmpc.codegen.algebra import kernel
+from mr_vmpc.codegen.algebra import kernel, vector
 from mr_vmpc.step.certificate import policy
+from mr_vmpc.step.certificate.forever import _settle
+from mr_vmpc.step.certificate.remainders import bound_curvature
 from mr_vmpc.step.certificate.stop import check_stop
+from mr_vmpc.step.sizes import CURVED, X
 
 
 @kernel
@@ -25,6 +28,16 @@ def run(w, out, operation, count, share):
         policy.review(w)
         return int(w.proof.holds)
     limits = w.stages[w.length].limits
+    if operation == 8:  # from the lengths that are there, and a reach that is already ample
+        proof, none, reach = w.proof, vector(X), vector(X)
+        none[...], reach[...] = 0.0, 100.0
+        lengths, width = proof.lasting.lengths, proof.lasting.steady
+        return _settle(w.model, w.disturbance, limits, none, proof, lengths, reach, width)
+    if operation == 9:  # about the stop's path, in a box of ``share`` each way
+        box = vector(CURVED)
+        box[...] = share
+        bound_curvature(w.model, w.stop.path, box, w.proof.sensitivity.curvature)
+        return 0
     return check_stop(w.model, w.disturbance, limits, w.scratch, w.stop, w.proof)
 
 

@@ -31,6 +31,7 @@ DOUBT = twin.Doubt(
 
 class Check(IntEnum):
     ROLLOUT, TUBE, NEW_STOP, OLD_STOP, DESIGNED_SET, STILL_COVERS, STOP, REVIEW = range(8)
+    SETTLE, CURVATURE = range(8, 10)
 
 
 def certificate_alone(problem):
@@ -118,8 +119,8 @@ class Rig:
     def start_at(self, state):
         self.w.measured, self.w.start = state, to_momenta(CURVED, state)
 
-    def run(self, check, count=0):
-        return self.engine.run(check, count)
+    def run(self, check, count=0, share=0.0):
+        return self.engine.run(check, count, share)
 
     def grow_tube(self):
         """Whether the rollout and its tube pass."""
