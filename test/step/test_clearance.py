@@ -138,6 +138,19 @@ def test_a_kept_policy_is_checked_from_its_age_on_and_for_ever(seed, age, stride
     assert_sound_and_tight(lambda: run("touched_by_kept"), obstacles, least, 6 * stride)
 
 
+def test_a_kept_stop_is_checked_on_its_way_back_to_its_first_node():
+    """Its first step goes round three sides of a square, and each later one cuts across it."""
+    _, w, place = workspace()
+    kept = w.stages.kept
+    kept.path.y, kept.path.signals, kept.tube.width, kept.tube.doubt = 0.0, 0.0, 0.0, 0.0
+    kept.path.signals[STAGES, :, place] = [[0, 1, 0], [1, 1, 0], [1, 0, 0]]
+    w.proof.age = 0
+    for centre, verdict in (([0.5, 0.5, 0], FIRST_SOLID), ([0.5, 0.5, 0.3], NO_OBSTACLE)):
+        fill_scene(w, Scene([Obstacle.sphere(centre, 0.05)]))
+        w.scene.radius = 0.05
+        assert run("touched_by_kept") == verdict
+
+
 @settings(max_examples=200, deadline=None)
 @given(seed=seeds, turned=st.booleans())
 def test_a_stops_pen_touches_nothing_and_must_hold_the_end_of_the_tube(seed, turned):
