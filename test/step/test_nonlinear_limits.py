@@ -11,6 +11,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from support.certificate_rig import DISCRETE, proved_stop, stored_policy
 from support.curved import BOUND, CURVED, START
+from support.kernels import call
 from support.limited import LIMITED, LIMITS, PARAMETERS, WIDE
 from support.true_steps import follow_kept, on_boundary, true_steps, vertices
 
@@ -216,3 +217,17 @@ def test_a_tube_that_reaches_where_a_limit_has_no_value_is_refused():
         core.reset()
         verdicts.append(core.step(np.zeros(4)).certified)
     assert verdicts == [False, True]
+
+
+@pytest.mark.parametrize(("reach", "broken"), [(0.4, False), (0.6, True)])
+def test_a_limit_with_no_value_in_a_box_is_broken_however_slight_its_linear_part(reach, broken):
+    core = controller(0.5)
+    core.update(model=WIDE | {"root": 0.5}, target=[0.0, 0.0])
+    core.reset()
+    assert core.step(np.zeros(4)).certified
+    w, layout = core.planner.engine.w, core.planner.engine.code.layout
+    path, root = w.stages[0].trial, np.r_[layout.nonlinear_signals][NAMES.index("root")]
+    width = np.zeros_like(path.signals)
+    width[:, layout.signals["state"].start] = reach
+    call(layout, "mr_vmpc.step.certificate.nonlinear.bound_limits", w.model, path, width)
+    assert ((path.signals + width)[:, root] >= 0).tolist() == [broken] * len(width)
