@@ -47,7 +47,7 @@ class Outcome(NamedTuple):
 
 def survey_route(seconds, random):
     """From rest to rest between random poses, a little faster than at the fence."""
-    times = np.cumsum([0.0, 2.0, *random.uniform(2.5, 4.0, round(seconds / 2))])
+    times = np.cumsum([0.0, 2.0, *random.uniform(3.5, 5.0, round(seconds / 2))])
     poses = random.uniform(-1, 1, (len(times), 6)) * [3.5, 3.5, 0.7, 0.0, 0.0, 0.2]
     poses[:2] = 0.0
     poses[:, :3] += paths.START

@@ -23,6 +23,7 @@ TESTS = (
     "clearance",
     "containment",
     "zonotope",
+    "responses",
     "kernels_alone",
     "soundness",
     "limit_routines",
@@ -58,6 +59,7 @@ TUBE, ZONOTOPE, FOREVER, REMAINDERS, STOP, POLICY, LIMITS, TERMINAL = (
         "terminal",
     )
 )
+RESPONSES, BIAS = "certificate/responses", "dynamics/bias"
 CLEARANCE, SCENE = "certificate/clearance", "certificate/scene"
 LINEARISE, ROLLOUT, INPUTS = (f"dynamics/{name}" for name in ("linearise", "rollout", "inputs"))
 NONLINEAR, LIMIT_ROUTINES = "certificate/nonlinear", "limit_routines"
@@ -84,22 +86,37 @@ MUTANTS = {
         TUBE, "sum_of_sizes(image) + disturbance.correction @ by_input", "sum_of_sizes(image)"
     ),
     "merge-drops-what-is-left": Mutant(ZONOTOPE, "added += _merge(", "_merge("),
-    "merge-forgets-a-neighbour": Mutant(ZONOTOPE, "*= 1.0 + newer", "*= 1.0"),
-    "plans-errors-are-forgotten": Mutant(FOREVER, "once[...] += box_of(", "box_of("),
+    "merge-forgets-a-neighbour": Mutant(ZONOTOPE, "(1.0 + newer) * h", "1.0 * h"),
+    "plans-errors-are-forgotten": Mutant(
+        FOREVER, "once[...] = box_of(", "once[...] = 0.0 * box_of("
+    ),
     "steady-tube-need-not-hold": Mutant(
         FOREVER, "at_most(needed, lengths) and", "at_most(0.5 * needed, lengths) and"
     ),
     "stop-ignores-its-offset": Mutant(
-        POLICY, "last.trial.y[X] - proof.rest.y[X])\n    end", "0.0 * last.trial.y[X])\n    end"
+        POLICY, "last.trial.y[X] - proof.rest.y[X], 0)", "0.0 * last.trial.y[X], 0)"
     ),
     "tubes-stop-need-not-rest": Mutant(
         FOREVER, "return abs((proof.rest", "return 0.0 * abs((proof.rest"
     ),
     "limits-skipped-on-the-way-to-rest": Mutant(FOREVER, "if passing != NO_OBSTACLE:", "if False:"),
     "peak-of-first-micro-step": Mutant(REMAINDERS, "maximum(peak, width[m, CURVED])", "peak"),
+    "strides-have-no-bows": Mutant(RESPONSES, "+= inner * bows[k]", "+= 0.0 * bows[k]"),
+    "peaks-have-no-bows": Mutant(
+        RESPONSES, "accumulate(walk.peaks[m], walk.greatest_bow, sizes)", "pass"
+    ),
+    "carried-errors-have-no-bows": Mutant(FOREVER, " + through(box, loop.slopes[m])", ""),
+    "only-a-strides-start-is-checked": Mutant(FOREVER, "+= inner * maximum(", "+= 0.0 * maximum("),
+    "bias-is-not-taken-off": Mutant(BIAS, "w.biased.centre = w.disturbance.centre", "pass"),
+    "bias-only-helps": Mutant(REMAINDERS, "most[DOWNWARD] + model.centre", "most[DOWNWARD]"),
+    "remainders-only-rise": Mutant(
+        "routines", "np.array([high, -low])", "np.array([high, 0 * low])"
+    ),
     "any-split": Mutant(STOP, "1.0 if 0 < split < 1 else math.nan", "1.0"),
     "remainders-feed-on-nothing": Mutant(REMAINDERS, "if at_most(moved, allowance):", "if True:"),
-    "curvature-on-the-path-only": Mutant(REMAINDERS, "low - box, high + box", "low, high"),
+    "curvature-on-the-path-only": Mutant(
+        REMAINDERS, "low - _SHARES[k] * box, high + _SHARES[k] * box", "low, high"
+    ),
     "half-coupling": Mutant(LINEARISE, "slopes[c] = most", "slopes[c] = 0.5 * most"),
     "no-coupling-over-micro-steps": Mutant(LINEARISE, "    if P > 1:\n", "    if False:\n"),
     "slow-velocity-ignores-channels": Mutant(

@@ -56,16 +56,15 @@ class Duel:
         """(moves, stages, rows): to a small move in the second stage, scaled to a whole one."""
         pulses = np.zeros((len(self._bounds), self.stages, len(self._bounds)))
         pulses[:, 1] = 1e-3 * np.eye(len(self._bounds))
-        none = np.zeros_like(self.widths)
-        return 1e3 * np.array(
-            [self.play(p) if bound else none for p, bound in zip(pulses, self._bounds, strict=True)]
-        )
+        none = self.play(0 * pulses[0])  # which strays by the stop's bias
+        found = [self.play(p) if b else none for p, b in zip(pulses, self._bounds, strict=True)]
+        return 1e3 * (np.array(found) - none)
 
     def attack(self, responses, stage, row):
         """The furthest that it pushes a row at a stage's end, and any row at any, over the widths.
 
-        The signs of the responses give the best moves against the linear model. Each move that has
-        no effect there is then tried at either extreme, for what it does through the curvature.
+        The signs of the responses give the best moves against the linear model, either way. Each
+        that has no effect there is then tried at either extreme, for its effect by the curvature.
         """
         effects = responses[:, stage + 1 : 0 : -1, row].T
         idle = np.abs(effects).sum(axis=0) < 1e-3 * np.abs(effects).sum()
@@ -77,7 +76,8 @@ class Duel:
             worst = max(worst, shares.max())
             return shares[stage, row]
 
-        best = score(moves)
+        best, sign = max((score(sign * moves), sign) for sign in (1.0, -1.0))
+        moves = sign * moves
         for k in [*np.flatnonzero(idle & (self._bounds > 0))] * _ROUNDS:
             for side in (-1.0, 1.0):
                 tried = moves.copy()

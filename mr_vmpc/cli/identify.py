@@ -100,26 +100,34 @@ def run(arguments: argparse.Namespace) -> int:
     ]
     status = int(bool(verdicts))
     if not arguments.no_design:
-        refusal = _refusal(settings.replace(**found.changes))
-        verdicts.append(
-            f"This cannot be designed for: {refusal}."
-            if refusal
-            else "This can be designed for. `mr-vmpc design` says what it costs."
-        )
-        status |= bool(refusal)
+        works, verdict = _design(settings.replace(**found.changes))
+        verdicts.append(f"This {'can' if works else 'cannot'} be designed for{verdict}.")
+        status |= not works
     print("\n".join([""] * bool(verdicts) + text.comments(verdicts)))
     return status
 
 
-def _refusal(settings: "Settings") -> str | None:
+def _design(settings: "Settings") -> tuple[bool, str]:
+    """Whether a controller can be made, and how wide its tube is or why not."""
     from mr_vmpc.control.core import Core
+    from mr_vmpc.control.guarantee import at_rest
+    from mr_vmpc.model.system import unit_of
 
     if settings.algorithm != "realtime":
-        return "only `algorithm: realtime` allows for bounds"
+        return False, ": only `algorithm: realtime` allows for bounds"
     try:
-        Core.from_settings(settings, options.progress)
+        controller = Core.from_settings(settings, options.progress)
+        strays, system = at_rest(controller)[2], controller.system
     except ConfigError as error:
         if settings.system == "quadrotor" and any(settings.quadratic_drag or ()):
-            return f"{error}. Try --set 'quadratic_drag=[0, 0]' --fit drag: that term widens a tube"
-        return str(error)
-    return None
+            hint = "Try --set 'quadratic_drag=[0, 0]' --fit drag: that term widens a tube"
+            return False, f": {error}. {hint}"
+        return False, f": {error}"
+    widths = ", ".join(
+        f"{name} {width:.2g} {unit_of(system.units, name)}".rstrip()
+        for name, width in zip(system.coordinates, strays, strict=False)
+    )
+    return True, (
+        f". Each plan must end with this much room on either side: {widths}. "
+        "`mr-vmpc design` says what else it costs"
+    )

@@ -32,7 +32,7 @@ from mr_vmpc.codegen.vectors import (
 )
 
 _FUSE = ("contract",)
-# A product works on this many columns, and up to four rows, at a time. Their sums must fit in the
+# A product works on this many columns, and up to six rows, at a time. Their sums must fit in the
 # registers.
 _PANEL = 32 if has_wide_vectors() else 8
 
@@ -217,12 +217,13 @@ def _matrix_product(C: Block, A: Block, B: Block, *, add: bool) -> Any:
             c = advance(builder, args[0], first, C.strides[0])
             panel(builder, c, advance(builder, args[1], first, A.strides[0]), args[2], height)
 
-        whole, rest = divmod(C.shape[0], 4)
+        height = 4 if C.shape[0] % 6 else 6
+        whole, rest = divmod(C.shape[0], height)
         if whole:
             with cgutils.for_range(builder, INDEX(whole)) as loop:
-                rows_from(builder.mul(loop.index, INDEX(4)), 4)
+                rows_from(builder.mul(loop.index, INDEX(height)), height)
         if rest:
-            rows_from(4 * whole, rest)
+            rows_from(height * whole, rest)
         return context.get_dummy_value()
 
     return types.none(C, A, B), lower

@@ -344,9 +344,7 @@ class Core:
             self.avoidance.check(problem, self.avoidance.scene)
             setup = designed_or_free(problem, _quiet)
             if before.free is not None and all(settings[b] == old.settings[b] for b in BOUNDS):
-                setup = replace(
-                    setup, tube_weights=before.free.tube_weights, coarse=before.free.coarse
-                )
+                setup = replace(setup, tube_gains=before.free.tube_gains, coarse=before.free.coarse)
             # Every free stop is proved as it is needed, so a target alone needs no trial.
             if not only_target or before.designed is not None:
                 setup = withstanding(setup, self._code, _quiet)

@@ -31,15 +31,21 @@ class Guarantee(NamedTuple):
     withstood: Array | None
 
 
+def at_rest(controller: Core) -> tuple[Array, Array, Array]:
+    """``Engine.stop`` at the target. Each row strays as far as it does under `steady_force`."""
+    engines = resting(controller.planner.setup, controller.planner.engine.code)
+    if not engines:
+        raise DesignError("no stop could be proved at the target; move it from its limits")
+    gains, metrics, strays = zip(*(engine.stop() for engine in engines), strict=True)
+    return gains[-1], metrics[-1], np.max(strays, axis=0)
+
+
 def guarantee(controller: Core) -> Guarantee:
     """Finding the largest disturbance may take a terminal design."""
     setup, problem = controller.planner.setup, controller.planner.problem
     stand_off = problem.settings.limit_margin * ~problem.limits.projected
     if setup.terminal is None or problem.has_tube:
-        engine = resting(setup, controller.planner.engine.code)
-        if engine is None:
-            raise DesignError("no stop could be proved at the target; move it from its limits")
-        K, V, extent = engine.stop()
+        K, V, extent = at_rest(controller)
         stand_off = stand_off + extent
     if setup.terminal is not None:
         K, V = setup.terminal.K, setup.terminal.V
@@ -49,7 +55,9 @@ def guarantee(controller: Core) -> Guarantee:
     extent = np.delete(
         extent[: len(problem.operating_point)], slice(problem.plain.n_x, problem.n_x)
     )
-    return Guarantee(extent, stand_off, induced_norm(closed, V), withstood)
+    if setup.tube_gains.fixed is None:
+        return Guarantee(extent, stand_off, induced_norm(closed, V), withstood)
+    return Guarantee(extent, stand_off, float(np.abs(np.linalg.eigvals(closed)).max()), withstood)
 
 
 def _withstood(controller: Core) -> Array:

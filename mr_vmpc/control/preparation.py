@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control.tube_gains import with_tube_weights
+from mr_vmpc.control.tube_gains import with_tube_gains
 from mr_vmpc.errors import ConfigError, DesignError
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.engine import Engine
 from mr_vmpc.step.gaps import feedback_of_gap
-from mr_vmpc.step.scales import Setup, set_up
+from mr_vmpc.step.scales import Setup, TubeGains, set_up
 from mr_vmpc.terminal.store import terminal_for
 
 BOUNDS = ("disturbance_bound", "estimate_error", "steady_force")
@@ -74,9 +74,9 @@ def withstanding(setup: Setup, code: Compiled, progress: Callable[[str], None]) 
 
 def _with_tube(setup: Setup, code: Compiled, progress: Callable[[str], None]) -> Setup:
     problem = setup.problem
-    if setup.tube_weights is not None and resting(setup, code):
+    if setup.tube_gains and resting(setup, code):
         return setup
-    setup = with_tube_weights(setup, code, progress)
+    setup = with_tube_gains(setup, code, progress)
     if resting(setup, code):
         return setup
     coarse = (
@@ -84,7 +84,7 @@ def _with_tube(setup: Setup, code: Compiled, progress: Callable[[str], None]) ->
         and feedback_of_gap(problem, setup.linear, setup.K, setup.gaps) > _COARSE
     )
     if coarse and not resting(setup.for_disturbance(_SLIGHT), code):
-        return _with_tube(replace(setup, coarse=True, tube_weights=None), code, progress)
+        return _with_tube(replace(setup, coarse=True, tube_gains=TubeGains()), code, progress)
     largest = largest_disturbance(setup, code, 1.0)
     if not largest.any():
         steady = "steady_force, " * (len(problem.steady_forces) > 1)
@@ -110,12 +110,12 @@ def largest_disturbance(setup: Setup, code: Compiled, most: float) -> Array:
     accepted, refused = 0.0, math.inf
     for attempt in range(_MOST_TRIES):
         bound = np.array([_round_down(b) for b in hoped * declared])
-        tuned = with_tube_weights(setup.for_disturbance(hoped, bound), code, _quiet)
+        tuned = with_tube_gains(setup.for_disturbance(hoped, bound), code, _quiet)
         if works := bool(resting(tuned, code)):
             accepted, largest = hoped, bound * (hoped > 1 / _WIDEST)
         else:
             refused = hoped
-        borne = _borne(replace(setup, tube_weights=tuned.tube_weights), code, most)
+        borne = _borne(replace(setup, tube_gains=tuned.tube_gains), code, most)
         hoped = min(borne if works else max(borne, _LESS * hoped), _LESS * refused)
         if hoped <= max(_WORTHWHILE * accepted, 1 / _WIDEST) or (
             accepted and attempt >= _RETUNINGS
@@ -138,11 +138,12 @@ def _quiet(_: str) -> None:
     """Report no progress."""
 
 
-def resting(setup: Setup, code: Compiled) -> Engine | None:
-    """An engine whose plan is to rest on the target, if that is certified.
+def resting(setup: Setup, code: Compiled) -> list[Engine]:
+    """Engines whose plans are to rest on the target, or none unless each is certified.
 
     Along the movable coordinates it rests midway between each pair of limits. Nonlinear
-    fences are left out, since a target may lie past them. It must hold under `steady_force` too.
+    fences are left out, since a target may lie past them. The last has no estimate, and any others
+    have `steady_force`.
     """
     problem, limits = setup.problem, setup.problem.limits
     sliding = limits.rows[:, problem.movable].any(axis=1)
@@ -153,12 +154,14 @@ def resting(setup: Setup, code: Compiled) -> Engine | None:
         upper=np.where(sliding, value + half, limits.upper),
     )
     setup = replace(setup, problem=replace(problem, limits=centred))
+    engines = []
     for force in [*filter(np.any, problem.steady_forces), np.zeros(problem.system.n_q)]:
         engine = Engine(setup, code)
         engine.lift_fences()
         if engine.rest_under(force) is None or not engine.certified:
-            return None
-    return engine
+            return []
+        engines.append(engine)
+    return engines
 
 
 def _round_down(value: float) -> float:

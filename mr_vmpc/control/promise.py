@@ -32,7 +32,11 @@ def costs(problem: Problem, stand_off: Array) -> list[str]:
         else:
             left = _span(low + off, high - off)
             lines.append(f"{line}, which leaves {left} of {_span(low, high)}{unit}.")
-    return [*lines, "That is at rest on the target. The tube is wider in a hard manoeuvre."]
+    steady = ", under steady_force" * (len(problem.steady_forces) > 1)
+    return [
+        *lines,
+        f"That is at rest on the target{steady}. The tube is wider in a hard manoeuvre.",
+    ]
 
 
 def _span(low: float, high: float) -> str:

@@ -10,7 +10,7 @@ from mr_vmpc.step.basis import basis_recipe
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.gaps import ALLOWANCE, DEGREE
 from mr_vmpc.step.records import Part, Workspace
-from mr_vmpc.step.scales import Setup, made_definite
+from mr_vmpc.step.scales import Setup, TubeGains, made_definite
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.solids import fill_vehicle
 from mr_vmpc.terminal.regulator import stage_weight
@@ -44,6 +44,7 @@ def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
         middles = (np.arange(problem.grid.micro_steps)[:, None] + 0.5) / problem.grid.micro_steps
         w.balance.onward[problem.grid.input_index] = np.where(w.inputs.is_slow, 0.5, middles)
     w.horizon, w.length = problem.horizon, problem.horizon + setup.stop_length
+    w.search.span = w.length
     parts = np.full(w.length + 1, Part.STOPPING)
     parts[: w.horizon], parts[-1], parts[w.horizon] = Part.TRACKING, Part.END, Part.JOIN
     w.stages.part = parts  # type: ignore[assignment]
@@ -60,6 +61,7 @@ def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> 
     bound[: problem.system.n_q] = problem.disturbance_bound * w.disturbance.declared
     w.disturbance.bound = bound[code.routines.channels]
     _fill_units(w, setup, code)
+    fill_gains(w, setup, code, setup.tube_gains)
     _fill_plant(w, setup, code)
     _fill_cost(w, setup)
     if w.disturbance.declared:
@@ -148,7 +150,8 @@ def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
 def _fill_gaps(w: Workspace, setup: Setup, code: Compiled) -> None:
     """The slopes are those of the problem without its memory of inputs."""
     problem, plant, errors, layout = setup.problem, w.plant, w.disturbance, code.layout
-    gaps, own, bound = setup.gaps, problem.plain.n_x, problem.disturbance_bound
+    gaps, own = setup.gaps, problem.plain.n_x
+    bound = problem.disturbance_bound + np.abs(errors.bias)
     ys, ss, signals = (
         np.delete(whole, np.arange(own, layout.n_x))
         for whole in (np.arange(layout.n_y), np.arange(layout.n_s), layout.limit_signals)
@@ -205,8 +208,22 @@ def _fill_cost(w: Workspace, setup: Setup) -> None:
     cost.unrest = tuning.UNREST_WEIGHT * on_rates / problem.grid.micro_steps
     cost.stiffening = 1.0
     cost.feedback = made_definite(tracking, setup.P)
-    w.stop_design.weight, w.stop_design.ready = setup.gain_weight(setup.tube_weights), False
     w.stop.metric = setup.last_metric
+
+
+def fill_gains(w: Workspace, setup: Setup, code: Compiled, gains: TubeGains) -> None:
+    """What the gains of the stop and of the tube come from, and the stop's bias."""
+    design, bounds, problem, n_x = w.stop_design, w.disturbance, setup.problem, code.layout.n_x
+    design.weight = setup.own_weight if gains.weights is None else setup.gain_weight(gains.weights)
+    design.is_fixed, design.ready = gains.fixed is not None and bounds.declared, False
+    if gains.fixed is not None:
+        design.fixed = gains.fixed.T
+    n_q, channels, force = code.layout.n_q, code.routines.channels, np.zeros(n_x)
+    if gains.bias is not None and bounds.declared:  # only a curved channel has a remainder
+        force[:n_q] = gains.bias * np.isin(np.arange(n_q), channels[code.routines.is_curved])
+    bounds.is_biased, bounds.bias, bounds.centre = bool(force.any()), force[:n_q], force[channels]
+    lift = -force[:n_q] @ setup.response
+    design.lift[:n_x], design.lift[n_x + problem.grid.input_index] = lift[:n_x], lift[n_x:]
 
 
 def _fill_limits(w: Workspace, setup: Setup, code: Compiled) -> None:

@@ -10,10 +10,10 @@ from mr_vmpc.codegen.records import address_of, allocate
 from mr_vmpc.obstacles import Scene
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
-from mr_vmpc.step.constants import fill, fill_shape
+from mr_vmpc.step.constants import fill, fill_gains, fill_shape
 from mr_vmpc.step.proposal import Proposal, Seed
 from mr_vmpc.step.records import Operation, Outcome, Phase, Workspace
-from mr_vmpc.step.scales import Setup
+from mr_vmpc.step.scales import Setup, TubeGains
 from mr_vmpc.step.solids import fill_scene
 
 
@@ -79,9 +79,9 @@ class Engine:
         w = self.w
         w.search.seeded = w.rest.settled = w.proof.holds = w.stop_design.ready = False
         w.search.surprise = w.stages.margin = w.search.tube_level = 0.0
-        w.search.surprises, w.stop_design.width = 0, 0.0
+        w.search.surprises, w.search.coasted, w.stop_design.width = 0, 0, 0.0
         w.cost.damping, w.cost.stiffening, w.search.caution = 0.0, 1.0, 0.0
-        w.search.strained, w.search.leeway, w.proof.lasting.boxed_at = False, np.inf, 0
+        w.search.strained, w.search.leeway = False, np.inf
         w.rest.s = w.balance.operating_point
         w.stop.metric = self.setup.last_metric
 
@@ -97,6 +97,7 @@ class Engine:
         self.run(Operation.BEGIN)
         if force.any():
             self.measured[:] = w.rest.s[: problem.n_x]
+            self.measured[problem.movable] = problem.target[problem.movable]
             self.forget_seed()
             self.run(Operation.BEGIN)
         return w.rest.s.copy() if np.array_equal(self.estimate, force) else None
@@ -240,17 +241,28 @@ class Engine:
         """The proved stop's gain K, its cost to go, and how far each limit's row strays in it."""
         w = self.w
         width = w.proof.lasting.steady if w.disturbance.declared else w.stop.tube.width
-        strays = width[:, self.code.layout.limit_signals].max(axis=0)
+        strays = width[:, self.code.layout.limit_signals].max(axis=0) + self._lifted()
         return w.stop.tube.gain.T.copy(), w.stop.metric.copy(), strays
 
-    def probe(self, tube_weights: Array, multiple: float) -> tuple[Array, int]:
+    def _lifted(self) -> Array:
+        """(rows,): how far the bias moves each limit's row at rest."""
+        setup = self.setup
+        return np.abs(setup.problem.limits.rows @ (self.w.disturbance.bias @ setup.response))  # type: ignore[no-any-return]
+
+    def remainder_middles(self) -> Array:
+        """(n_q,): the middle of the range of each force's remainder, in the last tube at rest."""
+        middles = np.zeros(self.code.layout.n_x)
+        middles[self.code.routines.channels] = self.w.proof.sensitivity.middle
+        return middles[: self.code.layout.n_q]
+
+    def probe(self, gains: TubeGains, multiple: float) -> tuple[Array, int]:
         """How far each limit's row strays at rest on the target, and the tube's memory in steps.
 
-        That is with these weights, and this multiple of all the bounds. It spoils the engine for
+        That is with these gains, and this multiple of all the bounds. It spoils the engine for
         anything else. The widths are vast if they have no bound. The nonlinear limits' come last.
         """
         w, bounds = self.w, self.w.disturbance
-        w.stop_design.weight = self.setup.gain_weight(tube_weights)
+        fill_gains(w, self.setup, self.code, gains)
         scaled = [bounds.bound, bounds.sensed, bounds.unseen, bounds.bend, bounds.correction]
         scaled += [bounds.least_deviation, w.plant.least_drift, w.plant.least_between]
         whole = [part.copy() for part in scaled]
@@ -262,7 +274,8 @@ class Engine:
         layout, count = self.code.layout, len(self.setup.problem.nonlinear)
         signals = np.append(layout.limit_signals, layout.nonlinear_signals[:count])
         strays = w.proof.lasting.steady[:, signals].max(axis=0)
-        return strays if found else np.full_like(strays, 1e100), w.proof.lasting.steps
+        strays[: len(layout.limit_signals)] += self._lifted()
+        return strays if found else np.full_like(strays, 1e100), w.proof.lasting.whole.steps
 
     def adopt(self, proposal: Proposal, *, certifies: bool) -> bool:
         """Roll another solver's policy out, and make it the seed unless it is refused."""

@@ -9,6 +9,7 @@ from mr_vmpc.step.dynamics.inputs import project
 from mr_vmpc.step.dynamics.rollout import solve_steps
 from mr_vmpc.step.records import NO_OBSTACLE, Operation, Outcome, Phase, Taken, Workspace
 from mr_vmpc.step.search import tuning
+from mr_vmpc.step.search.coasting import coast, may_coast
 from mr_vmpc.step.search.references import estimate, set_references
 from mr_vmpc.step.search.seeds import make_seed, resume
 from mr_vmpc.step.search.steps import iterate
@@ -46,9 +47,11 @@ _PREDICTED = 1e-7  # units in a micro step
 def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     """Take in the measured state, and make a seed from it. False if the state is unusable.
 
-    The estimate stops where no input within the limits could balance it.
+    The estimate stops where no input within the limits could balance it. A ``whole`` step may be
+    over already, by coasting: the search has then ``taken`` it.
     """
     model, rest, search = w.model, w.rest, w.search
+    coasts = whole and shift == 1 and may_coast(w)
     pass_time(w.proof, shift)
     review(w)
     to_momentum(model, w.inputs.steady, w.measured, w.start)
@@ -69,13 +72,15 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     rest.settled = True
     set_references(model, w.balance, rest, w.start, w.stages, w.horizon)
     for i in range(w.horizon + 1, w.length + 1):
-        w.stages[i].reference = rest.y
-    w.stages[w.horizon].reference[U] = rest.y[U]
+        w.stages[i].reference[...] = rest.y + w.stop_design.lift
+    w.stages[w.horizon].reference[U] = rest.y[U] + w.stop_design.lift[U]
     may_presume = whole and search.taken == Taken.WHOLE
     w.solver.steps, search.taken, search.obstacle = 0, Taken.NOTHING.value, NO_OBSTACLE
     quick = whole and w.solver.tolerance >= tuning.QUICK_TOLERANCE and not w.disturbance.declared
     w.solver.budget = tuning.QUICK_STEPS if quick else tuning.SOLVER_STEPS
-    search.seeded = make_seed(w, shift, moved, may_presume)
+    if not (coasts and w.proof.holds and coast(w, moved)):
+        search.coasted = min(search.coasted, 0)
+        search.seeded = make_seed(w, shift, moved, may_presume)
     lap(w.clock, Phase.ROLLOUT.value)
     return True
 
@@ -204,7 +209,8 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
             w.clock.seconds[...] = 0.0
     if (whole or operation == Operation.BEGIN) and not _begin(w, count, share, whole):
         return Outcome.FAILED.value
-    if (whole or operation == Operation.ITERATE) and w.search.seeded:
+    due = w.search.taken == Taken.NOTHING if whole else operation == Operation.ITERATE
+    if due and w.search.seeded:
         for _ in range(2):
             iterate(w)
             if not (whole and _about_to_lapse(w)):

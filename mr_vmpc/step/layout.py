@@ -17,6 +17,8 @@ from mr_vmpc.codegen.span import Span, spans
 from mr_vmpc.obstacles import MAX_OBSTACLES
 
 LANES = 8  # the columns that a generated product works on at a time
+BUNDLE = 6  # the segments of a tube that are multiplied at a time
+MOST_IN_CHAIN = 24  # on average. With this many, merging them costs a tube about 1% in width
 
 
 @dataclass(frozen=True)
@@ -156,6 +158,21 @@ class Layout:
     def n_solids(self) -> int:
         """The most that a scene can hold."""
         return MAX_OBSTACLES if self.place >= 0 else 1
+
+    @property
+    def n_sides(self) -> int:
+        """Two for each channel, whose remainder may go up or down."""
+        return 2 * self.n_channels
+
+    @property
+    def n_bundles(self) -> int:
+        """Room for a tube's segments, for one more, and for zeros after the last."""
+        return MOST_IN_CHAIN * self.n_x // BUNDLE + 2
+
+    @property
+    def n_segments(self) -> int:
+        """The rows of those."""
+        return self.n_bundles * BUNDLE
 
     @property
     def n_effects(self) -> int:

@@ -6,6 +6,7 @@ Gains are stored transposed, since the kernels multiply rows by matrices.
 from enum import IntEnum
 
 from mr_vmpc.codegen.records import Floats, Record, array, floats
+from mr_vmpc.step.layout import BUNDLE
 
 
 class Operation(IntEnum):
@@ -80,8 +81,6 @@ FIRST_SOLID = -3
 """Solid k of the scene stands in place of a limit as FIRST_SOLID - k."""
 
 MOST_PLANES = 8  # about one stage; they box it in long before they are this many
-MOST_BLOCKS = 24
-"""Of a tube's errors. With this many, merging them costs a quadrotor's tube about 1% in width."""
 
 
 class Phase(IntEnum):
@@ -124,6 +123,7 @@ class Model(Record):
     hold: Floats = floats("n_s", "n_y")  # the change of y for which a held stage's stands
     input_index: Floats = array(int, "micro_steps", "n_u")  # each micro step's input, within U
     force: Floats = floats("n_q")  # the observer's estimate, which is added to f
+    centre: Floats = floats("n_channels")  # the part of that which stands for remainders
     tolerance: Floats = floats("n_curved")  # what counts as no move of a curved signal near zero
 
 
@@ -222,6 +222,9 @@ class Disturbance(Record):
     unseen: Floats = floats("n_x")
     bend: Floats = floats("n_x", "n_x")
     correction: Floats = floats("n_stacked")  # ``feedback_limit``
+    is_biased: bool  # see ``dynamics.bias``
+    bias: Floats = floats("n_q")
+    centre: Floats = floats("n_channels")  # the same, in each channel
     # What the continuous model adds to the slopes of a macro step, transposed; and what the size of
     # a deviation of (q, v, z, u) adds to the rest of the gap.
     turn: Floats = floats("n_y", "n_x")
@@ -286,7 +289,8 @@ class Sensitivity(Record):
     effect: Floats = floats("n_effects", "n_x")  # of each on the next state
     coupling: Floats = floats("n_channels", "n_signals")  # of each on a signal, at most
     disturbed: Floats = floats("micro_steps", "n_signals")  # how far the disturbance moves them
-    curvature: Floats = floats("n_curved", "n_channels")  # |remainder| <= change^2 @ curvature
+    curvature: Floats = floats("n_curved", "n_sides")  # times change^2: how far up, then down
+    middle: Floats = floats("n_channels")  # of each remainder's range
 
 
 class Section(Record):
@@ -301,7 +305,11 @@ class Zonotope(Record):
     """A set of errors. See ``certificate.zonotope``."""
 
     count: int
-    blocks: Floats = floats(MOST_BLOCKS + 2, "n_x", "n_x")
+    steps: int  # by which they have been moved on
+    bundles: Floats = floats("n_bundles", BUNDLE, "n_x")  # a row for each segment
+    chain: Floats = array(int, "n_segments")
+    before: Floats = array(int, "n_segments")  # working space: the last segment of the same chain,
+    newest: Floats = array(int, "n_x")  # and of each chain so far
 
 
 class Basis(Record):
@@ -331,9 +339,18 @@ class Loop(Record):
 
 
 class Responses(Record):
-    """Of each signal to each vector of the basis, over a number of macro steps at rest."""
+    """Of each signal to each vector of the basis, at rest. See ``certificate.responses``."""
 
-    sums: Floats = floats("micro_steps", "n_x", "n_signals")
+    steps: int
+    stride: int
+    leap: Floats = floats("n_x", "n_x")  # the closed loop over a stride, transposed
+    vectors: Floats = floats("n_x", "n_x")  # those of the basis, after the steps
+    gathered: Floats = floats("n_x")  # about what a typical response of the state has summed to
+    bows: Floats = floats("n_x", "n_x")  # of each vector, summed over the steps
+    greatest_bow: Floats = floats("n_x", "n_x")
+    latest: Floats = floats("micro_steps", "n_x", "n_signals")  # the sizes after the steps
+    earlier: Floats = floats("micro_steps", "n_x", "n_signals")  # and a stride before
+    sums: Floats = floats("micro_steps", "n_x", "n_signals")  # over the steps
     peaks: Floats = floats("micro_steps", "n_x", "n_signals")
 
 
@@ -341,8 +358,6 @@ class Lasting(Record):
     """A tube at rest. See ``certificate.forever``."""
 
     found: bool  # whether ``steady`` is
-    steps: int  # L
-    boxed_at: int  # the step at which the last plan's errors could be boxed
     returned: Floats = floats("n_x", "n_x")  # N
     whole: Responses  # over L steps
     so_far: Responses
@@ -398,6 +413,9 @@ class StopDesign(Record):
     ready: bool
     linear: Linearisation
     weight: Floats = floats("n_y", "n_y")  # for which the gains of the stop and the tube are chosen
+    is_fixed: bool  # whether they are all this one instead
+    fixed: Floats = floats("n_x", "n_stacked")
+    lift: Floats = floats("n_y")  # the change of a resting point that makes up for the bias
     freedom: Floats = floats("n_y")  # the squared size by which each entry of y may move to rest
     width: Floats = floats("micro_steps", "n_signals")  # of the tube at rest, as last found
     spare: Floats = floats("n_x", "n_x")  # a shape that the closed loop shrinks
@@ -599,6 +617,8 @@ class Search(Record):
     """The state of the iteration."""
 
     seeded: bool
+    span: int  # the stages that it works on: all, or the tracking ones. See ``search.coasting``
+    coasted: int  # the steps since the stop was last in the program, or minus those until it coasts
     linearised: int  # a ``Linearised``
     penalty: float  # on a unit of violation
     tube_level: float  # how much of a designed set the end of the tube takes up
@@ -651,6 +671,7 @@ class Workspace(Record):
     measured: Floats = floats("n_x")  # (q, v, z)
     start: Floats = floats("n_x")  # (q, p, z)
     model: Model
+    biased: Model  # see ``dynamics.bias``
     inputs: InputLimits
     disturbance: Disturbance
     plant: Continuous

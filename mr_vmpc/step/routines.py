@@ -131,14 +131,14 @@ class Routines:
         }
 
     def _curvature(self, layout: Layout) -> Routine:
-        """D with |r_k| <= sum_a D[a, k] ds_a^2 between two corners, from Taylor's theorem.
+        """[C D] with -ds^2 @ D <= r <= ds^2 @ C between two corners, from Taylor's theorem.
 
         Each product |ds_a ds_b| is split into squares in proportion to the sides of the box.
         """
         model = self.graphs
         lower, upper, sides = graph.variables(3 * layout.n_curved).reshape(3, -1)
         data = graph.variables(len(model.parameters), 3 * layout.n_curved)
-        bound = np.zeros((layout.n_curved, layout.n_channels), dtype=object)
+        bound = np.zeros((layout.n_curved, 2, layout.n_channels), dtype=object)
         row = column = 0
         calls: list[Call] = []
         for site in self.sites:
@@ -150,10 +150,9 @@ class Routines:
                 np.tri(len(site.curved), dtype=bool), hessians, hessians.swapaxes(1, 2)
             )
             if hessians.size:
-                size = _sizes(hessians, corners, calls, 3 * layout.n_curved + len(data))
-                bound[rows, column : column + len(size)] = (
-                    0.5 * (size @ sides[rows]) / sides[rows]
-                ).T
+                sizes = _sizes(hessians, corners, calls, 3 * layout.n_curved + len(data))
+                parts = 0.5 * (sizes @ sides[rows]) / sides[rows]
+                bound[rows, :, column : column + len(hessians)] = np.moveaxis(parts, 2, 0)
             row, column = rows.stop, column + len(site.channels)
         return Routine((np.concatenate([lower, upper]), sides, data), (bound,), calls=tuple(calls))
 
@@ -180,17 +179,22 @@ class Routines:
 
 
 def _sizes(nodes: Any, corners: Any, calls: list[Call], n_inputs: int) -> Any:
-    """Bounds on |nodes| between two corners. For a large graph they come from a new call."""
+    """(2, ...): how far each entry of some Hessians can raise r between two corners, and lower it.
+
+    A square has one sign. For a large graph that is left unused, and they come from a new call.
+    """
     if len(graph.walk(nodes.flat)) <= _UNROLLED:
         low, high = enclose(nodes, *corners)
-        return np.frompyfunc(greatest, 2, 1)(-low, high)
+        larger, square = np.frompyfunc(greatest, 2, 1), np.eye(nodes.shape[-1], dtype=bool)
+        signed = larger(np.array([high, -low]), graph.ZERO)
+        return np.where(square, signed, larger(-low, high))
     sizes = {node: graph.call("fabs", node) for node in nodes.flat}
     varying = [node for node in sizes if node.reads]
     tape = Tape([sizes[node] for node in varying], corners.shape[1], intervals=True)
     uppers = graph.variables(len(varying), n_inputs + sum(len(call.results) for call in calls))
     calls.append(Call(tape, corners.T, np.column_stack([[None] * len(uppers), uppers])))
     sizes.update(zip(varying, uppers, strict=True))
-    return np.frompyfunc(sizes.get, 1, 1)(nodes)
+    return np.frompyfunc(sizes.get, 1, 1)(np.array([nodes, nodes]))
 
 
 class _MicroStep:

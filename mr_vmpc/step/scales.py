@@ -20,6 +20,25 @@ from mr_vmpc.terminal.uncertain import UncertainStep
 
 
 @dataclass(frozen=True, eq=False)
+class TubeGains:
+    """What a search may find. With none, the gains are the regulator's for the stop's weights.
+
+    Attributes:
+        weights: (n_s,), other weights for that regulator.
+        fixed: (n_stacked, n_x), one gain for every stage.
+        bias: (n_q,), the force under which the stop is planned. See ``dynamics.bias``.
+    """
+
+    weights: Array | None = None
+    fixed: Array | None = None
+    bias: Array | None = None
+
+    def __bool__(self) -> bool:
+        """Whether there are weights or a gain."""
+        return not (self.weights is None and self.fixed is None)
+
+
+@dataclass(frozen=True, eq=False)
 class Setup:
     """A problem, and how its plans end. Build it with ``set_up``.
 
@@ -31,7 +50,7 @@ class Setup:
         unit: (rows,), a typical size for each row of the limits: how far it strays on that set.
         start: the error of a plan's start, if it has a tube for declared bounds.
         nonlinear_unit: (n_h,), a typical size for each nonlinear limit.
-        tube_weights: (n_s,), the weights for which a tube's gains are chosen, if not the stop's.
+        tube_gains: what a search has found for them.
         coarse: whether the discrete model is too far from the continuous for one tube to hold both.
     """
 
@@ -45,7 +64,7 @@ class Setup:
     unit: Array
     start: StartError | None
     nonlinear_unit: Array
-    tube_weights: Array | None = None
+    tube_gains: TubeGains = TubeGains()
     coarse: bool = False
 
     @cached_property
@@ -82,13 +101,18 @@ class Setup:
         return made_definite(weight, self.stop_P)
 
     @cached_property
+    def own_weight(self) -> Array:
+        """That, where no search has found weights."""
+        return self.gain_weight(None)
+
+    @cached_property
     def last_metric(self) -> Array:
         """The cost to go, at the target, of the gain that a plan ends with."""
         if self.terminal is not None:
             return self.terminal.P
-        if self.tube_weights is None:
+        if self.tube_gains.weights is None:
             return self.stop_P
-        return riccati(self.linear.AB, self.gain_weight(self.tube_weights))[0]
+        return riccati(self.linear.AB, self.gain_weight(self.tube_gains.weights))[0]
 
     @cached_property
     def stop_length(self) -> int:

@@ -9,7 +9,7 @@ from mr_vmpc.step import layout
 LAYOUT = layout.Layout(**json.loads(os.environ["MR_VMPC_LAYOUT"]))
 N_Q, N_X, N_U, P = LAYOUT.n_q, LAYOUT.n_x, LAYOUT.n_u, LAYOUT.micro_steps
 N_CHANNELS, N_SIGNALS, N_ROWS = LAYOUT.n_channels, LAYOUT.n_signals, LAYOUT.n_rows
-N_Y = LAYOUT.n_y
+N_Y, MOST_SEGMENTS = LAYOUT.n_y, layout.MOST_IN_CHAIN * LAYOUT.n_x
 HAS_SLOW, HAS_GENERAL = LAYOUT.n_slow > 0, LAYOUT.n_general > 0
 
 # Within a state, within s = (q, v, z, u) and an acceleration, and within y = (x, U).
@@ -21,6 +21,7 @@ X, U = spans(N_X, LAYOUT.n_stacked)
 BALANCE, STATE, SLOW, INPUT, UNKNOWN, GENERAL, BEFORE, NONLINEAR, CURVED = LAYOUT.signals.values()
 CARRY, PASSED, CAUSES = Span(0, STATE.stop), Span(0, SLOW.stop), Span(0, INPUT.stop)
 NOT_BALANCE = Span(STATE.start, SLOW.stop)
+MOVERS = Span(STATE.start, INPUT.stop)  # the causes of every signal but the balance
 NODE_VELOCITY = Span(UNKNOWN.start, UNKNOWN.start + N_Q)
 
 # The rows of ``local`` that follow the causes, the rows of ``causes``, and whole ranges.
@@ -51,7 +52,9 @@ HAS_NONLINEAR, HAS_BEFORE, LIMITS = NONLINEAR.size > 0, BEFORE.size > 0, Span(0,
 MICRO, PAIR, MOTION = Span(0, P), Span(0, 2), Span(0, ACCELERATION.stop)
 SIGNALS, SOURCES = Span(0, N_SIGNALS), Span(0, LAYOUT.n_sources)
 CHANNELS, EFFECTS = Span(0, N_CHANNELS), Span(0, LAYOUT.n_effects)
-INPUT_ROWS = Span(0, LAYOUT.n_input_rows)
+UPWARD, DOWNWARD = spans(N_CHANNELS, N_CHANNELS)
+SIDES = Span(0, DOWNWARD.stop)
+INPUT_ROWS, BUNDLED = Span(0, LAYOUT.n_input_rows), Span(0, layout.BUNDLE)
 LOWER_SIDE, BOTH_SIDES = Span(N_SIGNALS, 2 * N_SIGNALS), Span(0, 2 * N_SIGNALS)
 EVERY_INPUT, GOAL = Span(0, U.size), Span(0, 3)
 GENERAL_ROWS = Span(GENERAL.start, GENERAL.start + INPUT_ROWS.size)  # with none, any one signal

@@ -7,9 +7,9 @@ which it evaluates phi:
 
     e' = Phi e + B c + G r,      ds = S e + D c + T r,      |r_k| <= bound_k + |ds|' H_k |ds| / 2,
 
-where H_k bounds the size of phi_k's Hessian. A micro step has three such *sites*: its middle, and
-the two nodes, where the momentum gives the velocity. Sets of errors are sums of segments, held as
-columns. None is ever boxed or merged here, so the kernels' tube is a little wider than this one.
+where H_k bounds phi_k's Hessian, each way by itself. A micro step has three such *sites*: its
+middle, and the two nodes, where the momentum gives the velocity. Sets of errors are sums of
+segments, held as columns. None is ever boxed or merged here, so the kernels' tube is wider.
 It is about the discrete model: the gap to the continuous plant is left out.
 """
 
@@ -38,10 +38,14 @@ _LONGEST, _GONE = 5000, 1e-13
 
 
 class Move(NamedTuple):
-    """One macro step of a policy: U = input + gain e."""
+    """One macro step of a policy: U = input + gain e.
+
+    Its path has the further force ``bias``, (n_q,), which is taken off the remainders again.
+    """
 
     input: Array
     gain: Array
+    bias: Any = 0.0
 
 
 class Stop(NamedTuple):
@@ -119,13 +123,16 @@ def _hessian_range(model: Model) -> Any:
     return at_points(np.array(enclose(model.curvatures, *corners)))
 
 
-def _taylor(model: Model, points: Array, reach: Array) -> Array:
-    """(sites, n_x): bounds on the remainders within ``reach`` of any micro step's points."""
-    size = 0.0
-    for share, weight in ((0.5, 0.75), (1.0, 0.25)):  # of the way, and of Taylor's integral
+def _taylor(model: Model, points: Array, reach: Array, centre: Array) -> Array:
+    """(sites, n_x): how far the remainders are from a centre, within ``reach`` of these points."""
+    size: Any = 0.0
+    square = np.eye(reach.shape[1], dtype=bool)
+    for share, weight in ((0.28, 0.4816), (0.58, 0.342), (1.0, 0.1764)):  # of the way and integral
         corners = points.min(axis=0) - share * reach, points.max(axis=0) + share * reach
-        size += weight * np.abs(_hessian_range(model)(np.hstack(corners))).max(axis=1)
-    return 0.5 * np.einsum("ja,jkab,jb->jk", reach, size, reach)
+        low, high = _hessian_range(model)(np.hstack(corners)).swapaxes(0, 1)
+        size += weight * np.where(square, np.maximum([high, -low], 0.0), np.maximum(high, -low))
+    up, down = 0.5 * np.einsum("ja,sjkab,jb->sjk", reach, size, reach)
+    return np.maximum(up - centre, down + centre)  # type: ignore[no-any-return]
 
 
 @in_64_bits
@@ -168,10 +175,11 @@ def section(
     problem: Problem, x: Array, move: Move, spread: Spread, changes: Array, force: Any = 0.0
 ) -> Section:
     """The macro step from x. ``changes`` are the input's segments, and ``force`` the estimate."""
-    slopes, (after, points) = _expand(problem.grid, x, move.input, move.gain, force)
+    slopes, (after, points) = _expand(problem.grid, x, move.input, move.gain, force + move.bias)
     (Phi, B, G), (S, D, T) = slopes
-    bound = np.zeros((len(SITES), len(x)))
+    bound, centre = np.zeros((2, len(SITES), len(x)))
     bound[MIDDLE, : problem.system.n_q] = problem.disturbance_bound
+    centre[MIDDLE, : problem.system.n_q] = move.bias
 
     def added(lengths: Array) -> Array:
         columns = np.hstack([B @ changes, (G * lengths).reshape(len(x), -1)])
@@ -184,7 +192,8 @@ def section(
     # Remainders move the points, and so feed on themselves. A bound must be mapped into itself.
     remainder: Array = np.zeros_like(bound)
     for _ in range(_ROUNDS):
-        needed = _taylor(problem.model, points, width(S, D, T, bound + remainder).max(axis=0))
+        reach = width(S, D, T, bound + remainder).max(axis=0)
+        needed = _taylor(problem.model, points, reach, centre)
         if (needed <= remainder).all() or not needed.max() < 1e30:
             break
         remainder = _ROOM * needed

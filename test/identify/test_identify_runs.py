@@ -74,7 +74,9 @@ def test_the_observer_is_run_again_as_the_controller_ran_it(survey):
 def test_what_it_prints_is_designed_for_and_kept_to_on_a_new_run(survey, capsys):
     status, text = identified(capsys, survey[0], "--allowance", "25")
     found = yaml.safe_load(text)
-    assert status == 0 and "This can be designed for" in text
+    assert (
+        status == 0 and "This can be designed for. Each plan must end with this much room" in text
+    )
     assert found["command_delay"] < 0.002 and found["state_age"] == 0.025
     assert np.divide(found["estimate_error"], ERROR) == pytest.approx(1.3, abs=0.25)
     assert found["steady_force"] == pytest.approx(np.abs(FORCE), abs=0.12)

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support.certificate_rig import Check, Rig, good_stop, stored_policy
+from support.certificate_rig import Check, Rig, good_stop, segments_of, stored_policy
 from support.curved import START
 
 from mr_vmpc.step import twin
@@ -19,21 +19,22 @@ ALONE = {name: TINY * np.eye(4)[k] for k, name in enumerate(twin.Doubt._fields) 
 
 
 @cache
-def both(multiple, doubt, fine):
+def both(multiple, doubt, fine, bias=0.0):
     """The kernels' and the twin's widths: along the plan, at its end in many directions, at rest
     with nothing left by the plan, and at rest with it."""
     start = (0.1 if fine else 1.0) * START
-    rig, stop = Rig(multiple, np.array(doubt), start=start, fine=fine), good_stop(fine)
+    rig = Rig(multiple, np.array(doubt), start=start, fine=fine, bias=bias)
+    stop = rig.lifted(good_stop(fine))
     rig.w.model.force = force = multiple * np.array([0.002, -0.003])
     assert rig.grow_tube()
     given, *policy = stored_policy(rig.w, kept=False)
     sections, errors = twin.tube(rig.problem, given, *policy, force)
     after, values, width = (np.array(part) for part in list(zip(*sections, strict=True))[:3])
-    stages, blocks = rig.w.stages, rig.w.proof.errors.blocks[: rig.w.proof.errors.count]
+    stages, merged = rig.w.stages, segments_of(rig.w.proof.errors)
     np.testing.assert_allclose(stages.trial.y[1:, :4], after, rtol=0, atol=1e-11)
     np.testing.assert_allclose(rig.by_row(stages.trial.signals[:-1]), values, rtol=0, atol=1e-10)
     rows = np.random.default_rng(0).normal(size=(500, 4)) / np.abs(errors).sum(axis=1)
-    ends = [np.abs(rows @ segments).sum(axis=1) for segments in (np.hstack(blocks), errors)]
+    ends = [np.abs(rows @ segments).sum(axis=1) for segments in (merged, errors)]
 
     rig.propose(stop)
     assert rig.run(Check.NEW_STOP)
@@ -64,6 +65,22 @@ def test_the_tube_is_the_twins_or_wider_by_what_boxing_loses(multiple, doubt, fi
         assert (ours[part] >= (1 - 1e-3) * theirs[part]).all()
     for part in range(3):  # the last only fills the room that the limits leave
         assert (ours[part][1:] <= wider * theirs[part][1:]).all()
+
+
+@pytest.mark.parametrize("bias", [0.01, -0.02, 0.08])
+def test_under_any_bias_it_is_the_twins_or_a_little_wider(bias):
+    ours, theirs = both(1.0, 0.0, True, bias)
+    for part in range(4):
+        assert (ours[part] >= (1 - 1e-3) * theirs[part]).all()
+    assert (ours[2] <= 1.2 * theirs[2]).all()
+
+
+def test_a_bias_in_the_middle_of_a_remainder_of_one_sign_narrows_the_tube_at_rest():
+    rig = Rig(1.5, start=0.1 * START, fine=True)
+    assert rig.certifies(good_stop(True))
+    middle = float(rig.engine.remainder_middles()[1])
+    against, plain, centred = (both(1.5, 0.0, True, k * middle)[0][2][-1, 1] for k in (-0.5, 0, 1))
+    assert 1.01 * centred < plain < against
 
 
 @pytest.mark.parametrize("share", [0.6, 0.9])
@@ -104,7 +121,7 @@ def test_errors_that_die_slowly_are_merged_into_few_segments_at_little_loss():
     assert rig.grow_tube()
     last = twin.tube(rig.problem, *stored_policy(rig.w, kept=False))[0][-1]
     ratio = rig.by_row(rig.w.stages.tube.width[-2]) / last.width
-    assert rig.w.proof.errors.count < rig.w.length / 2
+    assert rig.w.proof.errors.count < 4 * rig.w.length / 2
     assert 1 - 1e-4 <= ratio.min() <= ratio.max() <= 1.25
 
 
@@ -127,7 +144,7 @@ def test_one_steps_remainders_are_the_twins_or_a_little_larger(swing, size):
     assert (moved <= 1.9 * exact)[:4].all()
 
 
-def test_curvature_is_a_quarter_that_of_the_box_and_the_rest_that_of_half_of_it():
+def test_curvature_is_that_of_three_boxes_as_taylors_integral_weighs_them():
     """A path that visits both ends of a box has that box's curvature, with none about it."""
     rig = Rig(0.0)
 
@@ -136,9 +153,10 @@ def test_curvature_is_a_quarter_that_of_the_box_and_the_rest_that_of_half_of_it(
         rig.run(Check.CURVATURE, share=box)
         return rig.w.proof.sensitivity.curvature.copy()
 
-    whole, half = curvature(0.4, 1e-12), curvature(0.2, 1e-12)
-    assert (whole > 1.2 * half).any()
-    np.testing.assert_allclose(curvature(0.0, 0.4), 0.25 * whole + 0.75 * half, 1e-9, 1e-9)
+    shares = np.array([0.0, 0.28, 0.58, 1.0])
+    boxes, weights = [curvature(0.4 * s, 1e-12) for s in shares[1:]], -np.diff((1 - shares) ** 2)
+    assert (boxes[2] > 1.2 * boxes[1]).any()
+    np.testing.assert_allclose(curvature(0.0, 0.4), np.tensordot(weights, boxes, 1), 1e-9, 1e-9)
 
 
 def test_neither_has_a_bound_where_remainders_run_away():

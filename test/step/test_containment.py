@@ -32,9 +32,9 @@ def worst_moves(rig, stages, times):
 
 
 @cache
-def certified(multiple, doubt):
-    rig = Rig(multiple, doubt)
-    assert rig.certifies(good_stop())
+def certified(multiple, doubt, bias=0.0):
+    rig = Rig(multiple, doubt, bias=bias)
+    assert rig.certifies(rig.lifted(good_stop()))
     return rig
 
 
@@ -55,6 +55,18 @@ def test_each_row_can_be_pushed_most_of_the_way_to_its_width_and_no_further(mult
     in_plan = np.abs(strayed).max(axis=0)[times[1:5], -1] / width[times[1:5], -1]
     assert in_plan.min() > 0.6
     assert_contained(rig, np.random.default_rng(0).choice([-1.0, 1.0], (128, stages, 18)))
+
+
+@pytest.mark.parametrize("bias", [0.01, 0.1, -0.1])
+def test_a_stop_that_is_planned_under_a_bias_holds_a_plant_that_has_none(bias):
+    rig = certified(0.5, 0.0, bias)
+    stages = rig.w.length + 12
+    moves = np.ones((2, stages, 18)) * [[[1.0]], [[-1.0]]]
+    strayed, width = assert_contained(rig, moves)
+    assert (
+        np.abs(strayed[:, rig.w.length - 1, -1, SWING]).max()
+        > 0.6 * width[rig.w.length - 1, -1, SWING]
+    )
 
 
 def test_an_adversary_leaves_the_linear_tube_but_not_the_tube():

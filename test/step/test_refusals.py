@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support.certificate_rig import Check, Rig, curved_setup, good_stop
+from support.certificate_rig import Check, Rig, curved_setup, good_stop, segments_of
 from support.curved import BOX, CURVED, START
 from support.true_steps import levels, on_boundary, true_steps, within_limits
 
@@ -45,7 +45,7 @@ SPOILED = {
         f"has NaN in its {name}": lambda s, name=name: with_move(
             s, **{name: with_entry(getattr(s.move, name), NAN)}
         )
-        for name in twin.Move._fields
+        for name in ("input", "gain")
     },
 }
 SPOILED_SET = {
@@ -308,7 +308,7 @@ def test_a_designed_set_accepts_just_the_tubes_that_end_in_it():
         assert not rig.run(Check.DESIGNED_SET)
         assert rig.grow_tube()
         errors, end = rig.w.proof.errors, rig.w.stages[5].trial.y[:4]
-        segments = np.hstack(errors.blocks[: errors.count])
+        segments = segments_of(errors)
         points = np.sign(corners @ np.linalg.cholesky(V).T @ segments) @ segments.T
         radius = np.sqrt(np.einsum("ka,ab,kb->k", points, V, points).max())
         # The set may slide along the first coordinate.

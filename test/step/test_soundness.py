@@ -121,7 +121,7 @@ def test_each_remainder_is_within_its_bound_and_not_within_half_of_it(name):
     phi, slopes, random = at_points(model.nodes), at_points(model.slopes), np.random.default_rng(0)
     box, ratios = 0.02 * engine.setup.unit[engine.code.routines.curved], []
     for i in range(0, w.length, 4):
-        path, curvature = w.stages[i].seed, np.zeros((layout.n_curved, layout.n_channels))
+        path, curvature = w.stages[i].seed, np.zeros((layout.n_curved, layout.n_sides))
         kernel = "mr_vmpc.step.certificate.remainders.bound_curvature"
         call(layout, kernel, w.model, path, box, curvature)
         points, row, column = path.signals[:, layout.signals["curved"].slice], 0, 0
@@ -133,8 +133,9 @@ def test_each_remainder_is_within_its_bound_and_not_within_half_of_it(name):
             shares = random.choice([-1, 0, 0.5, 1], (400, len(site.curved)))
             move[:, site.curved] = box[rows] * shares
             error = phi(start + move) - phi(start) - np.einsum("nka,na->nk", slopes(start), move)
-            bound = move[:, site.curved] ** 2 @ curvature[rows, columns]
-            ratios.append((np.abs(error[:, site.channels]) / (bound + 1e-12)).max(initial=0))
+            for sign, side in zip((1, -1), np.hsplit(curvature, 2), strict=True):
+                bound = move[:, site.curved] ** 2 @ side[rows, columns]
+                ratios.append((sign * error[:, site.channels] / (bound + 1e-12)).max(initial=0))
             row, column = rows.stop, columns.stop
     assert 0.5 < max(ratios) <= 1
 

@@ -2,7 +2,7 @@
 
 from mr_vmpc.codegen.algebra import kernel, vector
 from mr_vmpc.step.certificate import policy
-from mr_vmpc.step.certificate.forever import _settle
+from mr_vmpc.step.certificate.forever import _settle, _tabulate
 from mr_vmpc.step.certificate.remainders import bound_curvature
 from mr_vmpc.step.certificate.stop import check_stop
 from mr_vmpc.step.sizes import CURVED, X
@@ -38,6 +38,8 @@ def run(w, out, operation, count, share):
         box[...] = share
         bound_curvature(w.model, w.stop.path, box, w.proof.sensitivity.curvature)
         return 0
+    if operation == 10:
+        return int(_tabulate(w.proof))
     return check_stop(w.model, w.disturbance, limits, w.scratch, w.stop, w.proof)
 
 

@@ -15,7 +15,7 @@ from mr_vmpc.problem import pose
 from mr_vmpc.settings import resolve
 from mr_vmpc.step import compiled, routines, twin
 from mr_vmpc.step.engine import Engine
-from mr_vmpc.step.scales import set_up
+from mr_vmpc.step.scales import TubeGains, set_up
 from support.curved import BOUND, CURVED, START, curved_parameters
 
 DISCRETE = {"continuous_plant": False}
@@ -31,7 +31,7 @@ DOUBT = twin.Doubt(
 
 class Check(IntEnum):
     ROLLOUT, TUBE, NEW_STOP, OLD_STOP, DESIGNED_SET, STILL_COVERS, STOP, REVIEW = range(8)
-    SETTLE, CURVATURE = range(8, 10)
+    SETTLE, CURVATURE, TABULATE = range(8, 11)
 
 
 def certificate_alone(problem):
@@ -63,6 +63,11 @@ def curved_setup(fine=False):
     return setup, certificate_alone(setup.problem)
 
 
+def segments_of(errors):
+    """A ``Zonotope``'s, as columns."""
+    return np.vstack(errors.bundles)[: errors.count].T
+
+
 def stored_doubt(w):
     bounds = w.disturbance
     return twin.Doubt(*(getattr(bounds, name).copy() for name in twin.Doubt._fields))
@@ -75,14 +80,17 @@ def stored_policy(w, *, kept):
     )
     n_x = len(w.start)
     parts = zip(path.y[: w.length, n_x:], tube.gain.swapaxes(1, 2), strict=False)
-    moves = [twin.Move(*map(np.array, part)) for part in parts]
+    moves = [
+        twin.Move(*map(np.array, part), w.disturbance.bias * (i >= w.horizon))
+        for i, part in enumerate(parts)
+    ]
     return stored_doubt(w), path.y[0, :n_x].copy(), moves
 
 
 def proved_stop(w):
     """The stop of the workspace's certified policy, with the metric and split last proposed."""
     last, n_x = w.stages.kept[w.length], len(w.start)
-    move = twin.Move(last.path.y[n_x:].copy(), last.tube.gain.T.copy())
+    move = twin.Move(last.path.y[n_x:].copy(), last.tube.gain.T.copy(), w.disturbance.bias.copy())
     ellipsoid = w.proof.shape.copy(), w.stop.metric.copy(), w.stop.split
     return twin.Stop(last.path.y[:n_x].copy(), move, *ellipsoid)
 
@@ -100,16 +108,26 @@ def good_stop(fine=False):
 class Rig:
     """A workspace of the curved system, whose aim is the regulator about the target.
 
-    Its bounds are multiples of ``BOUND`` and of ``DOUBT``, or of each part of that.
+    Its bounds are multiples of ``BOUND`` and of ``DOUBT``, or of each part of that. ``bias`` is on
+    the swing.
     """
 
     def __init__(
-        self, multiple=1.0, doubt=0.0, *, start=START, limits=None, terminal=None, fine=False
+        self,
+        multiple=1.0,
+        doubt=0.0,
+        *,
+        start=START,
+        limits=None,
+        terminal=None,
+        fine=False,
+        bias=0.0,
     ):
         setup, code = curved_setup(fine)
         problem = setup.problem if limits is None else replace(setup.problem, limits=limits)
         setup = replace(setup, problem=problem).for_disturbance(multiple)
-        self.engine = Engine(replace(setup, terminal=terminal), code)
+        gains = TubeGains(bias=np.array([0.0, bias]))
+        self.engine = Engine(replace(setup, terminal=terminal, tube_gains=gains), code)
         self.problem, self.layout, self.w = setup.problem, code.layout, self.engine.w
         for name, bound, share in zip(twin.Doubt._fields, DOUBT, doubt * np.ones(4), strict=True):
             setattr(self.w.disturbance, name, share * bound)
@@ -118,6 +136,12 @@ class Rig:
 
     def start_at(self, state):
         self.w.measured, self.w.start = state, to_momenta(CURVED, state)
+
+    def lifted(self, stop):
+        """The stop, with the input that holds it under the bias. The plan's stop aims there too."""
+        w, lift = self.w, self.w.stop_design.lift
+        w.stages.aim.y[w.horizon :] = lift
+        return stop._replace(move=twin.Move(lift[4:], stop.move.gain, w.disturbance.bias))
 
     def run(self, check, count=0, share=0.0):
         return self.engine.run(check, count, share)

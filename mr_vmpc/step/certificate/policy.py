@@ -22,8 +22,18 @@ from mr_vmpc.step.certificate.stop import check_stop, holds, solve_rest
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
 from mr_vmpc.step.certificate.tube import close_loop, doubt, node_of, start_tube, widen
 from mr_vmpc.step.certificate.zonotope import advance, append_segment, measure
+from mr_vmpc.step.dynamics.bias import stop_model
 from mr_vmpc.step.dynamics.rollout import roll_out
-from mr_vmpc.step.records import NO_OBSTACLE, THE_END, Bounds, Checked, Phase, Proof, Workspace
+from mr_vmpc.step.records import (
+    NO_OBSTACLE,
+    THE_END,
+    Bounds,
+    Checked,
+    Model,
+    Phase,
+    Proof,
+    Workspace,
+)
 from mr_vmpc.step.sizes import HAS_SCENE, MICRO, N_X, SIGNALS, STATE, P, X
 from mr_vmpc.step.timing import lap
 
@@ -66,12 +76,13 @@ def _grow_tube(w: Workspace, whole: bool) -> int:
     node[...], proof.reach[...] = w.measured, 0.0
     start_tube(w.model, disturbance, stages[0].trial, node, errors)
     stages[0].tube.gain[...] = 0.0  # the state that it is given is on the path
+    later = stop_model(w)
     for i in range(w.length):
-        path, tube = stages[i].trial, stages[i].tube
-        close_loop(w.model, disturbance, w.scratch, path, node, tube.gain, proof)
-        find_gap(w.model, w.plant, stages[i].limits, path, stages[i + 1].trial.y[X], loop)
+        path, tube, model = stages[i].trial, stages[i].tube, w.model if i < w.horizon else later
+        close_loop(model, disturbance, w.scratch, path, node, tube.gain, proof)
+        find_gap(model, w.plant, stages[i].limits, path, stages[i + 1].trial.y[X], loop)
         measure(errors, loop.slopes, tube.width)
-        bounded = widen(w.model, disturbance, path, proof.reach, proof, tube.width, lengths)
+        bounded = widen(model, disturbance, path, proof.reach, proof, tube.width, lengths)
         tube.doubt[...] = doubt(disturbance, loop, proof.reach)
         if obstacle == NO_OBSTACLE:
             broken = broken_limit(stages[i].limits, path.signals, tube.width)
@@ -135,39 +146,40 @@ def conclude_in_old_stop(w: Workspace) -> bool:
 
 
 @kernel
-def _close_stop(w: Workspace) -> bool:
+def _close_stop(w: Workspace, model: Model) -> bool:
     """Write ``proof.rest`` and ``proof.loop`` for the proposed stop. No tube outlives this."""
     proof, stop, node = w.proof, w.stop, vector(X)
     proof.checked = Checked.NOTHING.value
-    if not solve_rest(w.model, w.scratch, stop, proof):
+    if not solve_rest(model, w.scratch, stop, proof):
         return False
     node[...] = node_of(proof.rest.signals[P - 1])
-    close_loop(w.model, w.disturbance, w.scratch, proof.rest, node, stop.tube.gain, proof)
+    close_loop(model, w.disturbance, w.scratch, proof.rest, node, stop.tube.gain, proof)
     after = proof.rest.signals[P - 1, STATE]
-    find_gap(w.model, w.plant, w.stages[w.length].limits, proof.rest, after, proof.loop)
+    find_gap(model, w.plant, w.stages[w.length].limits, proof.rest, after, proof.loop)
     return True
 
 
 @kernel
 def steady_tube(w: Workspace) -> bool:
     """Whether a tube that starts from nothing stays bounded about the proposed stop."""
-    if not _close_stop(w):
+    model = stop_model(w)
+    if not _close_stop(w, model):
         return False
-    find_steady(w.model, w.disturbance, w.stages[w.length].limits, w.proof)
+    find_steady(model, w.disturbance, w.stages[w.length].limits, w.proof)
     return w.proof.lasting.found
 
 
 @kernel
 def _tube_lasts(w: Workspace, limits: Bounds) -> int:
     """The obstacle, if the trial's tube goes on about the proposed stop."""
-    proof, stop, last = w.proof, w.stop, w.stages[w.length]
-    if not _close_stop(w):
+    proof, stop, last, model = w.proof, w.stop, w.stages[w.length], stop_model(w)
+    if not _close_stop(w, model):
         return THE_END
-    append_segment(proof.errors, last.trial.y[X] - proof.rest.y[X])
+    append_segment(proof.errors, last.trial.y[X] - proof.rest.y[X], 0)
     end = node_of(w.stages[w.length - 1].trial.signals[P - 1])
     proof.reach[...] += abs(end - node_of(proof.rest.signals[P - 1]))
     reach = +proof.reach
-    obstacle: int = check_forever(w.model, w.disturbance, limits, proof.reach, proof)
+    obstacle: int = check_forever(model, w.disturbance, limits, proof.reach, proof)
     stop.tube.width = proof.lasting.widest
     reach = maximum(reach, node_of(stop.tube.width[P - 1]))
     stop.tube.doubt[...] = doubt(w.disturbance, proof.loop, reach)

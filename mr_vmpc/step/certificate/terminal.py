@@ -4,17 +4,16 @@ Its level is the largest for which every limit holds there.
 """
 
 from mr_vmpc.codegen.algebra import (
-    accumulate,
     kernel,
     largest,
     matrix,
     maximum,
     multiply,
-    root,
     total,
 )
 from mr_vmpc.codegen.matrices import trace
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.zonotope import segment
 from mr_vmpc.step.records import Rest, Terminal, Zonotope
 from mr_vmpc.step.sizes import N_X, X
 
@@ -58,18 +57,14 @@ def level_of(V: Floats, errors: Zonotope) -> float:
     They lie in the ellipsoid of C = (sum_j n_j) sum_j g_j g_j' / n_j, with n_j = |g_j|_V, and no
     eigenvalue of V C is above tr((V C)^16)^(1/16).
     """
-    power, square, scaled, size = matrix(X, X), matrix(X, X), matrix(X, X), 0.0
+    power, square, size = matrix(X, X), matrix(X, X), 0.0
     square[...] = 0.0
-    for b in range(errors.count):
-        block, norms = errors.blocks[b], 0.0 * V[0]
-        multiply(scaled, V, block)
+    for j in range(errors.count):
+        along = segment(errors, j)
+        norm = abs(total((along @ V) * along)) ** 0.5 + 1e-150
         for row in range(N_X):
-            norms += scaled[row] * block[row]
-        norms = root(norms) + 1e-150
-        for row in range(N_X):
-            scaled[row] = block[row] / norms
-        accumulate(square, scaled, block.T)
-        size += total(norms)
+            square[row] += (along[row] / norm) * along
+        size += norm
     multiply(power, V, square)
     for _ in range(3):
         multiply(square, power, power)

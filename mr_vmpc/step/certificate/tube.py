@@ -35,6 +35,7 @@ from mr_vmpc.step.sizes import (
     EFFECTS,
     HAS_NONLINEAR,
     INPUT,
+    MOVERS,
     N_CHANNELS,
     N_X,
     N_Y,
@@ -96,7 +97,7 @@ def start_tube(
     """A plan starts at the state that it was given, so its first error is d."""
     rows, lengths = matrix(X, X), vector(X)
     _sensed_errors(model, disturbance.sensed, path.signals[0, INPUT], node, rows)
-    errors.count, lengths[...] = 0, 1.0
+    errors.count, errors.steps, lengths[...] = 0, 0, 1.0
     append(errors, rows, lengths)
     rows[...] = 0.0
     for k in range(N_X):
@@ -113,18 +114,19 @@ def _take_sizes(block: Floats) -> None:
 @kernel
 def _write_signals(disturbance: Disturbance, gain: Floats, sensed: Floats, proof: Proof) -> None:
     loop, linear = proof.loop, proof.linear
-    by_input, image = matrix(U, SIGNALS), matrix(X, SIGNALS)
+    by_input, image, causes = matrix(U, SIGNALS), matrix(X, SIGNALS), matrix(X, CAUSES)
     for m in range(P):
-        local, fed = linear.local[m, CAUSES], loop.fed[m]
-        multiply(by_input, linear.causes[m, U], local)
-        multiply(fed, gain, by_input)
+        local, fed = linear.local[m, MOVERS], loop.fed[m]
+        multiply(causes[X, MOVERS], gain, linear.causes[m, U, MOVERS])
+        multiply(fed, causes[X, MOVERS], local)
         loop.slopes[m] = fed
-        accumulate(loop.slopes[m], linear.causes[m, X], local)
+        accumulate(loop.slopes[m], linear.causes[m, X, MOVERS], local)
         loop.direct[m] = proof.sensitivity.disturbed[m]
         if not at_most(disturbance.sensed, 0.0):
             multiply(image, sensed, fed)
             loop.direct[m] += sum_of_sizes(image)
         if not at_most(disturbance.correction, 0.0):
+            multiply(by_input, linear.causes[m, U, MOVERS], local)
             _take_sizes(by_input)
             loop.direct[m] += disturbance.correction @ by_input
         _take_sizes(fed)

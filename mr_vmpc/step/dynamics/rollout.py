@@ -13,6 +13,7 @@ from mr_vmpc.codegen.algebra import (
     vector,
 )
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.dynamics.bias import stop_model
 from mr_vmpc.step.dynamics.flow import flow_along
 from mr_vmpc.step.dynamics.inputs import limit_changes, project
 from mr_vmpc.step.dynamics.nonlinear import write_limits
@@ -104,11 +105,11 @@ def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, coun
 
 
 @kernel
-def _follow(w: Workspace, looseness: float) -> bool:
-    model, limits, stages = w.model, w.inputs, w.stages
+def _follow(w: Workspace, count: int, looseness: float) -> bool:
+    later, limits, stages = stop_model(w), w.inputs, w.stages
     stages[0].trial.y[X] = w.start
-    for i in range(w.length):
-        aim, trial = stages[i].aim, stages[i].trial
+    for i in range(count):
+        aim, trial, model = stages[i].aim, stages[i].trial, w.model if i < w.horizon else later
         trial.y[U] = aim.y[U] + (trial.y[X] - aim.y[X]) @ stages[i].gain
         trial.signals = aim.signals
         project(limits, model, stages[i].margin, trial.y[U], trial.signals)
@@ -129,10 +130,10 @@ def roll_out(w: Workspace) -> bool:
     False if the model fails. Where the plant ``leads``, each stage starts where the continuous
     motion of the last one ends, so that a tube need not carry the gap of its own centre.
     """
-    return _follow(w, 1.0)
+    return _follow(w, w.length, 1.0)
 
 
 @kernel
-def sketch(w: Workspace) -> bool:
-    """``roll_out`` with the equations only nearly solved. It is for the search alone."""
-    return _follow(w, _ROUGH)
+def sketch(w: Workspace, count: int) -> bool:
+    """``roll_out`` for the first stages, with the equations only nearly solved: for the search."""
+    return _follow(w, count, _ROUGH)

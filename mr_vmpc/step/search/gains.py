@@ -14,14 +14,12 @@ _DECAYED = 1e-12  # the squared size of a power of the closed loop that counts a
 
 
 @kernel
-def tube_gains(
-    tracking: Floats, stopping: Floats, end: Floats, stages: Stage, horizon: int, n: int
-) -> None:
-    """Write each stage's tube gain, for these two weights and the last cost to go."""
+def tube_gains(weight: Floats, end: Floats, stages: Stage, n: int) -> None:
+    """Write each stage's tube gain, for this weight and the last cost to go."""
     factor, after = matrix(Y, Y), matrix(X, X)
     after[...] = end
     for i in range(n - 1, -1, -1):
-        factor[...] = tracking if i < horizon else stopping
+        factor[...] = weight
         riccati_step(factor, stages[i].linear, after)
         read_gain(factor, stages[i].tube.gain)
         after[...] = factor[X, X]

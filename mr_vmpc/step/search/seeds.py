@@ -26,15 +26,17 @@ def _shift(w: Workspace, shift: int, moved: Floats) -> None:
     All of it is moved as the resting point was. Left to the feedback, a noisy estimate would keep
     the seed's end from rest, and so hand the plan to a rival.
     """
-    stages, last = w.stages, w.stages[w.length]
-    for i in range(w.length):
-        stage, source = stages[i], stages[min(i + shift, w.length - 1)]
-        if i + shift >= w.length and w.proof.holds:
+    stages, span, last = w.stages, w.search.span, w.stages[w.search.span]
+    for i in range(span):
+        stage, source = stages[i], stages[min(i + shift, span - 1)]
+        if i + shift >= span and w.proof.holds:
             stage.aim, stage.gain = last.kept.path, last.kept.tube.gain
         else:
             stage.aim = source.seed
             stage.gain = source.feedback
         stage.aim.y[...] += moved
+        if i < w.horizon <= i + shift:
+            stage.aim.y[...] -= w.stop_design.lift
         stage.feedback = stage.gain
         if w.disturbance.declared:
             for m in range(P):
@@ -46,7 +48,7 @@ def _aim_at_target(w: Workspace, first: int, place: Floats, feedback: bool) -> N
     """From this stage on, aim at the target's resting point, slid to a place."""
     for i in range(first, w.length):
         stage = w.stages[i]
-        stage.aim.y = w.rest.y
+        stage.aim.y[...] = w.rest.y + (0.0 if i < w.horizon else 1.0) * w.stop_design.lift
         stage.gain = w.terminal.gain if i < w.horizon else w.terminal.stop_gain
         stage.aim.y[X] += place @ w.terminal.slide
         stage.aim.signals[...] = 0.0
@@ -55,16 +57,25 @@ def _aim_at_target(w: Workspace, first: int, place: Floats, feedback: bool) -> N
 
 
 @kernel
+def _to_go(w: Workspace, i: int) -> tuple[float, Floats]:
+    """The regulator's cost from a stage of the seed to the target, slid to a place; and that."""
+    offset = w.stages[i].seed.y[X] - w.rest.y[X]
+    place = offset @ w.terminal.project
+    offset -= place @ w.terminal.slide
+    return total((offset @ w.cost.regulator) * offset), place
+
+
+@kernel
 def replace_stop(w: Workspace) -> None:
     """If the horizon ends near the target and the stop goes far, try stopping on the target.
 
-    No small step would find that: a pendulum that has swung up would always plan to fall back.
+    No small step would find that: a pendulum that has swung up would always plan to fall back. The
+    stop of a tube may go far only to back away from a fence, and must be left to do so.
     """
-    offset = w.stages[w.horizon].seed.y[X] - w.rest.y[X]
-    place = offset @ w.terminal.project
-    offset -= place @ w.terminal.slide
-    to_go, seed = total((offset @ w.cost.regulator) * offset), w.seed
-    if not seed.objective - seed.cost > COSTLY_STOP * to_go + STOP_WEIGHT * w.cost.scale:
+    (to_go, place), seed, slight = _to_go(w, w.horizon), w.seed, STOP_WEIGHT * w.cost.scale
+    if not seed.objective - seed.cost > COSTLY_STOP * to_go + slight:
+        return
+    if w.disturbance.declared and _to_go(w, w.length)[0] < COSTLY_STOP * w.cost.scale:
         return
     for i in range(w.horizon):
         stage = w.stages[i]
@@ -93,9 +104,26 @@ def _note_surprise(w: Workspace) -> None:
 
 @kernel
 def _looks_good(w: Workspace) -> bool:
-    """Sketch the aim into the trial. Returns whether that keeps its limits and ends near rest."""
-    drawn = sketch(w) and measure(w)
+    """Sketch the aim into the trial. Returns whether that keeps its limits and ends near rest.
+
+    A tube takes long to check, and the last one is there to fall back on. With one, near is enough.
+    """
+    drawn = sketch(w, w.search.span) and measure(w)
+    if w.disturbance.declared:
+        return drawn and distance(w, w.trial) < LOST  # type: ignore[no-any-return]
     return drawn and w.trial.violation == 0 and distance(w, w.trial) < PRESUMED  # type: ignore[no-any-return]
+
+
+@kernel
+def presume_seed(w: Workspace, moved: Floats) -> bool:
+    """Make the seed a sketch of the last plan, one step on, if that looks good."""
+    w.search.linearised = Linearised.NEITHER.value
+    _shift(w, 1, moved)
+    w.search.presumed = _looks_good(w)
+    if w.search.presumed:
+        _note_surprise(w)
+        accept(w)
+    return w.search.presumed
 
 
 @kernel

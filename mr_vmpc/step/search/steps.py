@@ -104,24 +104,25 @@ def _back_off_planes(w: Workspace, noise: Floats, roughness: float) -> None:
 def _linearise(w: Workspace) -> None:
     """Write the seed's slopes and, unless its tube has given it gains or the old will do, those."""
     search, stages = w.search, w.stages
-    for i in range(w.length):
+    for i in range(search.span):
         find_slopes(w.model, stages[i].seed, stages[i].linear, stages[i].program.held)
     lap(w.clock, Phase.LINEARISATION.value)
     search.feedback_age += 1
     serves = (w.proof.fresh or search.presumed) and search.feedback_age < tuning.FEEDBACK_AGE
-    if not (serves or search.linearised == Linearised.SEED):
+    if not (serves or search.linearised == Linearised.SEED or search.span < w.length):
         find_feedback(w.model, w.cost, w.stop.metric, stages, w.horizon, w.length)
         search.feedback_age = 0
         lap(w.clock, Phase.TUBE.value)
 
 
 @kernel
-def _pose(w: Workspace, corrected: bool) -> None:
+def pose_program(w: Workspace, corrected: bool) -> None:
+    """Write the program about the seed, with no rows yet."""
     search, solver, terminal, stages, scale = w.search, w.solver, w.terminal, w.stages, w.cost.scale
     noise = root(search.surprise)
     roughness = largest(noise / w.cost.unit)
     _linearise(w)
-    for i in range(w.length):
+    for i in range(search.span):
         _leave_room(w, i, noise, roughness, corrected)
         if HAS_NONLINEAR:
             begin_cuts(stages[i])
@@ -141,14 +142,14 @@ def _pose(w: Workspace, corrected: bool) -> None:
     solver.floor = tuning.AT_STAKE * objective + 1e-16 * scale
     solver.worth = (scale * (scale + objective)) ** 0.5 / search.penalty
     solver.most_steps = solver.steps + solver.budget
-    pose(w.model, w.cost, stages, w.horizon, w.length, solver.floor)
+    pose(w.model, w.cost, stages, w.horizon, search.span, solver.floor)
 
 
 @kernel
-def _promise(w: Workspace) -> tuple[float, float, float]:
+def promise(w: Workspace) -> tuple[float, float, float]:
     """The objective's slope and square along the program's point, and the tracking cost there."""
     slope = square = cost = 0.0
-    for i in range(w.length + 1):
+    for i in range(w.search.span + 1):
         program = w.stages[i].program
         step, held = program.step, program.step[HELD_Y]
         if i < w.horizon:
@@ -198,7 +199,7 @@ def _solve(w: Workspace) -> tuple[bool, float]:
     while True:
         fits = trace_signals(w.model, solver, stages, n, has_set)
         if not pressed:
-            free_cost = 0.0 if fits else _promise(w)[2]
+            free_cost = 0.0 if fits else promise(w)[2]
         left, penalty = solver.most_steps - solver.steps, w.search.penalty
         if not fits and left > tuning.LAST_STEPS:
             added = gather_rows(w.model, solver, w.cost, stages, n, has_set, penalty)
@@ -212,7 +213,7 @@ def _solve(w: Workspace) -> tuple[bool, float]:
 
 
 @kernel
-def _aim(model: Model, stages: Stage, n: int, share: float, own_gains: bool) -> None:
+def aim_along(model: Model, stages: Stage, n: int, share: float, own_gains: bool) -> None:
     """Aim along a share of the step, with the seed's gains or the solver's, which hold its rows."""
     for i in range(n):
         stage, program = stages[i], stages[i].program
@@ -236,7 +237,7 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
         if tried and search.presumed:
             tried = int(prove_seed(w))
         share, tried = tuning.SHARES[tried], tried + 1
-        _aim(w.model, w.stages, w.length, share, not pressed)
+        aim_along(w.model, w.stages, w.length, share, not pressed)
         if not try_aim(w):
             continue
         if w.proof.fresh or search.presumed:
@@ -276,7 +277,7 @@ def iterate(w: Workspace) -> None:
     correctable = not w.proof.fresh and distance(w, w.seed) < tuning.LOST
     for corrected in (False, True):
         astray = corrected and distance(w, w.trial) > tuning.LARGEST_CORRECTION * tuning.LOST
-        _pose(w, corrected and not astray)
+        pose_program(w, corrected and not astray)
         for i in range(w.horizon + 1 if astray else 0):
             w.stages[i].program.linear[...] *= tuning.TIMID_SHARE
         pressed, free_cost = _solve(w)
@@ -284,7 +285,7 @@ def iterate(w: Workspace) -> None:
         idle = not pressed and solver.attainable <= negligible
         if idle and (prove_seed(w) if search.presumed else w.proof.fresh):
             return
-        slope, square, cost = _promise(w)
+        slope, square, cost = promise(w)
         free_cost = free_cost if pressed else cost
         noticed = (1 + tuning.HELD_BACK) * free_cost + tuning.UNNOTICED * scale
         if pressed and cost > noticed and not astray:

@@ -44,6 +44,9 @@ def find_rest(model: Model, scratch: Scratch, design: StopDesign, path: Path) ->
 @kernel
 def find_gain(design: StopDesign, stop: Stop) -> bool:
     """Write the stop's gain and metric, for the point of ``design.linear``."""
+    if design.is_fixed:
+        stop.tube.gain = design.fixed
+        return True
     found: bool = regulate(design.linear, design.weight, design.freedom[X], stop)
     if not found:
         stop.metric[...] = design.weight[X, X]

@@ -10,6 +10,7 @@ from mr_vmpc.step.certificate.policy import (
     steady_tube,
 )
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at
+from mr_vmpc.step.dynamics.bias import stop_model
 from mr_vmpc.step.qp.program import state_error, state_weight
 from mr_vmpc.step.qp.slopes import find_slopes
 from mr_vmpc.step.records import Checked, Cost, Linearised, Merit, Phase, Workspace
@@ -34,7 +35,7 @@ def _weigh(w: Workspace) -> None:
         weighed[X] = w.measured - w.stages[0].reference[X]
         weighed[RATE] = w.measured[RATE] - w.stages[0].reference_rate
         merit.cost = merit.objective = total((weighed[X] @ cost.state) * weighed[X])
-    for i in range(w.length + 1):
+    for i in range(w.search.span + 1):
         stage = w.stages[i]
         error = stage.trial.y - stage.reference
 
@@ -46,7 +47,7 @@ def _weigh(w: Workspace) -> None:
             miss = state_error(stage.trial.signals, stage, w.stages[i + 1], m)
             extra = total((miss @ state_weight(cost, m, i == w.horizon - 1)) * miss)
             merit.cost, merit.objective = merit.cost + extra, merit.objective + extra
-        if cost.first_resting <= i < w.length:
+        if cost.first_resting <= i < w.search.span:
             for m in range(P):
                 velocity = stage.trial.signals[m, NODE_VELOCITY]
                 merit.unrest += total(cost.unrest * velocity * velocity)
@@ -56,7 +57,7 @@ def _weigh(w: Workspace) -> None:
 def _violation(w: Workspace) -> float:
     """How far the trial, with the stages' margins, is past its limits and any designed set."""
     excess, last = 0.0 * w.cost.unit, w.stages[w.length]
-    for i in range(w.length):
+    for i in range(w.search.span):
         stage = w.stages[i]
         for m in range(P):
             signals = stage.trial.signals[m]
@@ -109,12 +110,16 @@ def try_aim(w: Workspace) -> bool:
 
 @kernel
 def _find_gains(w: Workspace) -> None:
-    """Linearise the trial, and write the gains of a tube about it."""
+    """Write the gains of a tube about the trial."""
+    design = w.stop_design
     for i in range(w.length):
-        find_slopes(w.model, w.stages[i].trial, w.stages[i].linear, False)
+        if design.is_fixed:
+            w.stages[i].tube.gain = design.fixed
+        else:
+            find_slopes(w.model, w.stages[i].trial, w.stages[i].linear, False)
     lap(w.clock, Phase.LINEARISATION.value)
-    weight = w.stop_design.weight
-    tube_gains(weight, weight, w.stop.metric, w.stages, w.horizon, w.length)
+    if not design.is_fixed:
+        tube_gains(design.weight, w.stop.metric, w.stages, w.length)
     w.search.linearised = Linearised.TRIAL.value
     lap(w.clock, Phase.TUBE.value)
 
@@ -125,7 +130,7 @@ def _offer_stop(w: Workspace) -> bool:
     stop, design, last = w.stop, w.stop_design, w.stages[w.length]
     stop.path = w.stages[w.length - 1].trial
     stop.path.y[X] = last.trial.y[X]
-    if not find_rest(w.model, w.scratch, design, stop.path):
+    if not find_rest(stop_model(w), w.scratch, design, stop.path):
         return False
     if w.disturbance.declared:
         certified: bool = find_gain(design, stop) and conclude_in_new_stop(w)
@@ -146,7 +151,8 @@ def probe(w: Workspace) -> bool:
     """Find the tube at rest on the target, into ``proof.lasting``. For the choice of its gains."""
     stop = w.stop
     stop.path.y, stop.path.signals[...] = w.rest.y, 0.0
-    found = find_rest(w.model, w.scratch, w.stop_design, stop.path)
+    stop.path.y[...] += w.stop_design.lift
+    found = find_rest(stop_model(w), w.scratch, w.stop_design, stop.path)
     return found and find_gain(w.stop_design, stop) and steady_tube(w)  # type: ignore[no-any-return]
 
 
@@ -176,7 +182,7 @@ def certify(w: Workspace, wants_tube: bool) -> bool:
 @kernel
 def accept(w: Workspace) -> None:
     """Make the trial the seed and, if its tube was found, take that tube's gains and widths."""
-    for i in range(w.length + 1):
+    for i in range(w.search.span + 1):
         w.stages[i].seed = w.stages[i].trial
     has_tube = w.search.linearised == Linearised.TRIAL
     w.search.linearised = Linearised.SEED.value if has_tube else Linearised.NEITHER.value

@@ -53,6 +53,8 @@ QUICK_TOLERANCE = 0.01  # a smaller step_tolerance asks for more than those can 
 LAST_STEPS = 2  # of those, in which no more rows are taken in
 TRACKING_TETHER = 0.1  # of the stop's: the solver's tether must not hold the tracking back
 FEEDBACK_AGE = 5  # iterations for which gains are only shifted, while all goes well
+COASTS = 9  # steps in a row that may leave the stop out, while its gains grow stale
+COASTING_PAUSE = 5  # steps made in full after one of those has failed, since that wastes time
 
 # The step.
 SHARES = (1.0, 0.6, 0.3, 0.1, 0.03, 0.005)  # of the step, tried in turn

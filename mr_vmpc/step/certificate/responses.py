@@ -1,0 +1,97 @@
+"""How the signals at a resting point respond to each vector of the basis, step after step.
+
+Once the quick modes have died, a response changes slowly. It is then measured only at the ends of
+a *stride* of s steps. At step k between them, any vector g obeys
+
+    Phi^k g  =  (1 - k/s) g  +  (k/s) Phi^s g  +  its bow,
+
+and the bow is worked out at every step, and boxed along the axes. So any stride is sound.
+"""
+
+from typing import Any
+
+from mr_vmpc.codegen.algebra import accumulate, at_most, kernel, matrix, maximum, multiply
+from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.records import Loop, Responses
+from mr_vmpc.step.sizes import N_X, SIGNALS, P, X
+
+_SLIGHT = 5e-3  # of the mean response so far: how large a bow may be
+
+
+@kernel
+def find_bows(rows: Floats, some: Any, loop: Loop, walk: Responses, bows: Floats) -> None:
+    """Write the greatest size of each row's bow over the present stride. ``some`` spans them."""
+    last, here, moved = matrix(some, X), matrix(some, X), matrix(some, X)
+    multiply(last, rows, walk.leap)
+    here[...], bows[...] = rows, 0.0
+    for k in range(1, walk.stride):
+        multiply(moved, here, loop.closed)
+        for j in range(len(rows)):
+            here[j], line = moved[j], rows[j] + (k / walk.stride) * (last[j] - rows[j])
+            bows[j] = maximum(bows[j], abs(moved[j] - line))
+
+
+@kernel
+def through(box: Floats, slopes: Floats) -> Floats:
+    """The most that each signal moves for an error in this box."""
+    moved = box[0] * abs(slopes[0])
+    for k in range(1, N_X):
+        moved += box[k] * abs(slopes[k])
+    return moved
+
+
+@kernel
+def begin(loop: Loop, walk: Responses) -> None:
+    """At step 0."""
+    walk.steps, walk.stride, walk.leap, walk.vectors = 0, 1, loop.closed, loop.basis.vectors
+    walk.bows[...], walk.greatest_bow[...], walk.gathered[...] = 0.0, 0.0, 0.0
+    for m in range(P):
+        multiply(walk.latest[m], walk.vectors, loop.slopes[m])
+        for k in range(N_X):
+            walk.latest[m, k], walk.sums[m, k] = abs(walk.latest[m, k]), 0.0
+        walk.peaks[m] = walk.latest[m]
+
+
+@kernel
+def choose_stride(typical: Floats, walk: Responses) -> None:
+    """Double it if that loses little, for lengths in these proportions."""
+    middle, last, bow = matrix(X, X), matrix(X, X), 0.0 * typical
+    multiply(middle, walk.vectors, walk.leap)
+    multiply(last, middle, walk.leap)
+    for k in range(N_X):
+        bow += typical[k] * abs(middle[k] - 0.5 * (walk.vectors[k] + last[k]))
+        walk.gathered[...] += (walk.stride * typical[k]) * abs(walk.vectors[k])
+    if 4 * walk.stride <= walk.steps and at_most(walk.steps * bow, _SLIGHT * walk.gathered):
+        multiply(last, walk.leap, walk.leap)
+        walk.leap, walk.stride = last, 2 * walk.stride
+
+
+@kernel
+def take_stride(loop: Loop, walk: Responses) -> None:
+    """Add its steps to the ``sums`` and the ``bows``. The step at its end is the next one's."""
+    image, bows, inner = matrix(X, SIGNALS), matrix(X, X), walk.stride - 1.0
+    if inner:
+        find_bows(walk.vectors, X, loop, walk, bows)
+        for k in range(N_X):
+            walk.bows[k] += inner * bows[k]
+            walk.greatest_bow[k] = maximum(walk.greatest_bow[k], bows[k])
+    multiply(bows, walk.vectors, walk.leap)
+    walk.vectors, walk.steps = bows, walk.steps + walk.stride
+    for m in range(P):
+        multiply(image, walk.vectors, loop.slopes[m])
+        for k in range(N_X):
+            size, before = abs(image[k]), +walk.latest[m, k]
+            walk.earlier[m, k] = before
+            walk.sums[m, k] += before + (0.5 * inner) * (before + size)
+            walk.latest[m, k], walk.peaks[m, k] = size, maximum(walk.peaks[m, k], size)
+
+
+@kernel
+def add_bows(loop: Loop, walk: Responses) -> None:
+    """After the last stride: make the ``sums`` and the ``peaks`` hold for every step."""
+    sizes = matrix(X, SIGNALS)
+    for m in range(P):
+        for k in range(N_X):
+            sizes[k] = abs(loop.slopes[m, k])
+        accumulate(walk.sums[m], walk.bows, sizes)
+        accumulate(walk.peaks[m], walk.greatest_bow, sizes)

@@ -1,0 +1,87 @@
+"""A step that leaves the stop out of the program, while no limit is near.
+
+The tracking part does not feel the stop then. So only that part is sketched, linearised and solved
+for. The last plan's stop is steered on from the new end, by the gains of the last program that it
+was in, which bring it to rest. The whole is rolled out and offered to the certificate like any
+other trial. If anything is amiss, the seed is put back and the step is made in full.
+"""
+
+from mr_vmpc.codegen.algebra import at_most, kernel, largest, maximum, root
+from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.qp.newton import solve_without_rows
+from mr_vmpc.step.qp.rows import trace_signals
+from mr_vmpc.step.records import Phase, Taken, Workspace
+from mr_vmpc.step.search import tuning
+from mr_vmpc.step.search.feedback import gain_of
+from mr_vmpc.step.search.seeds import presume_seed
+from mr_vmpc.step.search.steps import aim_along, pose_program, promise
+from mr_vmpc.step.search.trials import accept, certify, distance, try_aim
+from mr_vmpc.step.sizes import P
+from mr_vmpc.step.timing import lap
+
+
+@kernel
+def may_coast(w: Workspace) -> bool:
+    """Before a new state: whether the last step was whole and certified, and met no limit."""
+    search = w.search
+    free = search.taken == Taken.WHOLE and w.solver.steps == 0 and w.proof.fresh and search.seeded
+    free &= w.length > w.horizon and w.scene.count == 0 and search.coasted < tuning.COASTS
+    search.coasted += free
+    return free and search.coasted > 0
+
+
+@kernel
+def _track(w: Workspace, moved: Floats) -> tuple[bool, float]:
+    """Aim the tracking stages. Returns whether they meet no limit, and the most they may cost."""
+    solver, stages = w.solver, w.stages
+    if not presume_seed(w, moved):
+        return False, 0.0
+    lap(w.clock, Phase.ROLLOUT.value)
+    pose_program(w, False)
+    solve_without_rows(solver, w.cost, stages, w.horizon)
+    fits = trace_signals(w.model, solver, stages, w.horizon, False)
+    lap(w.clock, Phase.SOLVE.value)
+    aim_along(w.model, stages, w.horizon, 1.0, False)
+    cost = promise(w)[2]
+    return fits, cost + tuning.SHORTFALL * abs(cost - w.seed.cost)
+
+
+@kernel
+def _has_room(w: Workspace) -> bool:
+    """Whether the trial's stop keeps the back-off that the program would have given it."""
+    noise, clear = root(w.search.surprise), True
+    roughness = largest(noise / w.cost.unit)
+    for i in range(w.horizon, w.length):
+        stage = w.stages[i]
+        band = stage.back_off + maximum(stage.for_noise * noise, roughness * stage.for_roughness)
+        for m in range(P):
+            signals, room = stage.trial.signals[m], band + stage.margin[m]
+            clear &= at_most(signals + room, stage.limits.upper[m])
+            clear &= at_most(stage.limits.lower[m], signals - room)
+    return clear
+
+
+@kernel
+def coast(w: Workspace, moved: Floats) -> bool:
+    """Try it, after a new estimate has ``moved`` the target's y. True if it is certified."""
+    search, stages = w.search, w.stages
+    for i in range(w.horizon, w.length):
+        stage = stages[i]
+        stage.aim = stage.seed
+        stage.aim.y[...] += moved
+        if search.coasted == 1:
+            gain_of(w.model, stage.program.held, stage.program.factor, stage.gain)
+    search.span = w.horizon
+    fits, most = _track(w, moved)
+    search.span = w.length
+    good = fits and try_aim(w) and w.trial.cost <= most and distance(w, w.trial) < tuning.PRESUMED
+    done: bool = good and _has_room(w) and certify(w, False)
+    if done:
+        search.progress, search.taken = w.seed.cost - w.trial.cost, Taken.WHOLE.value
+        accept(w)
+    else:
+        for i in range(w.horizon + 1):
+            stages[i].seed, stages[i].feedback = stages[i].kept.path, stages[i].kept.tube.gain
+        search.coasted = -tuning.COASTING_PAUSE
+    search.presumed = search.strained = False
+    return done

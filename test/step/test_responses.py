@@ -1,0 +1,63 @@
+"""The responses at rest, which are measured in strides, against those of every single step."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import expm
+from support.certificate_rig import Check, Rig, good_stop, segments_of, stored_policy
+
+from mr_vmpc.step import twin
+
+
+def tabulated(seed, slowest, turning):
+    """The kernels' responses for a made-up loop, and the size of each at every step."""
+    random, rig = np.random.default_rng(seed), Rig()
+    loop, modes = rig.w.proof.loop, np.eye(4) + 0.3 * random.normal(size=(4, 4))
+    rates = np.diag(-slowest * np.array([1.0, 1.0, 3.0, 20.0]))
+    rates[0, 1], rates[1, 0] = turning, -turning
+    loop.closed = modes @ expm(rates) @ np.linalg.inv(modes)
+    loop.slopes = random.normal(size=loop.slopes.shape)
+    loop.basis.vectors = np.eye(4) + 0.3 * random.normal(size=(4, 4))
+    loop.basis.inverse, rig.w.proof.rounding = np.linalg.inv(loop.basis.vectors), 1.0
+    assert rig.run(Check.TABULATE)
+    walk, vectors = rig.w.proof.lasting.whole, [loop.basis.vectors.copy()]
+    for _ in range(walk.steps):
+        vectors.append(vectors[-1] @ loop.closed)
+    returned = np.abs(vectors[-1] @ loop.basis.inverse)
+    np.testing.assert_allclose(rig.w.proof.lasting.returned, returned, atol=1e-12)
+    return walk, np.abs(np.array(vectors[:-1])[:, None] @ loop.slopes)
+
+
+@settings(max_examples=40)
+@given(
+    seed=st.integers(0, 2**31),
+    slowest=st.sampled_from([0.01, 0.05, 0.3]),
+    turning=st.sampled_from([0.0, 0.03, 0.5, np.pi / 2, np.pi]),
+)
+def test_the_sums_and_peaks_hold_every_step_and_the_sums_lose_little(seed, slowest, turning):
+    walk, sizes = tabulated(seed, slowest, turning)
+    assert (walk.sums >= (1 - 1e-9) * sizes.sum(axis=0)).all()
+    assert (walk.peaks >= (1 - 1e-9) * sizes.max(axis=0)).all()
+    assert walk.sums.sum() <= 1.04 * sizes.sum()
+
+
+def test_a_slow_response_is_measured_in_long_strides():
+    assert tabulated(0, 0.01, 0.0)[0].stride >= 32
+
+
+@pytest.mark.parametrize("softness", [0.05, 0.1, 0.2])
+def test_an_offset_that_peaks_within_a_stride_is_covered(softness):
+    """The plan is over at once, so its distance from rest is most of what the stop must hold."""
+    rig, stop = Rig(1e-9, start=np.array([0.0, 0.0, 1e-6, 0.0]), fine=True), good_stop(True)
+    stop = stop._replace(move=stop.move._replace(gain=softness * stop.move.gain))
+    rig.w.length = 1
+    assert rig.grow_tube()
+    given, *policy = stored_policy(rig.w, kept=False)
+    last, errors = twin.tube(rig.problem, given, *policy)[0][-1], segments_of(rig.w.proof.errors)
+    theirs = twin.forever(rig.problem, given, stop, last, errors).width
+    assert rig.certifies(stop)
+    ours = rig.by_row(rig.w.proof.lasting.widest)
+    assert rig.w.proof.lasting.so_far.stride > 8
+    assert (ours >= (1 - 1e-5) * theirs).all()
+    assert (ours[:, 0] <= 1.03 * theirs[:, 0]).all()
