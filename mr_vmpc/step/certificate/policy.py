@@ -23,7 +23,7 @@ from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
 from mr_vmpc.step.certificate.tube import close_loop, doubt, node_of, start_tube, widen
 from mr_vmpc.step.certificate.zonotope import advance, append_segment, measure
 from mr_vmpc.step.dynamics.bias import stop_model
-from mr_vmpc.step.dynamics.rollout import roll_out
+from mr_vmpc.step.dynamics.rollout import roll_out, roll_out_unbiased
 from mr_vmpc.step.records import (
     NO_OBSTACLE,
     THE_END,
@@ -300,5 +300,5 @@ def follow_kept(w: Workspace) -> bool:
     for i in range(w.length):
         stage, kept = stages[i], stages[min(i + proof.age, w.length)].kept
         stage.aim, stage.gain, stage.margin[...] = kept.path, kept.tube.gain, 0.0
-    proof.holds = roll_out(w)
+    proof.holds = roll_out(w) or roll_out_unbiased(w)
     return proof.holds

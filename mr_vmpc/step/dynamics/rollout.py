@@ -17,7 +17,7 @@ from mr_vmpc.step.dynamics.bias import stop_model
 from mr_vmpc.step.dynamics.flow import flow_along
 from mr_vmpc.step.dynamics.inputs import limit_changes, project
 from mr_vmpc.step.dynamics.nonlinear import write_limits
-from mr_vmpc.step.records import Model, Scratch, Workspace
+from mr_vmpc.step.records import Checked, Model, Scratch, Workspace
 from mr_vmpc.step.sizes import (
     BALANCE,
     CARRY,
@@ -105,9 +105,9 @@ def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, coun
 
 
 @kernel
-def _follow(w: Workspace, count: int, looseness: float) -> bool:
-    later, limits, stages = stop_model(w), w.inputs, w.stages
-    stages[0].trial.y[X] = w.start
+def _follow(w: Workspace, later: Model, count: int, looseness: float) -> bool:
+    limits, stages = w.inputs, w.stages
+    stages[0].trial.y[X], w.proof.checked = w.start, Checked.NOTHING.value
     for i in range(count):
         aim, trial, model = stages[i].aim, stages[i].trial, w.model if i < w.horizon else later
         trial.y[U] = aim.y[U] + (trial.y[X] - aim.y[X]) @ stages[i].gain
@@ -130,10 +130,16 @@ def roll_out(w: Workspace) -> bool:
     False if the model fails. Where the plant ``leads``, each stage starts where the continuous
     motion of the last one ends, so that a tube need not carry the gap of its own centre.
     """
-    return _follow(w, w.length, 1.0)
+    return _follow(w, stop_model(w), w.length, 1.0)
+
+
+@kernel
+def roll_out_unbiased(w: Workspace) -> bool:
+    """``roll_out`` as the plant would move, whose every step a tube has shown to exist."""
+    return _follow(w, w.model, w.length, 1.0)
 
 
 @kernel
 def sketch(w: Workspace, count: int) -> bool:
     """``roll_out`` for the first stages, with the equations only nearly solved: for the search."""
-    return _follow(w, count, _ROUGH)
+    return _follow(w, stop_model(w), count, _ROUGH)
