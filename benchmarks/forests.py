@@ -30,15 +30,31 @@ COURSE = {
     "position_max": forests.UPPER,
     "target": [*paths.START, 0.0, 0.0, 0.0],
 }
-DRAG = {"drag": [0.35, 0.35], "quadratic_drag": None}
-"""The model's drag acts on the speed over the ground, so in a wind a linear one fits better."""
-BOUNDS = {
-    "disturbance_bound": np.array([0.5, 0.3, 0.2, 0.0, 0.0, 0.0]),
-    "estimate_error": np.repeat(sensing.INDOOR_BOUNDS, 3),
+MODEL = {
+    "motor_lag": 0.0161,
+    "rate_loop_gains": [15.53, 15.53, 5.0],
+    "drag": [0.3, 0.244],
+    "quadratic_drag": None,
 }
-DECLARED = {"state_age": 0.03, "steady_force": [1.0, 0.0, 0.0, 0.0, 0.0, 0.0]}
-SHARES = {"tube": 1.0, "narrow_tube": 0.6}
-"""Of those bounds."""
+"""This and ``BOUNDS["identified"]`` are what `identified_flights.py rates` prints."""
+BOUNDS = {
+    "identified": {
+        "disturbance_bound": [0.545, 0.356, 0.172, 0.631, 0.665, 0.183],
+        "estimate_error": [
+            *(0.0126, 0.013, 0.0126, 0.0157, 0.0145, 0.0189),
+            *(0.0447, 0.0514, 0.0468, 0.0782, 0.0702, 0.084),
+        ],
+        "steady_force": [1.53, 0.28, 0.114, 0.0, 0.0, 0.0],
+        "state_age": 0.033,
+    },
+    "narrow": {
+        "disturbance_bound": [0.5, 0.3, 0.2, 0.0, 0.0, 0.0],
+        "estimate_error": np.repeat(sensing.INDOOR_BOUNDS, 3),
+        "steady_force": [1.0, 0.0, 0.0, 0.0, 0.0, 0.0],
+        "state_age": 0.03,
+    },
+}
+"""The narrow ones leave out the rate loop's errors and the strongest gusts."""
 STALLED = 5.0, 1.0
 """A flight ends once it has stayed for these seconds within these metres of one place."""
 
@@ -52,11 +68,10 @@ class Outcome(NamedTuple):
 
 
 def controller_for(name, changes):
-    kind, parameters = Core, VEHICLES["x500"].parameters() | DRAG | COURSE
+    kind, parameters = Core, VEHICLES["x500"].parameters() | MODEL | COURSE
     if name.startswith("acados"):
         from peers.acados_forest import Acados as kind
-    if name in SHARES:
-        parameters |= DECLARED | {key: SHARES[name] * bound for key, bound in BOUNDS.items()}
+    parameters |= BOUNDS.get(name, {})
     parameters["obstacle_detours"] = not name.endswith("straight")
     return kind.from_settings(resolve(parameters | changes), page.progress)
 
@@ -97,7 +112,7 @@ def campaign(name, seeds, changes, targets):
     clearance, seconds, speed, steps, certified = np.transpose(outcomes)
     contacts, share = (clearance <= 0).sum(), 100 * certified.sum() / steps.sum()
     arrivals = (np.isfinite(seconds) & (clearance > 0)).sum()
-    if name == "tube":
+    if name == "identified":
         targets.at_most("contacts", contacts, 0)
         targets.at_least("certified, %", share, 99)
         targets.at_least("arrivals, %", 100 * arrivals / len(seeds), 90)
@@ -121,7 +136,7 @@ def scenes(seed=0):
 def step_times(changes, targets):
     """Each controller follows its own plans through one forest, and they step in turn."""
     columns = []
-    for name in ("tube", "no_tube"):
+    for name in ("narrow", "no_tube"):
         flights = []
         for obstacles in scenes().values():
             controller = controller_for(name, changes)
@@ -136,7 +151,7 @@ def step_times(changes, targets):
         figures = [(np.mean(f[2][1:]), np.percentile(f[2][1:], 99)) for f in flights]
         columns += list(np.transpose(figures))
         targets.at_most(f"{name}: 1,000 trunks over 30", figures[1][0] / figures[0][0], 1.5)
-    header = ["Scene", "With the tube, mean ms", "99%", "With none, mean ms", "99%"]
+    header = ["Scene", "With the narrow tube, mean ms", "99%", "With none, mean ms", "99%"]
     return page.table(header, zip(scenes(), *columns, strict=True))
 
 
@@ -144,8 +159,8 @@ def main():
     made = page.parser(__doc__, PAGE)
     made.add_argument("--forests", type=int, default=200)
     made.add_argument("--first-seed", type=int, default=1000)
-    cases = [*SHARES, "no_tube", "acados", "acados_straight", "time"]
-    arguments, targets = page.chosen(made, cases, ["tube", "time"]), page.Targets()
+    cases = [*BOUNDS, "no_tube", "acados", "acados_straight", "time"]
+    arguments, targets = page.chosen(made, cases, ["identified", "time"]), page.Targets()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.forests)
     if flying := [name for name in arguments.cases if name != "time"]:
         header = ["Case", "Forests", "Contacts", "Clean arrivals", "Least clearance, m"]

@@ -35,16 +35,18 @@ def make(senses, bound, **changes):
 def largest(targets):
     rows = []
     for senses, least in LEAST.items():
-        bound, seconds = 0.0, np.nan
+        bound, seconds = 0.0, [np.nan] * 2
         with targets.attempt(senses) if least else page.Targets().attempt(senses):
             began = time.process_time()
-            controller = make(senses, least or 1e-3)
+            controller = make(senses, least or 0.1)
             setup, code = controller.planner.setup, controller.planner.engine.code
-            seconds = time.process_time() - began
+            seconds[0] = time.process_time() - began
             bound = largest_disturbance(setup, code, np.inf)[0]
-            targets.at_most(f"{senses}: seconds", seconds, 30.0)
-        rows.append([senses, targets.at_least(f"{senses}: bound", bound, least), seconds])
-    return page.table(["States", "Largest bound on each axis, m/s²", "Search, s"], rows)
+            seconds[1] = time.process_time() - began
+            targets.at_most(f"{senses}: seconds", seconds[1], 30.0)
+        rows.append([senses, targets.at_least(f"{senses}: bound", bound, least), *seconds])
+    header = ["States", "Largest bound on each axis, m/s²", "Design, s", "With that search, s"]
+    return page.table(header, rows)
 
 
 def arrival(controller):

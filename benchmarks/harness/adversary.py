@@ -1,7 +1,7 @@
 """An adversary that looks ahead, against one certified policy at rest on the continuous plant.
 
-It chooses the force and the estimate's error in each macro step. The state that the policy is given
-is predicted from that estimate over the longest delay, as in the node.
+It chooses the force in each micro step, and the estimate's error in each macro step. The state that
+the policy is given is predicted from that estimate over the longest delay, as in the node.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ _ROUNDS = 2
 
 
 class Duel:
-    """Moves are (stages, n_q + 2 n_q): shares of the disturbance's bound, then of the error's."""
+    """Moves are (stages, p n_q + 2 n_q): shares of the force's bound, then of the error's."""
 
     def __init__(self, controller):
         self._controller, problem = controller, controller.problem
@@ -27,7 +27,9 @@ class Duel:
             a[:, -1, signals].copy() for a in (kept.path.signals, kept.tube.width)
         )
         n_x = problem.system.n_x
-        self._bounds = np.append(problem.disturbance_bound, problem.estimate_error[:n_x])
+        n_q, steps = problem.system.n_q, problem.grid.micro_steps
+        self._kinds = np.append(np.tile(np.arange(n_q), steps), n_q + np.arange(n_x))
+        self._bounds = np.append(problem.disturbance_bound, problem.estimate_error)[self._kinds]
         self._delay = round(problem.longest_prediction / problem.grid.micro_dt)
 
     def play(self, moves):
@@ -39,12 +41,13 @@ class Duel:
         states, sent, rows = [rest[:n_x]] * (self._delay + 1), [rest[n_x:]] * self._delay, []
         for i, move in enumerate(moves * self._bounds):
             seen = states[-self._delay - 1].copy()
-            seen[: 2 * n_q] += move[n_q:] * (i > 0)
+            seen[: 2 * n_q] += move[-2 * n_q :] * (i > 0)
             given = controller.predict(seen, np.array(sent[-self._delay :]))
             given[n_q : 2 * n_q] = problem.model.momentum(given[:n_q], given[n_q : 2 * n_q])
             stacked = self._path[i, n_x:] + (given - self._path[i, :n_x]) @ self._gain[i]
-            plant.disturbance = lambda _, force=move[:n_q]: force
-            for u in stacked[problem.grid.input_index]:
+            forces = move[: -2 * n_q].reshape(-1, n_q)
+            for u, force in zip(stacked[problem.grid.input_index], forces, strict=True):
+                plant.disturbance = lambda _, force=force: force
                 plant.advance(u)
                 states.append(np.append(plant.state, plant.first_order))
                 sent.append(u)
@@ -67,7 +70,8 @@ class Duel:
         that has no effect there is then tried at either extreme, for its effect by the curvature.
         """
         effects = responses[:, stage + 1 : 0 : -1, row].T
-        idle = np.abs(effects).sum(axis=0) < 1e-3 * np.abs(effects).sum()
+        sizes = np.bincount(self._kinds, np.abs(effects).sum(axis=0))
+        idle = (sizes < 1e-3 * sizes.sum())[self._kinds]
         moves, worst = np.sign(effects) * ~idle, 0.0
 
         def score(tried):
@@ -78,10 +82,10 @@ class Duel:
 
         best, sign = max((score(sign * moves), sign) for sign in (1.0, -1.0))
         moves = sign * moves
-        for k in [*np.flatnonzero(idle & (self._bounds > 0))] * _ROUNDS:
+        for kind in [*np.unique(self._kinds[idle & (self._bounds > 0)])] * _ROUNDS:
             for side in (-1.0, 1.0):
                 tried = moves.copy()
-                tried[:, k] = side
-                if moves[0, k] != side and (found := score(tried)) > best:
+                tried[:, self._kinds == kind] = side
+                if (tried != moves).any() and (found := score(tried)) > best:
                     moves, best = tried, found
         return best, worst

@@ -51,12 +51,15 @@ class Entries(NamedTuple):
 
     @classmethod
     def of(cls, setup: Setup) -> "Entries | None":
-        """For a vehicle that leans to accelerate, and whose resting points are all alike.
+        """For a vehicle that leans to accelerate, within limits, and rests alike anywhere.
 
-        One gain cannot serve a system whose inertia or stiffness depends on where it rests.
+        One gain cannot serve every attitude, or a system whose inertia or stiffness depends on
+        where it rests.
         """
         problem, grid = setup.problem, setup.problem.grid
         if not setup.leans.any() or problem.model.mass_varies or len(problem.remembered):
+            return None
+        if np.isinf(np.delete(problem.room[: problem.system.n_q], problem.movable)).any():
             return None
         steady = problem.operating_point[problem.system.n_x :]
         if problem.rests.directions(problem.target, steady).shape[1] > len(problem.movable):

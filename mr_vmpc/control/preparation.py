@@ -21,7 +21,7 @@ BOUNDS = ("disturbance_bound", "estimate_error", "steady_force")
 """The parameters after whose change the tube's gains are searched for again."""
 _BISECTIONS, _WIDEST = 13, 1e12
 _COARSE, _SLIGHT = 0.5, 1e-3  # a gap that feeds on itself so much, at this share of the bound
-_RETUNINGS, _MOST_TRIES, _WORTHWHILE, _LESS = 2, 12, 1.05, 0.9
+_MOST_TRIES, _NEAR, _MORE, _LESS = 12, 1.25, 1.4, 0.85
 
 
 def designed_or_free(problem: Problem, progress: Callable[[str], None]) -> Setup:
@@ -79,6 +79,10 @@ def _with_tube(setup: Setup, code: Compiled, progress: Callable[[str], None]) ->
     setup = with_tube_gains(setup, code, progress)
     if resting(setup, code):
         return setup
+    if setup.tube_gains.fixed is not None:  # the regulators' tubes are wider, but may bear more
+        regulated = with_tube_gains(setup, code, progress, regulated=True)
+        if resting(regulated, code):
+            return regulated
     coarse = (
         setup.follows_plant
         and feedback_of_gap(problem, setup.linear, setup.K, setup.gaps) > _COARSE
@@ -102,25 +106,25 @@ def _with_tube(setup: Setup, code: Compiled, progress: Callable[[str], None]) ->
 def largest_disturbance(setup: Setup, code: Compiled, most: float) -> Array:
     """About the greatest multiple of the declared bound, up to ``most`` times, that is accepted.
 
-    Gains that are found for one multiple bear a greater one, for which others are then found. A
-    search may miss gains that another found, so the answer is tried just as it would be declared.
+    Gains that are found for one multiple bear a little more, and others may bear far more. So each
+    try has a search of its own, just as if it were declared.
     """
-    declared = setup.problem.disturbance_bound
-    largest, hoped = 0 * declared, _borne(setup, code, most) or 1 / _WIDEST
-    accepted, refused = 0.0, math.inf
-    for attempt in range(_MOST_TRIES):
+    declared, borne = setup.problem.disturbance_bound, _borne(setup, code, most)
+    largest, accepted, refused = 0 * declared, 0.0, most
+    hoped = min(_MORE * borne, _LESS * most) or 1 / _WIDEST
+    for _ in range(_MOST_TRIES):
         bound = np.array([_round_down(b) for b in hoped * declared])
         tuned = with_tube_gains(setup.for_disturbance(hoped, bound), code, _quiet)
         if works := bool(resting(tuned, code)):
             accepted, largest = hoped, bound * (hoped > 1 / _WIDEST)
         else:
             refused = hoped
-        borne = _borne(replace(setup, tube_gains=tuned.tube_gains), code, most)
-        hoped = min(borne if works else max(borne, _LESS * hoped), _LESS * refused)
-        if hoped <= max(_WORTHWHILE * accepted, 1 / _WIDEST) or (
-            accepted and attempt >= _RETUNINGS
-        ):
+        if refused <= max(_NEAR * accepted, 1 / _WIDEST) or accepted >= _WIDEST / _MORE:
             break
+        if works or not accepted:
+            borne = max(borne, _borne(replace(setup, tube_gains=tuned.tube_gains), code, most))
+        middle = math.sqrt(accepted * refused) if accepted else _LESS * refused
+        hoped = min(_MORE * max(borne, accepted), middle) or 1 / _WIDEST
     return largest
 
 

@@ -29,7 +29,7 @@ _PATIENCE, _BETTER = 2, 0.02  # generations for each logarithm, in which the gra
 _RAISE, _LOWER = 1.04, 1.015  # the multiple, when most of a generation bear it, and when few do
 _FULL = 0.95  # of a limit's room, past which its grade goes straight on, and is no barrier
 _FAILED = 1e6
-_NARROWING = 6.0  # the grade of the logarithm of the summed widths along coordinates with no limit
+_NARROWING = 6.0  # the grade of log(1 + units of width along the coordinates that have no limit)
 _STRAYING = 1e-3  # the grade of a logarithm of 1, so that idle ones stay
 _LONG_MEMORY = 10.0  # plans' lengths: a tube that forgets more slowly takes long to check
 _SOURCES = ("control/tube_gains", "control/gain_families", "step/certificate/*")
@@ -106,7 +106,7 @@ class _Trial:
         within = np.minimum(shares, _FULL)
         fullness = within**2 / (1 - within) + (shares - within) / (1 - _FULL) ** 2
         grade = fullness.sum() / max(np.isfinite(self.room).sum(), 1)
-        grade += _NARROWING * np.log1p(free.sum() / _SLIGHT)
+        grade += _NARROWING * np.log1p(free.sum())
         return min(float(grade + 0.1 * memory**2), _FAILED / 2)
 
     def search(self, family: Family) -> Array:
@@ -149,8 +149,13 @@ class _Trial:
         return found
 
 
-def with_tube_gains(setup: Setup, code: Compiled, progress: Callable[[str], None]) -> Setup:
-    """The setup with the best gains that a search finds, unless the user has given weights."""
+def with_tube_gains(
+    setup: Setup, code: Compiled, progress: Callable[[str], None], *, regulated: bool = False
+) -> Setup:
+    """The setup with the best gains that a search finds, unless the user has given weights.
+
+    They are one fixed gain where that may serve, unless they must be ``regulated``.
+    """
     problem = setup.problem
     if problem.settings.terminal_weights is not None or setup.terminal is not None:
         return setup
@@ -161,7 +166,7 @@ def with_tube_gains(setup: Setup, code: Compiled, progress: Callable[[str], None
     shares, free, _ = trial.shares(tracking)
     if shares.max() < _SLIGHT and np.linalg.norm(free) < _SLIGHT:
         return replace(setup, tube_gains=TubeGains())
-    entries = Entries.of(setup)
+    entries = None if regulated else Entries.of(setup)
     if entries and trial.grade(entries.gains(0 * entries.start, none), _SLIGHTEST) < _FAILED:
         family = entries
 

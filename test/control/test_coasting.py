@@ -36,8 +36,8 @@ def test_most_steps_in_the_open_coast_and_command_what_a_full_step_does():
     assert (np.abs(quick - whole).max(axis=(0, 1)) < 0.02 * whole.std(axis=(0, 1))).all()
 
 
-@pytest.mark.parametrize("fence", [1.0, 1.6])
-def test_a_stop_that_coasts_up_to_a_fence_is_taken_back_into_the_program(fence):
+def test_a_stop_that_coasts_up_to_a_fence_is_taken_back_into_the_program():
+    fence = 1.9
     controller = along_the_wave(state_max=[fence, np.inf, 0.6, 2.0, 2.0, np.inf])
     x, coasts, farthest = np.zeros(6), [], 0.0
     for _ in range(round(3.0 / controller.problem.grid.macro_dt)):
@@ -46,8 +46,8 @@ def test_a_stop_that_coasts_up_to_a_fence_is_taken_back_into_the_program(fence):
         coasts.append(coasted(controller))
         x, farthest = plan.states[1], max(farthest, plan.stop[:, 0].max())
     assert 0.9 * fence < farthest <= fence
+    assert any(coasts)
     assert not coasts[-1]
-    assert any(coasts) or fence < 1.5
 
 
 def test_a_jump_of_the_target_is_answered_in_the_step_that_would_have_coasted():

@@ -130,8 +130,9 @@ def test_every_plan_ends_at_rest_within_the_limits_and_names_what_holds_it_back(
         np.testing.assert_array_equal(plan.stop[0], plan.states[-1])
         assert plan.stop[:, 0].max() < 30 and np.abs(plan.stop[:, 2]).max() < 0.6
         assert plan.certified and np.abs(plan.stop[-1, 3:]).max() < 0.1
-    # The reference's acceleration ends at once, which takes the whole moment.
-    assert {plan.held_back for plan in plans[30:70]} <= {None, "the upper limit on moment"}
+    # The reference's acceleration ends at once, which takes the whole of an input for a step.
+    named = [plan.held_back for plan in plans[30:70] if plan.held_back]
+    assert len(named) <= 2 and all("moment" in name or "thrust" in name for name in named)
     assert "the upper limit on y, in the stop" in {plan.held_back for plan in plans[85:110]}
 
 

@@ -56,7 +56,8 @@ def both(multiple, doubt, fine, bias=0.0):
         (1.0, 0.0, False, 1.8),
         (0.5, 1.0, False, 1.5),
         (TINY, 0.0, True, 1.35),
-        *[(TINY**2, tuple(alone), True, 1.6) for alone in ALONE.values()],
+        *[(TINY**2, tuple(ALONE[name]), True, 1.6) for name in ("sensed", "unseen")],
+        (TINY**2, tuple(ALONE["correction"]), True, 1.9),  # a flat set, in its thinnest direction
     ],
 )
 def test_the_tube_is_the_twins_or_wider_by_what_boxing_loses(multiple, doubt, fine, wider):

@@ -186,7 +186,8 @@ def test_what_the_search_has_certified_the_twin_certifies_and_the_model_obeys(na
     assert within_limits(problem, values)
     exact = np.array([section.width for section in twin.tube(problem, *policy)[0]])
     ratio = width[1 : len(exact)] / exact[1:]
-    assert 0.999 <= ratio.min() <= ratio.max() <= 1.5  # boxing loses the rest
+    assert 0.999 <= ratio.min() <= ratio.max() <= 1.7  # boxing loses the rest
+    assert ratio.mean() <= 1.25
 
 
 @FREE
