@@ -117,7 +117,7 @@ def campaign(name, seeds, changes, targets):
         targets.at_least("certified, %", share, 99)
         targets.at_least("arrivals, %", 100 * arrivals / len(seeds), 90)
     counts = [str(count) for count in (len(seeds), contacts, arrivals)]
-    timing = [np.nanmedian(seconds), np.median(speed)]
+    timing = [np.nanmedian(seconds) if arrivals else np.nan, np.median(speed)]
     return [name, *counts, clearance.min(), *timing, f"{share:.2f}" if share else "-"]
 
 
