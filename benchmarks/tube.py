@@ -3,11 +3,13 @@
 from harness import ROOT, page  # isort: skip
 
 import time
+from unittest import mock
 
 import numpy as np
 from harness.adversary import Duel
 from harness.flight import sensing
 
+from mr_vmpc.codegen import cache
 from mr_vmpc.control.core import Core
 from mr_vmpc.control.preparation import largest_disturbance
 from mr_vmpc.sim.loop import simulate
@@ -32,7 +34,13 @@ def make(senses, bound, **changes):
     return Core.from_yaml("quadrotor", **HOVER | {"plan_lead": 1} | declared | changes)
 
 
+def _search_anew(name, build, fetch=cache.fetch):
+    return build() if name.startswith("tube-") else fetch(name, build)
+
+
+@mock.patch.object(cache, "fetch", _search_anew)
 def largest(targets):
+    make("exact", 0.0)  # so that nothing is compiled while the clock runs
     rows = []
     for senses, least in LEAST.items():
         bound, seconds = 0.0, [np.nan] * 2
