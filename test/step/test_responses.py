@@ -61,3 +61,23 @@ def test_an_offset_that_peaks_within_a_stride_is_covered(softness):
     assert rig.w.proof.lasting.so_far.stride > 8
     assert (ours >= (1 - 1e-5) * theirs).all()
     assert (ours[:, 0] <= 1.03 * theirs[:, 0]).all()
+
+
+@pytest.mark.parametrize("offset", [0.0, 1e-6])
+def test_a_strides_widths_hold_at_each_of_its_steps(offset):
+    """New errors, and an offset in speed, both widen the position all through the early strides."""
+    rig, stop = Rig(1e-6, start=np.zeros(4), fine=True), good_stop(True)
+    assert rig.certifies(stop._replace(move=stop.move._replace(gain=0.1 * stop.move.gain)))
+    proof, along = rig.w.proof, np.array([0.0, 0.0, offset, 0.0])
+    loop, walk, powers = proof.loop, proof.lasting.so_far, [np.eye(4)]
+    for _ in range(proof.lasting.whole.steps):
+        powers.append(powers[-1] @ loop.closed)
+    slopes = np.array(powers)[:, None] @ loop.slopes
+    added = (rig.w.disturbance.bound @ loop.by_channel) @ np.abs(loop.basis.vectors @ slopes)
+    exact = np.abs(along @ slopes) + np.cumsum(added, axis=0) - added
+    for count in range(1, 30):
+        proof.errors.bundles[0, 0], proof.errors.count = along, 1
+        assert rig.run(Check.STRIDES, count)
+        within = exact[walk.steps - walk.stride : walk.steps]
+        assert (rig.w.stop.tube.width >= (1 - 1e-9) * within).all()
+    assert walk.stride >= 4

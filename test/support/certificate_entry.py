@@ -1,11 +1,31 @@
 """An entry point with the certificate alone behind it. Only the kernels' compiler imports this."""
 
-from mr_vmpc.codegen.algebra import kernel, vector
+from mr_vmpc.codegen.algebra import kernel, matrix, vector
 from mr_vmpc.step.certificate import policy
-from mr_vmpc.step.certificate.forever import _settle, _tabulate
+from mr_vmpc.step.certificate.forever import _settle, _stride_widths, _tabulate, _typical
 from mr_vmpc.step.certificate.remainders import bound_curvature
+from mr_vmpc.step.certificate.responses import begin, choose_stride
 from mr_vmpc.step.certificate.stop import check_stop
-from mr_vmpc.step.sizes import CURVED, X
+from mr_vmpc.step.certificate.zonotope import measure
+from mr_vmpc.step.sizes import CURVED, MICRO, SIGNALS, X
+
+
+@kernel
+def _strides(w, count):
+    """Carry the errors on about the last stop, and leave the last stride's widths in that stop."""
+    proof, walk, carried = w.proof, w.proof.lasting.so_far, matrix(MICRO, SIGNALS)
+    most, reach, typical = vector(X), vector(X), vector(X)
+    most[...], reach[...] = proof.lasting.lengths, 0.0
+    _typical(proof, typical)
+    begin(proof.loop, walk)
+    measure(proof.errors, proof.loop.slopes, carried)
+    for _ in range(count):
+        choose_stride(typical, walk)
+        if not _stride_widths(
+            w.model, w.disturbance, proof, carried, most, reach, w.stop.tube.width
+        ):
+            return 0
+    return 1
 
 
 @kernel
@@ -40,6 +60,8 @@ def run(w, out, operation, count, share):
         return 0
     if operation == 10:
         return int(_tabulate(w.proof))
+    if operation == 11:
+        return _strides(w, count)
     return check_stop(w.model, w.disturbance, limits, w.scratch, w.stop, w.proof)
 
 
