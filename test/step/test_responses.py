@@ -81,3 +81,14 @@ def test_a_strides_widths_hold_at_each_of_its_steps(offset):
         within = exact[walk.steps - walk.stride : walk.steps]
         assert (rig.w.stop.tube.width >= (1 - 1e-9) * within).all()
     assert walk.stride >= 4
+
+
+def test_what_is_left_of_a_plans_errors_after_the_last_stride_is_added_for_ever():
+    rig = Rig(1e-6, start=np.zeros(4), fine=True)
+    rig.w.length = 1  # so that no earlier step is wider than the tube at rest
+    assert rig.certifies(good_stop(True))
+    proof, lasting = rig.w.proof, rig.w.proof.lasting
+    once = np.abs(segments_of(proof.errors).T @ proof.loop.basis.inverse).sum(axis=0)
+    added = once @ lasting.whole.peaks
+    assert added.max() > 0
+    assert (lasting.widest - lasting.steady >= 0.99 * added).all()
