@@ -31,6 +31,8 @@ PROBLEMS = {
     "fpu": ({"state_min": [-INF, -INF, -0.3, -INF]}, [1.0, 0.02, 0.3, 1.0], [0.02, 0.02]),
     "paper_quad": ({}, [0.0, -1.0, -1.0, 0.0, 0.0, 0.0], None),
 }
+# What boxing loses depends on the gains, and is over a half where the stiff spring is left to ring.
+DAMPING = [8.9, 0.023, 0.0036, 0.18, 1.7e-5, 3e-4]
 FREE = pytest.mark.parametrize("name", ["curved", "quad", "fpu"])
 EVERY = pytest.mark.parametrize("name", [*PROBLEMS])
 # Its start is a whole state: (q, v), the drive, and the inputs' last values.
@@ -49,7 +51,8 @@ def build(name, **changes):
 @cache
 def _built(name, disturbed):
     if disturbed:
-        return build(name, disturbance_bound=list(PROBLEMS[name][2]), continuous_plant=False)
+        bound = {"disturbance_bound": list(PROBLEMS[name][2]), "continuous_plant": False}
+        return build(name, **bound, terminal_weights=DAMPING if name == "fpu" else None)
     return build(name)
 
 
