@@ -59,7 +59,7 @@ TUBE, ZONOTOPE, FOREVER, REMAINDERS, STOP, POLICY, LIMITS, TERMINAL = (
         "terminal",
     )
 )
-RESPONSES, BIAS = "certificate/responses", "dynamics/bias"
+RESPONSES, FRAME, BIAS = "certificate/responses", "certificate/frame", "dynamics/bias"
 CLEARANCE, SCENE = "certificate/clearance", "certificate/scene"
 LINEARISE, ROLLOUT, INPUTS = (f"dynamics/{name}" for name in ("linearise", "rollout", "inputs"))
 NONLINEAR, LIMIT_ROUTINES = "certificate/nonlinear", "limit_routines"
@@ -68,7 +68,7 @@ MUTANTS = {
     "no-remainder-in-widths": Mutant(REMAINDERS, "width[m] += moved", "width[m] += 0.0 * moved"),
     "no-remainder-in-segments": Mutant(TUBE, "bound + remainder", "bound + 0.0 * remainder"),
     "half-disturbance-in-segments": Mutant(
-        TUBE, "(disturbance.bound + rem", "(0.5 * disturbance.bound + rem"
+        TUBE, "(proof.sensitivity.bound + rem", "(0.5 * proof.sensitivity.bound + rem"
     ),
     "no-disturbance-in-widths": Mutant(TUBE, "= proof.sensitivity.disturbed[m]", "= 0.0"),
     "tube-starts-with-no-width": Mutant(
@@ -107,11 +107,18 @@ MUTANTS = {
     ),
     "carried-errors-have-no-bows": Mutant(FOREVER, " + through(box, loop.slopes[m])", ""),
     "only-a-strides-start-is-checked": Mutant(FOREVER, "+= inner * maximum(", "+= 0.0 * maximum("),
-    "bias-is-not-taken-off": Mutant(BIAS, "w.biased.centre = w.disturbance.centre", "pass"),
-    "bias-only-helps": Mutant(REMAINDERS, "most[DOWNWARD] + model.centre", "most[DOWNWARD]"),
+    "bias-is-not-taken-off": Mutant(BIAS, "= bias @ bounds.to_channels", "= 0.0"),
+    "bias-only-helps": Mutant(REMAINDERS, "most[DOWNWARD] + found.centre", "most[DOWNWARD]"),
     "remainders-only-rise": Mutant(
         "routines", "np.array([high, -low])", "np.array([high, 0 * low])"
     ),
+    "frame-keeps-the-disturbance": Mutant(FRAME, "abs(found.to_frame[k])", "found.to_frame[k]"),
+    "frame-keeps-the-centre": Mutant(
+        FRAME, "centre[FRAMED] @ found.to_frame", "centre[FRAMED] * 1.0"
+    ),
+    "frame-needs-no-inverse": Mutant(FRAME, "inverse[...] = math.nan", "pass"),
+    "frame-transposed-in-curvature": Mutant("routines", "(to_frame.T, middle", "(to_frame, middle"),
+    "single-precision-is-exact": Mutant(ZONOTOPE, "(width[m] + _ROUGH)", "width[m]"),
     "any-split": Mutant(STOP, "1.0 if 0 < split < 1 else math.nan", "1.0"),
     "remainders-feed-on-nothing": Mutant(REMAINDERS, "if at_most(moved, allowance):", "if True:"),
     "curvature-on-the-path-only": Mutant(

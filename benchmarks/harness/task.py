@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mr_vmpc.sim.plant import initial_state
-from mr_vmpc.step.records import Operation
+from mr_vmpc.step.records.kinds import Operation
 
 MOST_DEVIATIONS = 3.0  # errors are cut off here, so that a bound can be declared for them
 

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 
 from mr_vmpc.control.core import Core
 from mr_vmpc.control.plan import Plan, Status
-from mr_vmpc.step.records import Operation
+from mr_vmpc.step.records.kinds import Operation
 from peers import acados_build
 from peers.formulation import to_casadi
 

@@ -30,7 +30,7 @@ class Weights(NamedTuple):
         costs = np.concatenate([np.diag(problem.Q), np.diag(problem.R)]) * unit**2
         return cls(np.maximum(costs, _LEAST_WEIGHT * np.median(costs[costs > 0])) / unit**2)
 
-    def gains(self, logs: Array, _: Array) -> TubeGains:
+    def gains(self, logs: Array, *_: Array) -> TubeGains:
         """For the first weights, times the exponentials of these."""
         return TubeGains(weights=_scaled(self.start, logs))
 
@@ -70,14 +70,16 @@ class Entries(NamedTuple):
         places = sizes > _LEAST_ENTRY * sizes.max(axis=1, keepdims=True)
         return cls(held[places], places, inputs[:, : len(held)], setup.leans)
 
-    def gains(self, logs: Array, middles: Array) -> TubeGains:
+    def gains(self, logs: Array, middles: Array, force: Array) -> TubeGains:
         """For the first entries, times the exponentials of these, and these middles of remainders.
 
-        Along a coordinate that it leans for, a remainder's sign is the lean's. That has no bias.
+        Those are at rest under a force. Along a coordinate that it leans for, they grow with that.
         """
         gain = np.zeros(self.places.shape)
         gain[self.places] = _scaled(self.start, logs)
-        return TubeGains(fixed=self.inputs @ gain, bias=middles * ~self.leans)
+        leaning = force * self.leans
+        share = self.leans * (middles @ leaning) / (leaning @ leaning or 1.0)
+        return TubeGains(None, self.inputs @ gain, middles * ~self.leans, share)
 
 
 Family = Weights | Entries

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from mr_vmpc.arrays import Array
 from mr_vmpc.obstacles import Obstacle
 from mr_vmpc.settings import Settings
-from mr_vmpc.step.records import FIRST_SOLID, NO_OBSTACLE, THE_END
+from mr_vmpc.step.records.kinds import FIRST_SOLID, NO_OBSTACLE, THE_END
 
 
 class Status(str, Enum):

@@ -11,7 +11,7 @@ from mr_vmpc.control.reference import Reference, Sampler
 from mr_vmpc.obstacles import Scene
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.engine import Engine
-from mr_vmpc.step.records import Operation, Outcome
+from mr_vmpc.step.records.kinds import Operation, Outcome
 from mr_vmpc.step.scales import Setup
 
 _STEP = int(Operation.STEP)
@@ -32,6 +32,7 @@ class Planner:
         self.external = None if realtime else ExternalStep(self.engine)
         self._seeded = False
         self.hurried = False  # the next first plan is wanted as soon as it is certified
+        self.offered: tuple[int, Array] | None = None  # to the next step: see ``Engine.offer``
         self.scene = Scene()
         self._note(setup)
 
@@ -65,7 +66,7 @@ class Planner:
     def step(self, shift: int, observer_gain: float, keep_going: Callable[[], bool] | None) -> Plan:
         """Shift the seed, improve it, and go down the ladder as far as need be."""
         engine = self.engine
-        if self._single and keep_going is None and self._seeded:
+        if self._single and keep_going is None and self._seeded and not self.offered:
             outcome, iterations = engine.run(_STEP, shift, observer_gain), 1
         else:
             outcome, iterations = self._iterate(shift, observer_gain, keep_going)
@@ -80,8 +81,12 @@ class Planner:
     ) -> tuple[int, int]:
         engine, external, settings = self.engine, self.external, self.problem.settings
         first = not engine.seeded
+        offered, self.offered = self.offered, None
         if not engine.run(Operation.BEGIN, shift, share):
             return Outcome.FAILED, 0
+        if offered and engine.certified:  # it takes the time of the iterations
+            engine.offer(*offered)
+            return engine.run(Operation.FINISH), 1
         most = settings.first_iterations if first else settings.max_iterations
         if (
             first and external and engine.seeded

@@ -29,10 +29,16 @@ _PATIENCE, _BETTER = 2, 0.02  # generations for each logarithm, in which the gra
 _RAISE, _LOWER = 1.04, 1.015  # the multiple, when most of a generation bear it, and when few do
 _FULL = 0.95  # of a limit's room, past which its grade goes straight on, and is no barrier
 _FAILED = 1e6
-_NARROWING = 6.0  # the grade of log(1 + units of width along the coordinates that have no limit)
+_NARROWING = 6.0  # the grade of log(1 + units of width), on average over the free coordinates
+_DRIVEN = 0.3  # of that, for one that needs no lean: there is seldom a gap to fit in height
 _STRAYING = 1e-3  # the grade of a logarithm of 1, so that idle ones stay
 _LONG_MEMORY = 10.0  # plans' lengths: a tube that forgets more slowly takes long to check
-_SOURCES = ("control/tube_gains", "control/gain_families", "step/certificate/*")
+_SOURCES = (
+    "control/tube_gains",
+    "control/gain_families",
+    "step/certificate/*",
+    "step/search/leaning",
+)
 
 
 class _Trial:
@@ -54,6 +60,10 @@ class _Trial:
         inertia = np.diag(problem.model.mass(problem.target, np.zeros(n_q)))
         metric = np.sqrt(inertia) * np.isinf(problem.room[:n_q])  # so that a metre is a metre
         self.metric = metric / (np.linalg.norm(metric * setup.unit[:n_q]) or 1.0)
+        concern = np.where(np.logical_or(setup.leans, not setup.leans.any()), 1.0, _DRIVEN)[
+            self.metric > 0
+        ]
+        self.concern = concern / (concern.sum() or 1.0)
         self.patience = _LONG_MEMORY * (problem.horizon + setup.stop_length)
 
     def _under(self, force: Array) -> tuple[Engine, Array] | None:
@@ -84,6 +94,10 @@ class _Trial:
         rest = self._under(steady + more * np.copysign(force, steady))
         self.rests[0] = rest or self.rests[0]
 
+    def gains(self, family: Family, logs: Array, middles: Array) -> TubeGains:
+        """For these middles of the remainders at the first resting point."""
+        return family.gains(logs, middles, self.rests[0][0].estimate)
+
     def shares(self, gains: TubeGains, multiple: float = 1.0) -> tuple[Array, Array, float]:
         """Of each limit's room, and of a unit along each free coordinate; and the memory.
 
@@ -106,7 +120,7 @@ class _Trial:
         within = np.minimum(shares, _FULL)
         fullness = within**2 / (1 - within) + (shares - within) / (1 - _FULL) ** 2
         grade = fullness.sum() / max(np.isfinite(self.room).sum(), 1)
-        grade += _NARROWING * np.log1p(free.sum())
+        grade += _NARROWING * np.log1p(len(free) * free) @ self.concern
         return min(float(grade + 0.1 * memory**2), _FAILED / 2)
 
     def search(self, family: Family) -> Array:
@@ -117,10 +131,10 @@ class _Trial:
         """
         from cmaes import CMA
 
-        self.lean(_LEAN)
         best, middles, multiple = 0 * family.start, 0 * self.metric, _WANTED
         while (
-            multiple > _SLIGHTEST and self.grade(family.gains(best, middles), multiple) == _FAILED
+            multiple > _SLIGHTEST
+            and self.grade(self.gains(family, best, middles), multiple) == _FAILED
         ):
             multiple *= 0.8
         strategy, record, idle = CMA(best.copy(), family.spread, seed=0), (0.0, 0.0), 0
@@ -129,7 +143,7 @@ class _Trial:
             tries = np.array([strategy.ask() for _ in range(strategy.population_size)])
             grades, seen = np.empty(len(tries)), np.empty((len(tries), len(middles)))
             for k, logs in enumerate(tries):
-                grades[k] = self.grade(family.gains(logs, middles), multiple)
+                grades[k] = self.grade(self.gains(family, logs, middles), multiple)
                 seen[k] = self.rests[0][0].remainder_middles()
             borne = grades < _FAILED
             grades += np.where(borne, _STRAYING * (tries**2).sum(axis=1), 0.0)
@@ -162,12 +176,12 @@ def with_tube_gains(
     trial = _Trial(setup, code)
     family: Family = Weights.of(setup)
     none = 0 * trial.metric
-    tracking = family.gains(0 * family.start, none)
+    tracking = trial.gains(family, 0 * family.start, none)
     shares, free, _ = trial.shares(tracking)
     if shares.max() < _SLIGHT and np.linalg.norm(free) < _SLIGHT:
         return replace(setup, tube_gains=TubeGains())
     entries = None if regulated else Entries.of(setup)
-    if entries and trial.grade(entries.gains(0 * entries.start, none), _SLIGHTEST) < _FAILED:
+    if entries and trial.grade(trial.gains(entries, 0 * entries.start, none), _SLIGHTEST) < _FAILED:
         family = entries
 
     def search() -> bytes:
@@ -177,7 +191,8 @@ def with_tube_gains(
         return buffer.getvalue()
 
     slightest = trial.shares(tracking, _SLIGHTEST)  # it tells one problem from another
+    trial.lean(_LEAN)
     sources = cache.source(*(f"{name}.py" for name in _SOURCES))
     key = cache.key(sources, problem.model.fingerprint, family.start, *slightest)
     found = np.load(io.BytesIO(cache.fetch(f"tube-{key}.npy", search)), allow_pickle=False)
-    return replace(setup, tube_gains=family.gains(*np.split(found, [len(family.start)])))
+    return replace(setup, tube_gains=trial.gains(family, *np.split(found, [len(family.start)])))

@@ -38,12 +38,13 @@ _SOURCES = (
             "machine",
             "matrices",
             "records",
+            "single",
             "span",
             "vectors",
         )
     ),
-    *(f"step/{name}.py" for name in ("compiler", "entry", "layout", "records", "sizes", "timing")),
-    *(f"step/{name}/*.py" for name in ("certificate", "dynamics", "qp", "search")),
+    *(f"step/{name}.py" for name in ("compiler", "entry", "layout", "sizes", "timing")),
+    *(f"step/{name}/*.py" for name in ("certificate", "dynamics", "qp", "records", "search")),
 )
 # numba's convention: where to put the result, where to put an exception, then the arguments.
 _ENTRY = ctypes.CFUNCTYPE(

@@ -19,16 +19,16 @@ from mr_vmpc.codegen.blocks import type_of
 from mr_vmpc.codegen.linking import translate
 from mr_vmpc.codegen.machine import assemble
 from mr_vmpc.codegen.records import dtype_of
-from mr_vmpc.step import records
+from mr_vmpc.step.records import problem, proof, search, workspace
 from mr_vmpc.step.sizes import LAYOUT
+
+_KINDS = {"int": int, "float": float} | vars(problem) | vars(proof) | vars(search) | vars(workspace)
 
 
 def _dtype(argument: str) -> Any:
     if argument[0].isdigit():
         return np.dtype((np.float64, tuple(map(int, argument.split("x")))))
-    return dtype_of(
-        {"int": int, "float": float}.get(argument) or getattr(records, argument), LAYOUT
-    )
+    return dtype_of(_KINDS[argument], LAYOUT)
 
 
 def main(module: str, name: str, *arguments: str) -> None:

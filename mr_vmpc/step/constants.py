@@ -9,7 +9,8 @@ from mr_vmpc.step import holding
 from mr_vmpc.step.basis import basis_recipe
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.gaps import ALLOWANCE, DEGREE
-from mr_vmpc.step.records import Part, Workspace
+from mr_vmpc.step.records.kinds import Part
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.scales import Setup, TubeGains, made_definite
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.solids import fill_vehicle
@@ -33,6 +34,7 @@ def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
     for name, address in code.addresses.items():
         setattr(w.model, name, address)
     w.model.input_index = problem.grid.input_index
+    w.stop_design.framed[: code.layout.n_framed] = code.routines.framed
     holding.fill_columns(w.model, problem.grid, code.layout)
     w.inputs.is_slow = [name not in system.fast_inputs for name in system.inputs]
     which, first = problem.remembered, n_x - len(problem.remembered)
@@ -151,7 +153,8 @@ def _fill_gaps(w: Workspace, setup: Setup, code: Compiled) -> None:
     """The slopes are those of the problem without its memory of inputs."""
     problem, plant, errors, layout = setup.problem, w.plant, w.disturbance, code.layout
     gaps, own = setup.gaps, problem.plain.n_x
-    bound = problem.disturbance_bound + np.abs(errors.bias)
+    bias = np.abs(errors.bias)
+    bound = problem.disturbance_bound + bias + bias.max() * (errors.bias_share != 0)
     ys, ss, signals = (
         np.delete(whole, np.arange(own, layout.n_x))
         for whole in (np.arange(layout.n_y), np.arange(layout.n_s), layout.limit_signals)
@@ -218,11 +221,15 @@ def fill_gains(w: Workspace, setup: Setup, code: Compiled, gains: TubeGains) -> 
     design.is_fixed, design.ready = gains.fixed is not None and bounds.declared, False
     if gains.fixed is not None:
         design.fixed = gains.fixed.T
-    n_q, channels, force = code.layout.n_q, code.routines.channels, np.zeros(n_x)
-    if gains.bias is not None and bounds.declared:  # only a curved channel has a remainder
-        force[:n_q] = gains.bias * np.isin(np.arange(n_q), channels[code.routines.is_curved])
-    bounds.is_biased, bounds.bias, bounds.centre = bool(force.any()), force[:n_q], force[channels]
-    lift = -force[:n_q] @ setup.response
+    w.stages.tube.lean = w.stop.tube.lean = 0.0
+    coordinates, channels = np.arange(code.layout.n_q), code.routines.channels
+    curved = np.isin(coordinates, channels[code.routines.is_curved])  # only those have a remainder
+    bounds.bias, bounds.bias_share = (
+        0.0 if part is None else part * curved * bounds.declared
+        for part in (gains.bias, gains.bias_share)
+    )
+    bounds.is_biased, bounds.to_channels = bool(bounds.bias.any()), coordinates[:, None] == channels
+    lift = -bounds.bias @ setup.response
     design.lift[:n_x], design.lift[n_x + problem.grid.input_index] = lift[:n_x], lift[n_x:]
 
 

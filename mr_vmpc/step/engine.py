@@ -12,7 +12,8 @@ from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.constants import fill, fill_gains, fill_shape
 from mr_vmpc.step.proposal import Proposal, Seed
-from mr_vmpc.step.records import Operation, Outcome, Phase, Workspace
+from mr_vmpc.step.records.kinds import FIRST_SOLID, Operation, Outcome, Phase
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.scales import Setup, TubeGains
 from mr_vmpc.step.solids import fill_scene
 
@@ -79,7 +80,8 @@ class Engine:
         w = self.w
         w.search.seeded = w.rest.settled = w.proof.holds = w.stop_design.ready = False
         w.search.surprise = w.stages.margin = w.search.tube_level = 0.0
-        w.search.surprises, w.search.coasted, w.stop_design.width = 0, 0, 0.0
+        w.search.surprises = w.search.coasted = w.search.pause = 0
+        w.stop_design.width = 0.0
         w.cost.damping, w.cost.stiffening, w.search.caution = 0.0, 1.0, 0.0
         w.search.strained, w.search.leeway = False, np.inf
         w.rest.s = w.balance.operating_point
@@ -136,6 +138,28 @@ class Engine:
         """(n_x,): how far (q, v, z) strays in the last stop's tube."""
         layout = self.code.layout
         return self.w.stop_design.width[-1, layout.limit_signals[: layout.n_x]]  # type: ignore[no-any-return]
+
+    def margins(self) -> Array:
+        """(stages, rows): what the seed leaves for its tube in each limit, at each stage's end."""
+        return self.w.stages.margin[:-1, -1][:, self.code.layout.limit_signals]  # type: ignore[no-any-return]
+
+    def seed_nodes(self) -> Array:
+        """(stages, rows): the seed's value of each limit's row, at each stage's end."""
+        return self.w.stages.seed.signals[:-1, -1][:, self.code.layout.limit_signals]  # type: ignore[no-any-return]
+
+    def resting_point(self) -> Array:
+        """(n_s,): the target's, under the estimate."""
+        return self.w.rest.s.copy()  # type: ignore[no-any-return]
+
+    @property
+    def first_resting(self) -> int:
+        """The stage by which a plan is to be at rest."""
+        return self.w.cost.first_resting
+
+    @property
+    def held_by_solid(self) -> bool:
+        """Whether an obstacle held the last plan back."""
+        return self.w.search.seeded and self.w.search.obstacle <= FIRST_SOLID
 
     def set_moving(self, moving: bool) -> None:
         """Say whether each stage has a goal of its own, or all share the first."""
@@ -253,6 +277,8 @@ class Engine:
         """(n_q,): the middle of the range of each force's remainder, in the last tube at rest."""
         middles = np.zeros(self.code.layout.n_x)
         middles[self.code.routines.channels] = self.w.proof.sensitivity.middle
+        if len(framed := self.code.routines.framed):
+            middles[framed] += middles[framed] @ self.w.stop.tube.lean
         return middles[: self.code.layout.n_q]
 
     def probe(self, gains: TubeGains, multiple: float) -> tuple[Array, int]:
@@ -288,6 +314,16 @@ class Engine:
         if adopted:
             stages.feedback = stages.gain
         return adopted
+
+    def offer(self, first: int, points: Array) -> bool:
+        """Follow the seed up to a stage, and then these s. See ``search.offers``."""
+        w, stages, problem = self.w, self.w.stages, self.setup.problem
+        stages.aim, stages.gain = stages.seed, stages.feedback
+        aims, n_x, stages.gain[first:] = stages.aim.y[first:], problem.n_x, w.terminal.stop_gain
+        aims[:, :n_x] = np.linalg.solve(problem.to_velocity, points[:, :n_x].T).T
+        aims[:, n_x + problem.grid.input_index] = points[:, None, n_x:]
+        stages.aim.y[max(first, w.horizon) :] += w.stop_design.lift
+        return self.run(Operation.OFFER) != Outcome.FAILED
 
     def widen_tube(self, shapes: Array) -> None:
         """Add ellipsoids to the plan's tube at its macro nodes, with velocities to first order."""

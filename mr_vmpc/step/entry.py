@@ -7,9 +7,11 @@ from mr_vmpc.step.dynamics.balance import settle, to_momentum
 from mr_vmpc.step.dynamics.flow import flow
 from mr_vmpc.step.dynamics.inputs import project
 from mr_vmpc.step.dynamics.rollout import solve_steps
-from mr_vmpc.step.records import NO_OBSTACLE, Operation, Outcome, Phase, Taken, Workspace
+from mr_vmpc.step.records.kinds import NO_OBSTACLE, Operation, Outcome, Phase, Taken
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.coasting import coast, may_coast
+from mr_vmpc.step.search.offers import take_offer
 from mr_vmpc.step.search.references import estimate, set_references
 from mr_vmpc.step.search.seeds import make_seed, resume
 from mr_vmpc.step.search.steps import iterate
@@ -79,7 +81,7 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     quick = whole and w.solver.tolerance >= tuning.QUICK_TOLERANCE and not w.disturbance.declared
     w.solver.budget = tuning.QUICK_STEPS if quick else tuning.SOLVER_STEPS
     if not (coasts and w.proof.holds and coast(w, moved)):
-        search.coasted = min(search.coasted, 0)
+        search.coasted = 0
         search.seeded = make_seed(w, shift, moved, may_presume)
     lap(w.clock, Phase.ROLLOUT.value)
     return True
@@ -221,6 +223,8 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
         return _finish(w, out)  # type: ignore[no-any-return]
     if operation == Operation.ADOPT:
         done = _adopt(w, count > 0)
+    if operation == Operation.OFFER:
+        done = take_offer(w)
     if operation == Operation.PROBE:
         done = probe(w)
     if operation == Operation.PREDICT:

@@ -10,7 +10,9 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.model.grid import Grid
 from mr_vmpc.step.layout import Layout
-from mr_vmpc.step.records import Model, Part, Workspace
+from mr_vmpc.step.records.kinds import Part
+from mr_vmpc.step.records.problem import Model
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.scales import Setup
 from mr_vmpc.step.search.tuning import HOLDING_COST, TRACKING_TETHER
 from mr_vmpc.terminal.regulator import riccati

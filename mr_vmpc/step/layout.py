@@ -19,6 +19,7 @@ from mr_vmpc.obstacles import MAX_OBSTACLES
 LANES = 8  # the columns that a generated product works on at a time
 BUNDLE = 6  # the segments of a tube that are multiplied at a time
 MOST_IN_CHAIN = 24  # on average. With this many, merging them costs a tube about 1% in width
+BOXES, FINE_BOXES = (0.0, 0.28, 0.58, 1.0), (0.0, 0.13, 0.26, 0.4, 0.56, 0.75, 1.0)
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Layout:
     place: int = -1  # the first of the three coordinates that keep clear of solids, if any do
     n_nonlinear: int = 0  # the checks of nonlinear limits in a micro step
     n_at_start: int = 0  # the last of those, which are made at its start
+    n_framed: int = 0  # the first curved channels, which turn together: see ``certificate.frame``
     n_stages: int = 1  # indices are not checked, so the kernels for one serve any number
 
     @cached_property
@@ -158,6 +160,19 @@ class Layout:
     def n_solids(self) -> int:
         """The most that a scene can hold."""
         return MAX_OBSTACLES if self.place >= 0 else 1
+
+    @property
+    def n_frame(self) -> int:
+        """The size of a frame, of which there is at least a blank one."""
+        return max(1, self.n_framed)
+
+    @property
+    def box_shares(self) -> tuple[float, ...]:
+        """The boxes on which curvature is bounded: the best, if it grows evenly along the way.
+
+        A vehicle's remainders are what limits its tube, and its graph is small, so it has more.
+        """
+        return FINE_BOXES if self.n_framed else BOXES
 
     @property
     def n_sides(self) -> int:

@@ -31,6 +31,7 @@ from mr_vmpc.step.layout import Layout
 
 MAX_NODES = 200_000  # in the slopes of a micro step
 _UNROLLED = 400  # the most nodes of curvature whose intervals are written out, and not on a tape
+_larger = np.frompyfunc(greatest, 2, 1)
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,13 @@ class _Site:
     components: Any
     channels: Any  # the components that have a channel, the linear ones first
     curved: Any  # the entries of s in which they are not linear
+
+
+def framed(problem: Problem, curved: Any) -> Any:
+    """Of a middle site's curved channels, those that a frame turns: a rigid vehicle's forces."""
+    forces = curved[curved < problem.system.n_q]
+    free = np.isin(forces, problem.model.cyclic).all() and not problem.model.mass_varies
+    return forces if free and len(forces) > 1 else forces[:0]
 
 
 class Routines:
@@ -59,6 +67,7 @@ class Routines:
         self.channels = np.concatenate([site.channels for site in self.sites])
         self.curved = np.concatenate([site.curved for site in self.sites])
         self.is_curved = self._bends[self.channels].any(axis=1)
+        self.framed = framed(problem, self.sites[0].channels[(~self.is_curved).sum() :])
 
     def data(self, problem: Problem) -> Array:
         """What the routines read for a problem. ConfigError if its rows are of another shape."""
@@ -102,6 +111,7 @@ class Routines:
             n_z=system.n_z,
             place=place_of(problem.settings, system.coordinates),
             n_nonlinear=len(problem.nonlinear.checks),
+            n_framed=len(self.framed),
             n_at_start=int(problem.nonlinear.at_start.sum()),
         )
 
@@ -133,11 +143,14 @@ class Routines:
     def _curvature(self, layout: Layout) -> Routine:
         """[C D] with -ds^2 @ D <= r <= ds^2 @ C between two corners, from Taylor's theorem.
 
-        Each product |ds_a ds_b| is split into squares in proportion to the sides of the box.
+        Each product |ds_a ds_b| is split into squares in proportion to the sides of the box. The
+        framed channels are first multiplied by a matrix.
         """
         model = self.graphs
         lower, upper, sides = graph.variables(3 * layout.n_curved).reshape(3, -1)
-        data = graph.variables(len(model.parameters), 3 * layout.n_curved)
+        to_frame = graph.variables(layout.n_frame**2, 3 * layout.n_curved)
+        data = graph.variables(len(model.parameters), 3 * layout.n_curved + len(to_frame))
+        taken = 3 * layout.n_curved + len(to_frame) + len(data)
         bound = np.zeros((layout.n_curved, 2, layout.n_channels), dtype=object)
         row = column = 0
         calls: list[Call] = []
@@ -150,11 +163,17 @@ class Routines:
                 np.tri(len(site.curved), dtype=bool), hessians, hessians.swapaxes(1, 2)
             )
             if hessians.size:
-                sizes = _sizes(hessians, corners, calls, 3 * layout.n_curved + len(data))
-                parts = 0.5 * (sizes @ sides[rows]) / sides[rows]
+                sizes = _sizes(hessians, corners, calls, taken)
+                if row == 0 and layout.n_framed:
+                    some = slice(layout.n_straight, layout.n_straight + layout.n_framed)
+                    sizes[:, some] = _turned(sizes[:, some], to_frame.reshape(layout.n_frame, -1))
+                square = np.eye(len(site.curved), dtype=bool)  # a square has one sign
+                sizes = np.where(square, sizes, _larger(*sizes))
+                parts = 0.5 * _larger(sizes @ sides[rows], graph.ZERO) / sides[rows]
                 bound[rows, :, column : column + len(hessians)] = np.moveaxis(parts, 2, 0)
             row, column = rows.stop, column + len(site.channels)
-        return Routine((np.concatenate([lower, upper]), sides, data), (bound,), calls=tuple(calls))
+        given = np.concatenate([lower, upper]), sides, to_frame, data
+        return Routine(given, (bound,), calls=tuple(calls))
 
     def _balance(self) -> Routine:
         """At s and an acceleration: the force left over, the momentum, and the rates of z."""
@@ -179,15 +198,13 @@ class Routines:
 
 
 def _sizes(nodes: Any, corners: Any, calls: list[Call], n_inputs: int) -> Any:
-    """(2, ...): how far each entry of some Hessians can raise r between two corners, and lower it.
+    """(2, ...): the most that each entry of some Hessians, and its negative, is between corners.
 
-    A square has one sign. For a large graph that is left unused, and they come from a new call.
+    For a large graph both are its size, and they come from a new call.
     """
     if len(graph.walk(nodes.flat)) <= _UNROLLED:
         low, high = enclose(nodes, *corners)
-        larger, square = np.frompyfunc(greatest, 2, 1), np.eye(nodes.shape[-1], dtype=bool)
-        signed = larger(np.array([high, -low]), graph.ZERO)
-        return np.where(square, signed, larger(-low, high))
+        return np.array([high, -low])
     sizes = {node: graph.call("fabs", node) for node in nodes.flat}
     varying = [node for node in sizes if node.reads]
     tape = Tape([sizes[node] for node in varying], corners.shape[1], intervals=True)
@@ -195,6 +212,14 @@ def _sizes(nodes: Any, corners: Any, calls: list[Call], n_inputs: int) -> Any:
     calls.append(Call(tape, corners.T, np.column_stack([[None] * len(uppers), uppers])))
     sizes.update(zip(varying, uppers, strict=True))
     return np.frompyfunc(sizes.get, 1, 1)(np.array([nodes, nodes]))
+
+
+def _turned(sizes: Any, to_frame: Any) -> Any:
+    """The same for channels that are multiplied by a matrix, by middles and radii."""
+    middle, radius = 0.5 * (sizes[0] - sizes[1]), 0.5 * (sizes[0] + sizes[1])
+    middle = np.tensordot(to_frame.T, middle, 1)
+    radius = np.tensordot(_larger(to_frame, -to_frame).T, radius, 1)
+    return np.array([radius + middle, radius - middle])
 
 
 class _MicroStep:

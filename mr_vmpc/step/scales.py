@@ -11,7 +11,7 @@ from mr_vmpc.model.motion import slopes_at
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.gaps import GapSlopes, gap_slopes
 from mr_vmpc.step.limit_units import nonlinear_units
-from mr_vmpc.step.records import MOST_SUBSTEPS
+from mr_vmpc.step.records.problem import MOST_SUBSTEPS
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.start_error import StartError, start_error
 from mr_vmpc.terminal.ingredients import Terminal
@@ -27,11 +27,13 @@ class TubeGains:
         weights: (n_s,), other weights for that regulator.
         fixed: (n_stacked, n_x), one gain for every stage.
         bias: (n_q,), the force under which the stop is planned. See ``dynamics.bias``.
+        bias_share: (n_q,), the share of the estimate that is added to it.
     """
 
     weights: Array | None = None
     fixed: Array | None = None
     bias: Array | None = None
+    bias_share: Array | None = None
 
     def __bool__(self) -> bool:
         """Whether there are weights or a gain."""
@@ -134,6 +136,7 @@ class Setup:
         # What brakes through a lag must wait for it in the same way.
         leaning = np.logical_or(leaning, problem.plain.system.n_z > 0)
         stages = (braking + settling * leaning[limited]).max(initial=settling) + self._slewing()
+        stages *= tuning.TUBE_STOP if problem.has_tube and self.leans[limited].any() else 1.0
         if not (limited.any() and limited[problem.movable].all()):
             stages = max(stages, horizon)  # it cannot have gained more speed than in a horizon
         return math.ceil(min(max(stages, 2 * n_x, 10), max(tuning.LONGEST_STOP * horizon, 100)))

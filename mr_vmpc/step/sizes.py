@@ -39,6 +39,8 @@ HELD_U = Span(N_X, HELD_Y.stop)
 
 STRAIGHT_CHANNELS, CURVED_CHANNELS = spans(LAYOUT.n_straight, N_CHANNELS - LAYOUT.n_straight)
 HAS_STRAIGHT, HAS_CURVED = STRAIGHT_CHANNELS.size > 0, CURVED_CHANNELS.size > 0
+HAS_FRAME, FRAME = LAYOUT.n_framed > 0, Span(0, LAYOUT.n_frame)
+FRAMED = Span(CURVED_CHANNELS.start, CURVED_CHANNELS.start + LAYOUT.n_framed)
 
 # The position that keeps clear of solids, within a state and within the signals.
 HAS_SCENE, SPACE = LAYOUT.place >= 0, Span(0, 3)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from mr_vmpc.obstacles import Scene
-from mr_vmpc.step import records
+from mr_vmpc.step.records import proof
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.scales import Setup
 
 _ROUNDING = 1e-6  # metres, against 1e-8 in a clearance at the greatest coordinates allowed
 
 
-def fill_vehicle(scene: records.Scene, setup: Setup, place: int) -> None:
+def fill_vehicle(scene: proof.Scene, setup: Setup, place: int) -> None:
     """``limit_margin`` counts towards the radius, as it draws in any other limit."""
     settings = setup.problem.settings
     radius = (settings.vehicle_radius or 0.0) + settings.limit_margin + _ROUNDING
@@ -18,7 +19,7 @@ def fill_vehicle(scene: records.Scene, setup: Setup, place: int) -> None:
     scene.unit = float(setup.unit[place : place + 3].min())
 
 
-def fill_scene(w: records.Workspace, scene: Scene) -> None:
+def fill_scene(w: Workspace, scene: Scene) -> None:
     """The solids."""
     solids = w.scene.solids[: len(scene)]
     solids.centre, solids.extent, solids.axes = scene.centres, scene.extents, scene.axes

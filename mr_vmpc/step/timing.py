@@ -1,7 +1,7 @@
 """Where the time of a step goes."""
 
 from mr_vmpc.codegen.algebra import kernel, seconds
-from mr_vmpc.step.records import Clock
+from mr_vmpc.step.records.workspace import Clock
 
 
 @kernel

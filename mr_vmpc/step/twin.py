@@ -15,6 +15,7 @@ It is about the discrete model: the gap to the continuous plant is left out.
 
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -31,6 +32,7 @@ from mr_vmpc.model.linearisation import approximation_points
 from mr_vmpc.model.phi import Model
 from mr_vmpc.model.system import evaluate
 from mr_vmpc.problem import Problem
+from mr_vmpc.step.layout import BOXES, FINE_BOXES
 
 MIDDLE, END, START = SITES = range(3)
 _ROUNDS, _ROOM, _TINY = 300, 1.001, 1e-150
@@ -40,12 +42,14 @@ _LONGEST, _GONE = 5000, 1e-13
 class Move(NamedTuple):
     """One macro step of a policy: U = input + gain e.
 
-    Its path has the further force ``bias``, (n_q,), which is taken off the remainders again.
+    Its path has the further force ``bias``, (n_q,), which is taken off the remainders again. The
+    middle site's remainders are bounded as the r' in r = r' F, for a ``frame`` F, (n_x, n_x).
     """
 
     input: Array
     gain: Array
     bias: Any = 0.0
+    frame: Array | None = None
 
 
 class Stop(NamedTuple):
@@ -123,15 +127,22 @@ def _hessian_range(model: Model) -> Any:
     return at_points(np.array(enclose(model.curvatures, *corners)))
 
 
-def _taylor(model: Model, points: Array, reach: Array, centre: Array) -> Array:
+def _taylor(
+    model: Model, points: Array, reach: Array, centre: Array, to_frame: Array | None
+) -> Array:
     """(sites, n_x): how far the remainders are from a centre, within ``reach`` of these points."""
-    size: Any = 0.0
-    square = np.eye(reach.shape[1], dtype=bool)
-    for share, weight in ((0.28, 0.4816), (0.58, 0.342), (1.0, 0.1764)):  # of the way and integral
+    most: Any = 0.0
+    square, shares = np.eye(reach.shape[1], dtype=bool), BOXES if to_frame is None else FINE_BOXES
+    for before, share in pairwise(shares):
         corners = points.min(axis=0) - share * reach, points.max(axis=0) + share * reach
         low, high = _hessian_range(model)(np.hstack(corners)).swapaxes(0, 1)
-        size += weight * np.where(square, np.maximum([high, -low], 0.0), np.maximum(high, -low))
-    up, down = 0.5 * np.einsum("ja,sjkab,jb->sjk", reach, size, reach)
+        if to_frame is not None:
+            ends = np.einsum("jk,ejab->ejkab", to_frame, [low[MIDDLE], high[MIDDLE]])
+            low[MIDDLE], high[MIDDLE] = ends.min(axis=0).sum(axis=0), ends.max(axis=0).sum(axis=0)
+        size = np.where(square, [high, -low], np.maximum(high, -low))
+        rows = np.einsum("ja,sjkab,jb->sjka", reach, size, reach)
+        most += ((1 - before) ** 2 - (1 - share) ** 2) * np.maximum(rows, 0.0).sum(axis=-1)
+    up, down = 0.5 * most
     return np.maximum(up - centre, down + centre)  # type: ignore[no-any-return]
 
 
@@ -180,6 +191,12 @@ def section(
     bound, centre = np.zeros((2, len(SITES), len(x)))
     bound[MIDDLE, : problem.system.n_q] = problem.disturbance_bound
     centre[MIDDLE, : problem.system.n_q] = move.bias
+    to_frame = None if move.frame is None else np.linalg.inv(move.frame)
+    if to_frame is not None:
+        bound[MIDDLE], centre[MIDDLE] = bound[MIDDLE] @ np.abs(to_frame), centre[MIDDLE] @ to_frame
+        G, T = np.array(G), np.array(T)
+        for by_channel in (G, T):
+            by_channel[..., MIDDLE, :] = by_channel[..., MIDDLE, :] @ np.transpose(move.frame)
 
     def added(lengths: Array) -> Array:
         columns = np.hstack([B @ changes, (G * lengths).reshape(len(x), -1)])
@@ -193,7 +210,7 @@ def section(
     remainder: Array = np.zeros_like(bound)
     for _ in range(_ROUNDS):
         reach = width(S, D, T, bound + remainder).max(axis=0)
-        needed = _taylor(problem.model, points, reach, centre)
+        needed = _taylor(problem.model, points, reach, centre, to_frame)
         if (needed <= remainder).all() or not needed.max() < 1e30:
             break
         remainder = _ROOM * needed

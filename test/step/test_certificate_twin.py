@@ -15,17 +15,18 @@ from support.curved import START
 from mr_vmpc.step import twin
 
 TINY = 1e-6
+LEAN = np.array([[0.2, 0.004, -0.002], [0.9, -0.1, 0.3], [-0.5, 0.2, 0.1]])
 ALONE = {name: TINY * np.eye(4)[k] for k, name in enumerate(twin.Doubt._fields) if name != "bend"}
 
 
 @cache
-def both(multiple, doubt, fine, bias=0.0):
+def both(multiple, doubt, fine, bias=0.0, lean=0.0):
     """The kernels' and the twin's widths: along the plan, at its end in many directions, at rest
     with nothing left by the plan, and at rest with it."""
     start = (0.1 if fine else 1.0) * START
-    rig = Rig(multiple, np.array(doubt), start=start, fine=fine, bias=bias)
-    stop = rig.lifted(good_stop(fine))
+    rig = Rig(multiple, np.array(doubt), start=start, fine=fine, bias=bias, lean=lean * LEAN)
     rig.w.model.force = force = multiple * np.array([0.002, -0.003])
+    stop = rig.lifted(good_stop(fine))
     assert rig.grow_tube()
     given, *policy = stored_policy(rig.w, kept=False)
     sections, errors = twin.tube(rig.problem, given, *policy, force)
@@ -74,6 +75,21 @@ def test_under_any_bias_it_is_the_twins_or_a_little_wider(bias):
     for part in range(4):
         assert (ours[part] >= (1 - 1e-3) * theirs[part]).all()
     assert (ours[2] <= 1.2 * theirs[2]).all()
+
+
+@pytest.mark.parametrize(("multiple", "bias"), [(TINY, 0.0), (0.5, 0.0), (0.5, 0.04)])
+@pytest.mark.parametrize("lean", [1.0, -1.0])
+def test_in_any_frame_it_is_the_twins_or_a_little_wider(multiple, bias, lean):
+    ours, theirs = both(multiple, 0.0, True, bias, lean)
+    for part in range(4):
+        assert (ours[part] >= (1 - 1e-3) * theirs[part]).all()
+    assert (ours[2] <= 1.3 * theirs[2]).all()
+
+
+@pytest.mark.parametrize("corner", [-1.0, -1.0 + 1e-14, np.nan])
+def test_a_frame_whose_inverse_is_not_found_has_no_tube(corner):
+    rig = Rig(0.1, lean=np.array([[corner, 0.7, 0.0], [0.3, 0.0, 0.0], [0.0, 0.0, 0.0]]))
+    assert not rig.grow_tube()
 
 
 def test_a_bias_in_the_middle_of_a_remainder_of_one_sign_narrows_the_tube_at_rest():
@@ -145,7 +161,7 @@ def test_one_steps_remainders_are_the_twins_or_a_little_larger(swing, size):
     assert (moved <= 1.9 * exact)[:4].all()
 
 
-def test_curvature_is_that_of_three_boxes_as_taylors_integral_weighs_them():
+def test_curvature_is_that_of_its_boxes_as_taylors_integral_weighs_them():
     """A path that visits both ends of a box has that box's curvature, with none about it."""
     rig = Rig(0.0)
 
@@ -154,9 +170,9 @@ def test_curvature_is_that_of_three_boxes_as_taylors_integral_weighs_them():
         rig.run(Check.CURVATURE, share=box)
         return rig.w.proof.sensitivity.curvature.copy()
 
-    shares = np.array([0.0, 0.28, 0.58, 1.0])
+    shares = np.array(rig.layout.box_shares)
     boxes, weights = [curvature(0.4 * s, 1e-12) for s in shares[1:]], -np.diff((1 - shares) ** 2)
-    assert (boxes[2] > 1.2 * boxes[1]).any()
+    assert (boxes[-1] > 1.2 * boxes[-3]).any()
     np.testing.assert_allclose(curvature(0.0, 0.4), np.tensordot(weights, boxes, 1), 1e-9, 1e-9)
 
 

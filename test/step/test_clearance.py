@@ -16,7 +16,8 @@ from support.kernels import call
 from mr_vmpc import Obstacle
 from mr_vmpc.codegen.records import allocate
 from mr_vmpc.obstacles import Scene
-from mr_vmpc.step.records import FIRST_SOLID, NO_OBSTACLE, THE_END, Workspace
+from mr_vmpc.step.records.kinds import FIRST_SOLID, NO_OBSTACLE, THE_END
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.solids import fill_scene, fill_vehicle
 
 seeds = st.integers(0, 2**31)

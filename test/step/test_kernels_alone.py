@@ -9,7 +9,8 @@ from support.certificate_rig import Rig, curved_setup
 from support.kernels import call
 
 from mr_vmpc.codegen.records import allocate
-from mr_vmpc.step.records import Linearisation, Stop
+from mr_vmpc.step.records.problem import Linearisation
+from mr_vmpc.step.records.proof import Stop
 
 seeds = st.integers(0, 2**31)
 

@@ -17,7 +17,7 @@ from mr_vmpc.control.core import Core
 from mr_vmpc.model import integrator
 from mr_vmpc.model.linearisation import jacobian_linearisation
 from mr_vmpc.step import twin
-from mr_vmpc.step.records import Operation
+from mr_vmpc.step.records.kinds import Operation
 
 INF = np.inf
 # Each problem has a limit on the state that its start runs into, and a disturbance it can bear.
@@ -124,9 +124,11 @@ def test_each_remainder_is_within_its_bound_and_not_within_half_of_it(name):
     phi, slopes, random = at_points(model.nodes), at_points(model.slopes), np.random.default_rng(0)
     box, ratios = 0.02 * engine.setup.unit[engine.code.routines.curved], []
     for i in range(0, w.length, 4):
-        path, curvature = w.stages[i].seed, np.zeros((layout.n_curved, layout.n_sides))
+        path, found = w.stages[i].seed, w.proof.sensitivity
+        found.to_frame = np.eye(layout.n_frame) + 0.2 * random.normal(size=found.to_frame.shape)
         kernel = "mr_vmpc.step.certificate.remainders.bound_curvature"
-        call(layout, kernel, w.model, path, box, curvature)
+        call(layout, kernel, w.model, path, box, found)
+        curvature, framed = found.curvature, engine.code.routines.framed
         points, row, column = path.signals[:, layout.signals["curved"].slice], 0, 0
         for site in engine.code.routines.sites:
             rows = slice(row, row + len(site.curved))
@@ -136,6 +138,8 @@ def test_each_remainder_is_within_its_bound_and_not_within_half_of_it(name):
             shares = random.choice([-1, 0, 0.5, 1], (400, len(site.curved)))
             move[:, site.curved] = box[rows] * shares
             error = phi(start + move) - phi(start) - np.einsum("nka,na->nk", slopes(start), move)
+            if len(framed):
+                error[:, framed] = error[:, framed] @ found.to_frame
             for sign, side in zip((1, -1), np.hsplit(curvature, 2), strict=True):
                 bound = move[:, site.curved] ** 2 @ side[rows, columns]
                 ratios.append((sign * error[:, site.channels] / (bound + 1e-12)).max(initial=0))

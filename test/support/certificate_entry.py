@@ -55,8 +55,11 @@ def run(w, out, operation, count, share):
         return _settle(w.model, w.disturbance, limits, none, proof, lengths, reach, width)
     if operation == 9:  # about the stop's path, in a box of ``share`` each way
         box = vector(CURVED)
-        box[...] = share
-        bound_curvature(w.model, w.stop.path, box, w.proof.sensitivity.curvature)
+        box[...], to_frame = share, w.proof.sensitivity.to_frame
+        to_frame[...] = 0.0
+        for k in range(len(to_frame)):
+            to_frame[k, k] = 1.0
+        bound_curvature(w.model, w.stop.path, box, w.proof.sensitivity)
         return 0
     if operation == 10:
         return int(_tabulate(w.proof))

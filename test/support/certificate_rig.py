@@ -37,7 +37,8 @@ class Check(IntEnum):
 def certificate_alone(problem):
     """The problem's machine code, with ``certificate_entry`` for its entry point.
 
-    Its first three states stand for a position, so that it can be given solids.
+    Its first three states stand for a position, so that it can be given solids. The swing's force
+    and both momenta stand for the channels that a frame turns.
     """
     name = "run_" + key(Path(__file__).with_name("certificate_entry.py").read_bytes())
     real = compiled.compile_kernel
@@ -48,6 +49,7 @@ def certificate_alone(problem):
     with (
         mock.patch.object(compiled, "compile_kernel", ours),
         mock.patch.object(routines, "place_of", lambda *_: 0),
+        mock.patch.object(routines, "framed", lambda _, curved: curved),
     ):
         return compiled.Compiled(problem, lambda _: None)
 
@@ -73,24 +75,30 @@ def stored_doubt(w):
     return twin.Doubt(*(getattr(bounds, name).copy() for name in twin.Doubt._fields))
 
 
+def _move(w, path, tube, biased):
+    """One of a workspace's, for the twin."""
+    n_x, bounds, frame = len(w.start), w.disturbance, None
+    if len(tube.lean) > 1:
+        framed, frame = w.stop_design.framed, np.eye(n_x)
+        frame[np.ix_(framed, framed)] += tube.lean
+    most = np.abs(bounds.bias).max()
+    bias = bounds.bias + np.clip(bounds.bias_share * w.model.force, -most, most)
+    return twin.Move(path.y[n_x:].copy(), tube.gain.T.copy(), biased * bias, frame)
+
+
 def stored_policy(w, *, kept):
     """The doubt, the start and the moves of the workspace's trial, or of its certified policy."""
     path, tube = (
         (w.stages.kept.path, w.stages.kept.tube) if kept else (w.stages.trial, w.stages.tube)
     )
-    n_x = len(w.start)
-    parts = zip(path.y[: w.length, n_x:], tube.gain.swapaxes(1, 2), strict=False)
-    moves = [
-        twin.Move(*map(np.array, part), w.disturbance.bias * (i >= w.horizon))
-        for i, part in enumerate(parts)
-    ]
-    return stored_doubt(w), path.y[0, :n_x].copy(), moves
+    moves = [_move(w, path[i], tube[i], i >= w.horizon) for i in range(w.length)]
+    return stored_doubt(w), path.y[0, : len(w.start)].copy(), moves
 
 
 def proved_stop(w):
     """The stop of the workspace's certified policy, with the metric and split last proposed."""
     last, n_x = w.stages.kept[w.length], len(w.start)
-    move = twin.Move(last.path.y[n_x:].copy(), last.tube.gain.T.copy(), w.disturbance.bias.copy())
+    move = _move(w, last.path, last.tube, True)
     ellipsoid = w.proof.shape.copy(), w.stop.metric.copy(), w.stop.split
     return twin.Stop(last.path.y[:n_x].copy(), move, *ellipsoid)
 
@@ -102,14 +110,16 @@ def good_stop(fine=False):
     closed = setup.linear.AB @ np.vstack([np.eye(4), setup.K])
     split = np.abs(np.linalg.eigvals(closed)).max()
     shape = solve_discrete_lyapunov(closed / split**0.5, 1e-4 * np.linalg.inv(setup.P))
-    return twin.Stop(np.zeros(4), twin.Move(np.zeros(4), setup.K), shape, setup.P, float(split))
+    return twin.Stop(
+        np.zeros(4), twin.Move(np.zeros(4), setup.K, 0.0, np.eye(4)), shape, setup.P, float(split)
+    )
 
 
 class Rig:
     """A workspace of the curved system, whose aim is the regulator about the target.
 
     Its bounds are multiples of ``BOUND`` and of ``DOUBT``, or of each part of that. ``bias`` is on
-    the swing.
+    the swing, and ``lean`` is that of every frame.
     """
 
     def __init__(
@@ -122,17 +132,19 @@ class Rig:
         terminal=None,
         fine=False,
         bias=0.0,
+        lean=0.0,
     ):
         setup, code = curved_setup(fine)
         problem = setup.problem if limits is None else replace(setup.problem, limits=limits)
         setup = replace(setup, problem=problem).for_disturbance(multiple)
-        gains = TubeGains(bias=np.array([0.0, bias]))
+        gains = TubeGains(bias=np.array([0.0, bias]), bias_share=np.array([0.0, 0.5]))
         self.engine = Engine(replace(setup, terminal=terminal, tube_gains=gains), code)
         self.problem, self.layout, self.w = setup.problem, code.layout, self.engine.w
         for name, bound, share in zip(twin.Doubt._fields, DOUBT, doubt * np.ones(4), strict=True):
             setattr(self.w.disturbance, name, share * bound)
         self.start_at(start)
         self.w.stages.gain = self.w.stages.tube.gain = setup.K.T
+        self.w.stages.tube.lean = self.w.stop.tube.lean = lean
 
     def start_at(self, state):
         self.w.measured, self.w.start = state, to_momenta(CURVED, state)
@@ -141,7 +153,8 @@ class Rig:
         """The stop, with the input that holds it under the bias. The plan's stop aims there too."""
         w, lift = self.w, self.w.stop_design.lift
         w.stages.aim.y[w.horizon :] = lift
-        return stop._replace(move=twin.Move(lift[4:], stop.move.gain, w.disturbance.bias))
+        self.propose(stop._replace(move=stop.move._replace(input=lift[4:])))
+        return stop._replace(move=_move(w, w.stop.path, w.stop.tube, True))
 
     def run(self, check, count=0, share=0.0):
         return self.engine.run(check, count, share)

@@ -10,7 +10,10 @@ import math
 
 from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, total, vector
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import FIRST_SOLID, NO_OBSTACLE, Bounds, Scene, Solid, Stage, Sweep
+from mr_vmpc.step.records.kinds import FIRST_SOLID, NO_OBSTACLE
+from mr_vmpc.step.records.problem import Bounds
+from mr_vmpc.step.records.proof import Scene, Solid, Sweep
+from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.sizes import PLACE, SPACE, P
 
 

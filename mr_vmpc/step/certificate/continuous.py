@@ -15,17 +15,9 @@ from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.nonlinear import follow_limits
 from mr_vmpc.step.dynamics.flow import TOLERANCE, begin_path, flow
-from mr_vmpc.step.records import (
-    NO_OBSTACLE,
-    THE_END,
-    Bounds,
-    Continuous,
-    Gap,
-    Loop,
-    Model,
-    Path,
-    Room,
-)
+from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Room
+from mr_vmpc.step.records.problem import Bounds, Continuous, Gap, Model, Path
+from mr_vmpc.step.records.proof import Loop
 from mr_vmpc.step.sizes import (
     HAS_NONLINEAR,
     HAS_SCENE,

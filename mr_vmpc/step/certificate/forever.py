@@ -20,18 +20,19 @@ from mr_vmpc.step.certificate.responses import (
     choose_stride,
     find_bows,
     take_stride,
-    through,
 )
 from mr_vmpc.step.certificate.tube import node_of, widen
-from mr_vmpc.step.certificate.zonotope import advance, box_of, bundles_of, measure, sum_of_sizes
-from mr_vmpc.step.records import (
-    NO_OBSTACLE,
-    THE_END,
-    Bounds,
-    Disturbance,
-    Model,
-    Proof,
+from mr_vmpc.step.certificate.zonotope import (
+    advance,
+    box_of,
+    bundles_of,
+    measure,
+    sum_of_sizes,
+    through,
 )
+from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END
+from mr_vmpc.step.records.problem import Bounds, Disturbance, Model
+from mr_vmpc.step.records.proof import Proof
 from mr_vmpc.step.sizes import BUNDLED, MICRO, N_X, SIGNALS, STATE, P, X
 
 _LONGEST = 4000  # macro steps in which a response must die away
@@ -59,7 +60,7 @@ def _tabulate(proof: Proof) -> bool:
     begin(loop, walk)
     while walk.steps < _LONGEST:
         choose_stride(typical, walk)
-        take_stride(loop, walk)
+        take_stride(loop, walk, True)
         multiply(returned, walk.vectors, loop.basis.inverse)
         for k in range(N_X):
             returned[k] = abs(returned[k])
@@ -166,7 +167,7 @@ def _stride_widths(
     before, rise, inner = matrix(MICRO, SIGNALS), matrix(MICRO, SIGNALS), walk.stride - 1.0
     bowed, lengths = vector(X), vector(X)
     _carry(proof, carried, before, rise)
-    take_stride(loop, walk)
+    take_stride(loop, walk, False)
     reach[...] *= _GROWTH if inner else 1.0
     for _ in range(_ROUNDS):
         bowed[...] = most @ walk.bows

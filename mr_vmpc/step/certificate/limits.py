@@ -2,7 +2,8 @@
 
 from mr_vmpc.codegen.algebra import at_most, kernel
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import NO_OBSTACLE, Bounds
+from mr_vmpc.step.records.kinds import NO_OBSTACLE
+from mr_vmpc.step.records.problem import Bounds
 from mr_vmpc.step.sizes import N_SIGNALS, P
 
 

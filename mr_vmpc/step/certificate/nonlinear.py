@@ -18,7 +18,9 @@ and by what they make of the entries' own gaps. That is an estimate too.
 from mr_vmpc.codegen.algebra import invoke, kernel, matrix, maximum, minimum, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.nonlinear import pair_of
-from mr_vmpc.step.records import Bounds, Continuous, Gap, Loop, Model, Path, Room
+from mr_vmpc.step.records.kinds import Room
+from mr_vmpc.step.records.problem import Bounds, Continuous, Gap, Model, Path
+from mr_vmpc.step.records.proof import Loop
 from mr_vmpc.step.sizes import INPUT, LIMITS, NONLINEAR, PAIR, S_INPUT, P, S, X
 
 _POINTS, _BETWEEN = 8, 1.2  # as in ``continuous``

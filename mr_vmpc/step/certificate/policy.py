@@ -24,16 +24,10 @@ from mr_vmpc.step.certificate.tube import close_loop, doubt, node_of, start_tube
 from mr_vmpc.step.certificate.zonotope import advance, append_segment, measure
 from mr_vmpc.step.dynamics.bias import stop_model
 from mr_vmpc.step.dynamics.rollout import roll_out, roll_out_unbiased
-from mr_vmpc.step.records import (
-    NO_OBSTACLE,
-    THE_END,
-    Bounds,
-    Checked,
-    Model,
-    Phase,
-    Proof,
-    Workspace,
-)
+from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Checked, Phase
+from mr_vmpc.step.records.problem import Bounds, Model
+from mr_vmpc.step.records.proof import Proof
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.sizes import HAS_SCENE, MICRO, N_X, SIGNALS, STATE, P, X
 from mr_vmpc.step.timing import lap
 
@@ -79,7 +73,7 @@ def _grow_tube(w: Workspace, whole: bool) -> int:
     later = stop_model(w)
     for i in range(w.length):
         path, tube, model = stages[i].trial, stages[i].tube, w.model if i < w.horizon else later
-        close_loop(model, disturbance, w.scratch, path, node, tube.gain, proof)
+        close_loop(model, disturbance, w.scratch, path, node, tube, proof)
         find_gap(model, w.plant, stages[i].limits, path, stages[i + 1].trial.y[X], loop)
         measure(errors, loop.slopes, tube.width)
         bounded = widen(model, disturbance, path, proof.reach, proof, tube.width, lengths)
@@ -153,7 +147,7 @@ def _close_stop(w: Workspace, model: Model) -> bool:
     if not solve_rest(model, w.scratch, stop, proof):
         return False
     node[...] = node_of(proof.rest.signals[P - 1])
-    close_loop(model, w.disturbance, w.scratch, proof.rest, node, stop.tube.gain, proof)
+    close_loop(model, w.disturbance, w.scratch, proof.rest, node, stop.tube, proof)
     after = proof.rest.signals[P - 1, STATE]
     find_gap(model, w.plant, w.stages[w.length].limits, proof.rest, after, proof.loop)
     return True

@@ -1,11 +1,11 @@
 """Bounds on the Taylor remainders of phi, for signals within some width of a path.
 
 The remainder is the integral of (1 - t) ds' H(s + t ds) ds over t from 0 to 1. Most of that
-weight lies early on the way, so intervals on a box and on two smaller ones give
+weight lies early on the way, so intervals on a box and on some smaller ones give
 
     -sum_a D[a, k] ds_a^2  <=  r_k  <=  sum_a C[a, k] ds_a^2,        [C D] = curvature,
 
-for as long as the curved signals stay in the box. What is bounded is r less the model's ``centre``.
+for as long as the curved signals stay in the box. What is bounded is r less its ``centre``.
 The step is implicit, so remainders move those signals further, and feed on themselves. If some
 allowance for that is mapped into itself, the step has a solution inside it (Brouwer's theorem).
 """
@@ -14,26 +14,26 @@ from mr_vmpc.codegen.algebra import at_most, invoke, kernel, matrix, maximum, mi
 from mr_vmpc.codegen.matrices import blend
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.nonlinear import bound_limits
-from mr_vmpc.step.records import Model, Path, Sensitivity
-from mr_vmpc.step.sizes import CURVED, DOWNWARD, HAS_NONLINEAR, PAIR, SIDES, UPWARD, P
+from mr_vmpc.step.records.problem import Model, Path, Sensitivity
+from mr_vmpc.step.sizes import CURVED, DOWNWARD, HAS_NONLINEAR, LAYOUT, PAIR, SIDES, UPWARD, P
 
 _ROUNDS = 12
 _ALLOWANCE, _GROWTH, _BOX_ROOM = 0.002, 1.1, 1.01
-_SHARES = (0.0, 0.28, 0.58, 1.0)  # of the way: the best three, if H grows evenly along it
+_SHARES = LAYOUT.box_shares
 
 
 @kernel
-def bound_curvature(model: Model, path: Path, box: Floats, curvature: Floats) -> None:
+def bound_curvature(model: Model, path: Path, box: Floats, found: Sensitivity) -> None:
     """Write the curvature within ``box`` of every micro step of a path. NaN at a singularity."""
     low = high = +path.signals[0, CURVED]
     for m in range(1, P):
         low = minimum(low, path.signals[m, CURVED])
         high = maximum(high, path.signals[m, CURVED])
-    hull, within = matrix(PAIR, CURVED), matrix(CURVED, SIDES)
+    hull, within, curvature = matrix(PAIR, CURVED), matrix(CURVED, SIDES), found.curvature
     curvature[...] = 0.0
     for k in range(1, len(_SHARES)):
         hull[0], hull[1] = low - _SHARES[k] * box, high + _SHARES[k] * box
-        invoke(model.curve, (hull, box, model.data, within))
+        invoke(model.curve, (hull, box, found.to_frame, model.data, within))
         weight = (1 - _SHARES[k - 1]) ** 2 - (1 - _SHARES[k]) ** 2
         blend(curvature, 1.0, curvature, weight, within)
 
@@ -46,9 +46,9 @@ def _bound(model: Model, path: Path, peak: Floats, found: Sensitivity, remainder
         reach = peak + allowance
         if attempt == 0 or not at_most(reach, box):
             box[...] = _BOX_ROOM * reach + model.tolerance
-            bound_curvature(model, path, box, found.curvature)
+            bound_curvature(model, path, box, found)
         most[...] = (reach * reach) @ found.curvature
-        remainder[...] = maximum(most[UPWARD] - model.centre, most[DOWNWARD] + model.centre)
+        remainder[...] = maximum(most[UPWARD] - found.centre, most[DOWNWARD] + found.centre)
         found.middle[...] = 0.5 * (most[UPWARD] - most[DOWNWARD])
         if not at_most(remainder, 1e100):
             return False

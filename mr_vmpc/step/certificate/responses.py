@@ -12,7 +12,7 @@ from typing import Any
 
 from mr_vmpc.codegen.algebra import accumulate, at_most, kernel, matrix, maximum, multiply
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import Loop, Responses
+from mr_vmpc.step.records.proof import Loop, Responses
 from mr_vmpc.step.sizes import N_X, SIGNALS, P, X
 
 _SLIGHT = 5e-3  # of the mean response so far: how large a bow may be
@@ -29,15 +29,6 @@ def find_bows(rows: Floats, some: Any, loop: Loop, walk: Responses, bows: Floats
         for j in range(len(rows)):
             here[j], line = moved[j], rows[j] + (k / walk.stride) * (last[j] - rows[j])
             bows[j] = maximum(bows[j], abs(moved[j] - line))
-
-
-@kernel
-def through(box: Floats, slopes: Floats) -> Floats:
-    """The most that each signal moves for an error in this box."""
-    moved = box[0] * abs(slopes[0])
-    for k in range(1, N_X):
-        moved += box[k] * abs(slopes[k])
-    return moved
 
 
 @kernel
@@ -67,8 +58,11 @@ def choose_stride(typical: Floats, walk: Responses) -> None:
 
 
 @kernel
-def take_stride(loop: Loop, walk: Responses) -> None:
-    """Add its steps to the ``sums`` and the ``bows``. The step at its end is the next one's."""
+def take_stride(loop: Loop, walk: Responses, whole: bool) -> None:
+    """Add its steps to the ``sums`` and the ``bows``. The step at its end is the next one's.
+
+    The walk over the ``whole`` time keeps the ``peaks``, and any other the ``earlier`` sizes.
+    """
     image, bows, inner = matrix(X, SIGNALS), matrix(X, X), walk.stride - 1.0
     if inner:
         find_bows(walk.vectors, X, loop, walk, bows)
@@ -81,9 +75,12 @@ def take_stride(loop: Loop, walk: Responses) -> None:
         multiply(image, walk.vectors, loop.slopes[m])
         for k in range(N_X):
             size, before = abs(image[k]), +walk.latest[m, k]
-            walk.earlier[m, k] = before
             walk.sums[m, k] += before + (0.5 * inner) * (before + size)
-            walk.latest[m, k], walk.peaks[m, k] = size, maximum(walk.peaks[m, k], size)
+            walk.latest[m, k] = size
+            if whole:
+                walk.peaks[m, k] = maximum(walk.peaks[m, k], size)
+            else:
+                walk.earlier[m, k] = before
 
 
 @kernel

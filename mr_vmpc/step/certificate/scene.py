@@ -4,7 +4,8 @@ from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.clearance import first_touched, pen_in, trace
 from mr_vmpc.step.certificate.continuous import follow_plant
-from mr_vmpc.step.records import NO_OBSTACLE, THE_END, Room, Workspace
+from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Room
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.sizes import AT, MICRO, PLACE, SIGNALS, SPACE, P
 
 

@@ -17,22 +17,15 @@ import math
 from mr_vmpc.codegen.algebra import accumulate, kernel, matrix, multiply, total, vector
 from mr_vmpc.codegen.matrices import blend, congruence, definite, extents, symmetrise, trace
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.frame import linearise_in_frame
 from mr_vmpc.step.certificate.limits import broken_limit
 from mr_vmpc.step.certificate.remainders import add_remainders
 from mr_vmpc.step.dynamics.inputs import spread
-from mr_vmpc.step.dynamics.linearise import closed_loop, follow_channels, linearise
+from mr_vmpc.step.dynamics.linearise import closed_loop, follow_channels
 from mr_vmpc.step.dynamics.rollout import solve_steps
-from mr_vmpc.step.records import (
-    NO_OBSTACLE,
-    THE_END,
-    Bounds,
-    Disturbance,
-    Linearisation,
-    Model,
-    Proof,
-    Scratch,
-    Stop,
-)
+from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END
+from mr_vmpc.step.records.problem import Bounds, Disturbance, Linearisation, Model, Scratch
+from mr_vmpc.step.records.proof import Proof, Stop
 from mr_vmpc.step.sizes import (
     CAUSES,
     CHANNELS,
@@ -130,7 +123,7 @@ def check_stop(
     symmetrise(stop.shape, X)
     if not (definite(stop.shape, X) and solve_rest(model, scratch, stop, proof)):
         return THE_END
-    linearise(model, rest, proof.linear)
+    linearise_in_frame(model, disturbance, rest, stop.tube.lean, proof.linear, found)
     follow_channels(disturbance, proof.linear, scratch, found)
     _linear_widths(proof.linear, stop)
     if not add_remainders(model, rest, found, stop.tube.width, remainder):

@@ -14,7 +14,8 @@ from mr_vmpc.codegen.algebra import (
 from mr_vmpc.codegen.matrices import trace
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.zonotope import segment
-from mr_vmpc.step.records import Rest, Terminal, Zonotope
+from mr_vmpc.step.records.problem import Rest, Terminal
+from mr_vmpc.step.records.proof import Zonotope
 from mr_vmpc.step.sizes import N_X, X
 
 

@@ -23,12 +23,14 @@ from mr_vmpc.codegen.algebra import (
 )
 from mr_vmpc.codegen.matrices import invert
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.frame import linearise_in_frame
 from mr_vmpc.step.certificate.nonlinear import add_passages
 from mr_vmpc.step.certificate.remainders import add_remainders
-from mr_vmpc.step.certificate.zonotope import append, sum_of_sizes
+from mr_vmpc.step.certificate.zonotope import append, sum_of_sizes, through
 from mr_vmpc.step.dynamics.balance import to_momentum
-from mr_vmpc.step.dynamics.linearise import closed_loop, follow_channels, linearise
-from mr_vmpc.step.records import Disturbance, Loop, Model, Path, Proof, Scratch, Zonotope
+from mr_vmpc.step.dynamics.linearise import closed_loop, follow_channels
+from mr_vmpc.step.records.problem import Disturbance, Model, Path, Scratch
+from mr_vmpc.step.records.proof import Loop, Proof, Section, Zonotope
 from mr_vmpc.step.sizes import (
     CAUSES,
     CHANNELS,
@@ -172,11 +174,12 @@ def close_loop(
     scratch: Scratch,
     path: Path,
     node: Floats,
-    gain: Floats,
+    tube: Section,
     proof: Proof,
 ) -> None:
     """Write ``proof.loop`` for a macro step of a path that starts at this (q, v, z)."""
-    linearise(model, path, proof.linear)
+    gain = tube.gain
+    linearise_in_frame(model, disturbance, path, tube.lean, proof.linear, proof.sensitivity)
     follow_channels(disturbance, proof.linear, scratch, proof.sensitivity)
     for row in range(N_Y):
         proof.linear.AB_t[row] += disturbance.turn[row]
@@ -214,8 +217,7 @@ def _add_gap(
     width[P - 1, STATE] = maximum(last + between[STATE] + loop.drift + near, width[P - 1, STATE])
     if HAS_NONLINEAR and loop.followed:
         add_passages(model, path, loop, maximum(deviation[X], reach), between, width)
-    for k in range(N_X):
-        lengths[...] += drift[k] * abs(loop.basis.inverse[k])
+    lengths[...] += through(drift, loop.basis.inverse)
 
 
 @kernel
@@ -239,6 +241,6 @@ def widen(
         width[m] += loop.direct[m] + unseen @ loop.fed[m]
     bounded: bool = add_remainders(model, path, proof.sensitivity, width, remainder)
     lengths[...] = loop.lengths + unseen @ loop.by_error
-    lengths[...] += (disturbance.bound + remainder) @ loop.by_channel
+    lengths[...] += (proof.sensitivity.bound + remainder) @ loop.by_channel
     _add_gap(model, disturbance, path, reach, loop, width, lengths)
     return bounded

@@ -12,12 +12,15 @@ only how much is lost. Most chains are slight, and are soon down to two or three
 
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, multiply, total, vector
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.codegen.single import LEAST, ROUNDING, rough_sizes
 from mr_vmpc.step.layout import BUNDLE
-from mr_vmpc.step.records import Basis, Zonotope
+from mr_vmpc.step.records.proof import Basis, Zonotope
 from mr_vmpc.step.sizes import BUNDLED, MOST_SEGMENTS, N_X, SIGNALS, P, X
 
 _SLIGHT = 6e-5 * N_X  # a merge is made before it is needed if the relative losses add up to this
 _NONE = -1
+# Twice the most that single precision can lose, as a share of what the errors' box would give.
+_ROUGH = 2 * (MOST_SEGMENTS + BUNDLE + N_X + 2) * (ROUNDING + N_X * LEAST)
 _TINY = 1e-300
 
 
@@ -28,6 +31,15 @@ def sum_of_sizes(rows: Floats) -> Floats:
     for k in range(1, len(rows)):
         sizes += abs(rows[k])
     return sizes
+
+
+@kernel
+def through(box: Floats, slopes: Floats) -> Floats:
+    """The most that each signal moves for an error in this box."""
+    moved = box[0] * abs(slopes[0])
+    for k in range(1, N_X):
+        moved += box[k] * abs(slopes[k])
+    return moved
 
 
 @kernel
@@ -73,12 +85,18 @@ def append(errors: Zonotope, vectors: Floats, lengths: Floats) -> None:
 @kernel
 def measure(errors: Zonotope, slopes: Floats, width: Floats) -> None:
     """Write how far the errors move each signal of each micro step, given its slopes."""
-    image, count = matrix(BUNDLED, SIGNALS), bundles_of(errors)
+    box, scale, shares, count = vector(X), vector(X), matrix(X, SIGNALS), bundles_of(errors)
+    box[...] = _TINY
+    for b in range(count):
+        box[...] += sum_of_sizes(errors.bundles[b])
+    scale[...] = 1.0 / box
     for m in range(P):
-        width[m] = 0.0
-        for b in range(count):
-            multiply(image, errors.bundles[b], slopes[m])
-            width[m] += sum_of_sizes(image)
+        most = through(box, slopes[m])
+        inverse = 1.0 / (most + _TINY)
+        for k in range(N_X):
+            shares[k] = box[k] * slopes[m, k] * inverse
+        rough_sizes(width[m], errors.bundles, count, scale, shares)
+        width[m] = (width[m] + _ROUGH) * most
 
 
 @kernel

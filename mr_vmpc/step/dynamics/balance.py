@@ -9,7 +9,7 @@ from mr_vmpc.codegen.algebra import (
     vector,
 )
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import Balance, Model, Rest, Terminal
+from mr_vmpc.step.records.problem import Balance, Model, Rest, Terminal
 from mr_vmpc.step.sizes import ACCELERATION, MOTION, N_U, N_X, RATE, S_INPUT, P, S, X
 
 _BALANCE_STEPS = 100

@@ -6,7 +6,7 @@ method that takes the rate at a substep's end in place of the fourth stage.
 
 from mr_vmpc.codegen.algebra import at_most, invoke, kernel, largest, vector
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import MOST_SUBSTEPS, Continuous, Model, Path
+from mr_vmpc.step.records.problem import MOST_SUBSTEPS, Continuous, Model, Path
 from mr_vmpc.step.sizes import INPUT, NODE_VELOCITY, POSITION, RATE, S_INPUT, P, S, X
 
 TOLERANCE = 1e-4  # units in a micro step of a path; the estimate of the error is added to its gap

@@ -7,7 +7,7 @@ them. A second projection then holds each input within reach of its last value.
 
 from mr_vmpc.codegen.algebra import at_most, kernel, largest, maximum, minimum, vector
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import InputLimits, Model
+from mr_vmpc.step.records.problem import InputLimits, Model
 from mr_vmpc.step.sizes import GENERAL_ROWS, HAS_GENERAL, INPUT, INPUT_ROWS, N_U, P, U, X
 
 _ONLY_JUST = 0.02

@@ -19,7 +19,14 @@ from mr_vmpc.codegen.algebra import (
     vector,
 )
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import Disturbance, Linearisation, Model, Path, Scratch, Sensitivity
+from mr_vmpc.step.records.problem import (
+    Disturbance,
+    Linearisation,
+    Model,
+    Path,
+    Scratch,
+    Sensitivity,
+)
 from mr_vmpc.step.sizes import (
     BALANCE,
     BY_CHANNEL,
@@ -148,7 +155,7 @@ def _couple(linear: Linearisation, sizes: Floats, coupling: Floats) -> None:
 def follow_channels(
     disturbance: Disturbance, linear: Linearisation, scratch: Scratch, found: Sensitivity
 ) -> None:
-    """Write ``found``'s ``effect``, ``coupling`` and ``disturbed``."""
+    """Write ``found``'s ``effect``, ``coupling`` and ``disturbed``, given its ``bound``."""
     if HAS_CURVED:
         _chain(linear, CURVED_CHANNELS, scratch, found.effect)
     found.disturbed[...] = 0.0
@@ -157,10 +164,10 @@ def follow_channels(
             _chain(linear, STRAIGHT_CHANNELS, scratch, found.effect)
         sizes = vector(PASSED)
         for m in range(P):
-            sizes[...] = disturbance.bound @ scratch.channel_sizes[m]
+            sizes[...] = found.bound @ scratch.channel_sizes[m]
             moved = _through(linear, m, sizes)
             for k in range(N_CHANNELS):
-                moved += disturbance.bound[k] * abs(linear.local[m, BY_CHANNEL.start + k])
+                moved += found.bound[k] * abs(linear.local[m, BY_CHANNEL.start + k])
             found.disturbed[m] = moved
     if HAS_CURVED:
         _couple(linear, scratch.channel_sizes, found.coupling)

@@ -2,7 +2,7 @@
 
 from mr_vmpc.codegen.algebra import invoke, kernel, matrix
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import Model
+from mr_vmpc.step.records.problem import Model
 from mr_vmpc.step.sizes import (
     BEFORE,
     HAS_BEFORE,

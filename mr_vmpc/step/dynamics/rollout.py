@@ -17,7 +17,9 @@ from mr_vmpc.step.dynamics.bias import stop_model
 from mr_vmpc.step.dynamics.flow import flow_along
 from mr_vmpc.step.dynamics.inputs import limit_changes, project
 from mr_vmpc.step.dynamics.nonlinear import write_limits
-from mr_vmpc.step.records import Checked, Model, Scratch, Workspace
+from mr_vmpc.step.records.kinds import Checked
+from mr_vmpc.step.records.problem import Model, Scratch
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.sizes import (
     BALANCE,
     CARRY,

@@ -10,7 +10,9 @@ from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.nonlinear import pair_of
 from mr_vmpc.step.qp.interior import add_row
 from mr_vmpc.step.qp.slopes import signal_slopes
-from mr_vmpc.step.records import Cost, Model, Stage
+from mr_vmpc.step.records.problem import Model
+from mr_vmpc.step.records.search import Cost
+from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.sizes import (
     BEFORE,
     COLUMNS,

@@ -13,7 +13,8 @@ import math
 
 from mr_vmpc.codegen.algebra import kernel, total
 from mr_vmpc.step.qp.newton import backward, complete, factorise, follow, hessian_of
-from mr_vmpc.step.records import Cost, Program, Row, Solver, Stage
+from mr_vmpc.step.records.search import Cost, Program, Row, Solver
+from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.sizes import HELD_Y, X
 
 # The first products add up to these shares of the gain without limits, and of what mending the

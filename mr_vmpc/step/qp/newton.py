@@ -10,7 +10,8 @@ from typing import Any
 from mr_vmpc.codegen.algebra import eliminate, kernel, total, with_lane
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.riccati import riccati_within
-from mr_vmpc.step.records import Cost, Program, Slopes, Solver, Stage
+from mr_vmpc.step.records.search import Cost, Program, Slopes, Solver
+from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.sizes import HELD_U, HELD_Y, N_X, U, X, Y
 
 

@@ -5,7 +5,9 @@ import math
 from mr_vmpc.codegen.algebra import kernel, matrix, total
 from mr_vmpc.step.qp.interior import add_row
 from mr_vmpc.step.qp.slopes import signal_slopes
-from mr_vmpc.step.records import Model, Plane, Program, Stage
+from mr_vmpc.step.records.problem import Model
+from mr_vmpc.step.records.search import Plane, Program
+from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.sizes import COLUMNS, HELD_Y, N_ROWS, PLACE, SIGNALS, P, Y
 
 

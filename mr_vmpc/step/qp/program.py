@@ -14,7 +14,10 @@ from mr_vmpc.codegen.algebra import accumulate, kernel, matrix, multiply, total,
 from mr_vmpc.codegen.matrices import blend
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.slopes import signal_slopes
-from mr_vmpc.step.records import Cost, Model, Part, Solver, Stage
+from mr_vmpc.step.records.kinds import Part
+from mr_vmpc.step.records.problem import Model
+from mr_vmpc.step.records.search import Cost, Solver
+from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.sizes import (
     COLUMNS,
     HELD_Y,

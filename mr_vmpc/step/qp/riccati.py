@@ -5,7 +5,8 @@ from typing import Any
 from mr_vmpc.codegen.algebra import accumulate, eliminate, kernel, matrix, multiply
 from mr_vmpc.codegen.matrices import symmetrise
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records import Linearisation, Slopes
+from mr_vmpc.step.records.problem import Linearisation
+from mr_vmpc.step.records.search import Slopes
 from mr_vmpc.step.sizes import N_X, U, X, Y
 
 

@@ -8,7 +8,10 @@ from mr_vmpc.step.qp.cuts import gather_cuts, within_limits
 from mr_vmpc.step.qp.interior import add_row, set_tangent
 from mr_vmpc.step.qp.planes import beyond_planes, gather_planes
 from mr_vmpc.step.qp.slopes import repeat_inputs, signal_changes, signal_slopes
-from mr_vmpc.step.records import THE_END, Cost, Model, Part, Solver, Stage
+from mr_vmpc.step.records.kinds import THE_END, Part
+from mr_vmpc.step.records.problem import Model
+from mr_vmpc.step.records.search import Cost, Solver
+from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.sizes import (
     BOTH_SIDES,
     COLUMNS,

@@ -21,7 +21,8 @@ from mr_vmpc.codegen.algebra import (
 )
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.layout import LANES
-from mr_vmpc.step.records import Columns, Model, Path, Slopes
+from mr_vmpc.step.records.problem import Columns, Model, Path
+from mr_vmpc.step.records.search import Slopes
 from mr_vmpc.step.sizes import (
     BALANCE,
     CARRY,

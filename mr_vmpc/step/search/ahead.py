@@ -7,7 +7,9 @@ that has to be drawn in at short notice takes a great deal of input.
 
 from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, total
 from mr_vmpc.step.certificate.continuous import follow_plant
-from mr_vmpc.step.records import Gap, Room, Stage, Workspace
+from mr_vmpc.step.records.kinds import Room
+from mr_vmpc.step.records.problem import Gap
+from mr_vmpc.step.records.workspace import Stage, Workspace
 from mr_vmpc.step.search.tuning import GAP_BACK_OFF, GAP_NEAR, GAP_SHARE
 from mr_vmpc.step.sizes import P
 

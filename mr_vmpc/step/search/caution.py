@@ -11,7 +11,9 @@ from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, minimum
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.inputs import spread
 from mr_vmpc.step.dynamics.rollout import solve_steps
-from mr_vmpc.step.records import THE_END, Search, Taken, Workspace
+from mr_vmpc.step.records.kinds import THE_END, Taken
+from mr_vmpc.step.records.search import Search
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.sizes import MICRO, SIGNALS, P, U, X
 

@@ -6,15 +6,16 @@ was in, which bring it to rest. The whole is rolled out and offered to the certi
 other trial. If anything is amiss, the seed is put back and the step is made in full.
 """
 
-from mr_vmpc.codegen.algebra import at_most, kernel, largest, maximum, root
+from mr_vmpc.codegen.algebra import at_most, kernel, largest, root
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.newton import solve_without_rows
 from mr_vmpc.step.qp.rows import trace_signals
-from mr_vmpc.step.records import Phase, Taken, Workspace
+from mr_vmpc.step.records.kinds import Phase, Taken
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.feedback import gain_of
 from mr_vmpc.step.search.seeds import presume_seed
-from mr_vmpc.step.search.steps import aim_along, pose_program, promise
+from mr_vmpc.step.search.steps import aim_along, back_off_of, pose_program, promise
 from mr_vmpc.step.search.trials import accept, certify, distance, try_aim
 from mr_vmpc.step.sizes import P
 from mr_vmpc.step.timing import lap
@@ -26,8 +27,10 @@ def may_coast(w: Workspace) -> bool:
     search = w.search
     free = search.taken == Taken.WHOLE and w.solver.steps == 0 and w.proof.fresh and search.seeded
     free &= w.length > w.horizon and w.scene.count == 0 and search.coasted < tuning.COASTS
+    if free and search.pause > 0:
+        search.pause, free = search.pause - 1, False
     search.coasted += free
-    return free and search.coasted > 0
+    return free
 
 
 @kernel
@@ -53,7 +56,7 @@ def _has_room(w: Workspace) -> bool:
     roughness = largest(noise / w.cost.unit)
     for i in range(w.horizon, w.length):
         stage = w.stages[i]
-        band = stage.back_off + maximum(stage.for_noise * noise, roughness * stage.for_roughness)
+        band = back_off_of(stage, noise, roughness)
         for m in range(P):
             signals, room = stage.trial.signals[m], band + stage.margin[m]
             clear &= at_most(signals + room, stage.limits.upper[m])
@@ -82,6 +85,6 @@ def coast(w: Workspace, moved: Floats) -> bool:
     else:
         for i in range(w.horizon + 1):
             stages[i].seed, stages[i].feedback = stages[i].kept.path, stages[i].kept.tube.gain
-        search.coasted = -tuning.COASTING_PAUSE
+        search.pause = tuning.COASTING_PAUSE
     search.presumed = search.strained = False
     return done

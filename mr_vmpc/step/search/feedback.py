@@ -4,7 +4,9 @@ from mr_vmpc.codegen.algebra import kernel, matrix
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.riccati import read_gain, riccati_within
 from mr_vmpc.step.qp.slopes import repeat_inputs
-from mr_vmpc.step.records import Cost, Model, Stage
+from mr_vmpc.step.records.problem import Model
+from mr_vmpc.step.records.search import Cost
+from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.sizes import HELD_U, HELD_Y, N_X, U, X, Y
 
 

@@ -6,7 +6,9 @@ from mr_vmpc.codegen.algebra import accumulate, kernel, matrix, multiply, total
 from mr_vmpc.codegen.matrices import blend, congruence, invert, symmetrise
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.riccati import read_gain, riccati_step
-from mr_vmpc.step.records import Linearisation, Stage, Stop
+from mr_vmpc.step.records.problem import Linearisation
+from mr_vmpc.step.records.proof import Stop
+from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.sizes import EVERY_INPUT, N_X, U, X, Y
 
 _DOUBLINGS = 30

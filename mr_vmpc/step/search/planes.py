@@ -14,7 +14,10 @@ import math
 from mr_vmpc.codegen.algebra import kernel, matrix, maximum, total, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.clearance import apart, clearance, facing, find_near, trace
-from mr_vmpc.step.records import FIRST_SOLID, MOST_PLANES, Scene, Solid, Stage, Sweep, Workspace
+from mr_vmpc.step.records.kinds import FIRST_SOLID
+from mr_vmpc.step.records.proof import Scene, Solid, Sweep
+from mr_vmpc.step.records.search import MOST_PLANES
+from mr_vmpc.step.records.workspace import Stage, Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.sizes import AT, MICRO, PLACE, SIGNALS, SPACE, P
 

@@ -12,7 +12,9 @@ from mr_vmpc.codegen.algebra import (
 )
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.balance import EXACT, ROUGH, balance_forces, store
-from mr_vmpc.step.records import Balance, Model, Observer, Rest, Stage
+from mr_vmpc.step.records.problem import Balance, Model, Rest
+from mr_vmpc.step.records.search import Observer
+from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.search.tuning import KEPT_WHOLE
 from mr_vmpc.step.sizes import ACCELERATION, GOAL, MOTION, N_Q, POSITION, RATE, S, U, X
 

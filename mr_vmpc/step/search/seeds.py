@@ -3,7 +3,8 @@
 from mr_vmpc.codegen.algebra import kernel, minimum, total
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.rollout import sketch
-from mr_vmpc.step.records import Linearised, Workspace
+from mr_vmpc.step.records.kinds import Linearised
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search.trials import accept, certify, distance, measure, penalised, try_aim
 from mr_vmpc.step.search.tuning import (
     ADRIFT,

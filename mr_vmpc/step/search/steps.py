@@ -23,16 +23,9 @@ from mr_vmpc.step.qp.newton import hessian_of, solve_without_rows
 from mr_vmpc.step.qp.program import aim_for_set, pose
 from mr_vmpc.step.qp.rows import gather_rows, trace_signals
 from mr_vmpc.step.qp.slopes import find_slopes
-from mr_vmpc.step.records import (
-    NO_OBSTACLE,
-    THE_END,
-    Linearised,
-    Model,
-    Phase,
-    Stage,
-    Taken,
-    Workspace,
-)
+from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Linearised, Phase, Taken
+from mr_vmpc.step.records.problem import Model
+from mr_vmpc.step.records.workspace import Stage, Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.ahead import look_ahead
 from mr_vmpc.step.search.caution import adapt, bearable, cautious, find_leeway
@@ -52,13 +45,19 @@ def _room(inside: Floats, band: Floats, recovery: float) -> Floats:
 
 
 @kernel
+def back_off_of(stage: Stage, noise: Floats, roughness: float) -> Floats:
+    """How far inside each limit a stage aims, for these errors of prediction and their greatest."""
+    return stage.back_off + maximum(stage.for_noise * noise, roughness * stage.for_roughness)
+
+
+@kernel
 def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected: bool) -> None:
     """Write how far a stage's signals may change, short of their limits and back-off.
 
     The stop leaves room for the set it ends in. ``corrected`` allows for the last trial's error.
     """
     stage, plant, has_gap = w.stages[i], w.plant, look_ahead(w, i, corrected)
-    back_off = stage.back_off + maximum(stage.for_noise * noise, roughness * stage.for_roughness)
+    back_off = back_off_of(stage, noise, roughness)
     for m in range(P):
         signals, margin = +stage.seed.signals[m], +stage.margin[m]
         if corrected:
@@ -87,12 +86,11 @@ def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected
 def _back_off_planes(w: Workspace, noise: Floats, roughness: float) -> None:
     """Find the planes, and leave each the back-off of a limit along its normal."""
     find_planes(w)
-    noises = vector(SIGNALS)
-    noises[...] = noise
+    back_off = vector(SIGNALS)
     for i in range(w.length):
         stage, sweep = w.stages[i], w.stages[i].sweep
-        bands = maximum(stage.for_noise * noises[PLACE], roughness * stage.for_roughness[PLACE])
-        bands += stage.back_off[PLACE] + tuning.TUBE_BACK_OFF * sweep.halves[P]
+        back_off[...] = back_off_of(stage, noise, roughness)
+        bands = back_off[PLACE] + tuning.TUBE_BACK_OFF * sweep.halves[P]
         for k in range(stage.program.n_planes):
             plane = stage.program.planes[k]
             band = 0.0 * bands + total((plane.normal * bands) * (plane.normal * bands)) ** 0.5
@@ -191,7 +189,7 @@ def _name_obstacle(w: Workspace) -> None:
 
 
 @kernel
-def _solve(w: Workspace) -> tuple[bool, float]:
+def solve_program(w: Workspace) -> tuple[bool, float]:
     """Leave the step in the program. Returns whether rows were needed, and the cost without any."""
     solver, stages, n, has_set = w.solver, w.stages, w.length, w.terminal.designed
     solve_without_rows(solver, w.cost, stages, n)
@@ -280,7 +278,7 @@ def iterate(w: Workspace) -> None:
         pose_program(w, corrected and not astray)
         for i in range(w.horizon + 1 if astray else 0):
             w.stages[i].program.linear[...] *= tuning.TIMID_SHARE
-        pressed, free_cost = _solve(w)
+        pressed, free_cost = solve_program(w)
         lap(w.clock, Phase.SOLVE.value)
         idle = not pressed and solver.attainable <= negligible
         if idle and (prove_seed(w) if search.presumed else w.proof.fresh):

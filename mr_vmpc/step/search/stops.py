@@ -10,8 +10,12 @@ from mr_vmpc.codegen.matrices import blend, invert
 from mr_vmpc.step.dynamics.inputs import spread
 from mr_vmpc.step.dynamics.linearise import closed_loop, linearise
 from mr_vmpc.step.dynamics.rollout import solve_steps
-from mr_vmpc.step.records import Model, Path, Scratch, Stage, Stop, StopDesign
+from mr_vmpc.step.records.problem import Balance, Model, Path, Scratch
+from mr_vmpc.step.records.proof import Stop
+from mr_vmpc.step.records.search import StopDesign
+from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.search.gains import decay, lyapunov, regulate
+from mr_vmpc.step.search.leaning import lean_with
 from mr_vmpc.step.search.tuning import REST_STEPS, SET_ROOM, SMALLEST_STOP
 from mr_vmpc.step.sizes import N_X, N_Y, STATE, P, U, X, Y
 
@@ -42,11 +46,7 @@ def find_rest(model: Model, scratch: Scratch, design: StopDesign, path: Path) ->
 
 
 @kernel
-def find_gain(design: StopDesign, stop: Stop) -> bool:
-    """Write the stop's gain and metric, for the point of ``design.linear``."""
-    if design.is_fixed:
-        stop.tube.gain = design.fixed
-        return True
+def _regulate(design: StopDesign, stop: Stop) -> bool:
     found: bool = regulate(design.linear, design.weight, design.freedom[X], stop)
     if not found:
         stop.metric[...] = design.weight[X, X]
@@ -54,9 +54,17 @@ def find_gain(design: StopDesign, stop: Stop) -> bool:
 
 
 @kernel
+def find_gain(model: Model, balance: Balance, design: StopDesign, stop: Stop) -> bool:
+    """Write the gain of a tube about the stop, for the point of ``design.linear``."""
+    if design.is_fixed:
+        lean_with(model, balance, design, stop.path, stop.tube)
+    return design.is_fixed or _regulate(design, stop)
+
+
+@kernel
 def design_stop(design: StopDesign, stop: Stop) -> bool:
-    """Write that, the stop's split and the design's shapes."""
-    design.ready = find_gain(design, stop)
+    """With no tube: write the stop's gain, metric and split, and the design's shapes."""
+    design.ready = _regulate(design, stop)
     if design.ready:
         transposed, scale = matrix(X, X), design.freedom[X]
         closed_loop(design.linear, stop.tube.gain, transposed)

@@ -1,6 +1,7 @@
 """A trial: the rollout of an aim, how good it is, and what the certificate is offered for it."""
 
-from mr_vmpc.codegen.algebra import at_most, kernel, maximum, total, vector
+from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, total, vector
+from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.policy import (
     check_rollout,
     check_tube,
@@ -13,14 +14,17 @@ from mr_vmpc.step.certificate.terminal import depth_in_set, level_at
 from mr_vmpc.step.dynamics.bias import stop_model
 from mr_vmpc.step.qp.program import state_error, state_weight
 from mr_vmpc.step.qp.slopes import find_slopes
-from mr_vmpc.step.records import Checked, Cost, Linearised, Merit, Phase, Workspace
+from mr_vmpc.step.records.kinds import Checked, Linearised, Phase
+from mr_vmpc.step.records.search import Cost, Merit
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search.ahead import excess_between
 from mr_vmpc.step.search.caution import bearable, note_refusal
 from mr_vmpc.step.search.gains import tube_gains
+from mr_vmpc.step.search.leaning import lean_with
 from mr_vmpc.step.search.planes import intrusion
 from mr_vmpc.step.search.stops import design_stop, find_gain, find_rest, size_stop
-from mr_vmpc.step.search.tuning import UNREST_WEIGHT
-from mr_vmpc.step.sizes import HAS_SCENE, NODE_VELOCITY, RATE, P, X, Y
+from mr_vmpc.step.search.tuning import UNREST_WEIGHT, WIDEST_STOP
+from mr_vmpc.step.sizes import HAS_SCENE, NODE_VELOCITY, PLACE, RATE, P, X, Y
 from mr_vmpc.step.timing import lap
 
 _MARGIN = 1.01  # of the tube's width: rollouts keep their inputs this far inside the limits
@@ -114,7 +118,7 @@ def _find_gains(w: Workspace) -> None:
     design = w.stop_design
     for i in range(w.length):
         if design.is_fixed:
-            w.stages[i].tube.gain = design.fixed
+            lean_with(w.model, w.balance, design, w.stages[i].trial, w.stages[i].tube)
         else:
             find_slopes(w.model, w.stages[i].trial, w.stages[i].linear, False)
     lap(w.clock, Phase.LINEARISATION.value)
@@ -122,6 +126,16 @@ def _find_gains(w: Workspace) -> None:
         tube_gains(design.weight, w.stop.metric, w.stages, w.length)
     w.search.linearised = Linearised.TRIAL.value
     lap(w.clock, Phase.TUBE.value)
+
+
+@kernel
+def _note_widths(w: Workspace) -> None:
+    """Those that the next stop must leave room for. Among solids, what a plan leaves counts too."""
+    lasting, width = w.proof.lasting, w.stop_design.width
+    width[...] = lasting.steady
+    if HAS_SCENE and w.scene.count:
+        for m in range(P):
+            width[m, PLACE] = minimum(lasting.widest[m, PLACE], WIDEST_STOP * width[m, PLACE])
 
 
 @kernel
@@ -133,9 +147,9 @@ def _offer_stop(w: Workspace) -> bool:
     if not find_rest(stop_model(w), w.scratch, design, stop.path):
         return False
     if w.disturbance.declared:
-        certified: bool = find_gain(design, stop) and conclude_in_new_stop(w)
+        certified: bool = find_gain(w.model, w.balance, design, stop) and conclude_in_new_stop(w)
         if w.proof.lasting.found:
-            design.width = w.proof.lasting.steady
+            _note_widths(w)
         return certified
     for attempt in range(0 if design.ready else 1, 2):
         if attempt == 1 and not design_stop(design, stop):
@@ -153,7 +167,7 @@ def probe(w: Workspace) -> bool:
     stop.path.y, stop.path.signals[...] = w.rest.y, 0.0
     stop.path.y[...] += w.stop_design.lift
     found = find_rest(stop_model(w), w.scratch, w.stop_design, stop.path)
-    return found and find_gain(w.stop_design, stop) and steady_tube(w)  # type: ignore[no-any-return]
+    return found and find_gain(w.model, w.balance, w.stop_design, stop) and steady_tube(w)  # type: ignore[no-any-return]
 
 
 @kernel
@@ -180,6 +194,15 @@ def certify(w: Workspace, wants_tube: bool) -> bool:
 
 
 @kernel
+def set_margin(w: Workspace, i: int, width: Floats) -> None:
+    """Make a stage's margin that for these widths, unless they have run away."""
+    stage = w.stages[i]
+    for m in range(P):
+        if at_most(width[m] * w.cost.importance, 1e6):
+            stage.margin[m] = maximum(bearable(w, m, _MARGIN * width[m]), stage.spare)
+
+
+@kernel
 def accept(w: Workspace) -> None:
     """Make the trial the seed and, if its tube was found, take that tube's gains and widths."""
     for i in range(w.search.span + 1):
@@ -188,12 +211,8 @@ def accept(w: Workspace) -> None:
     w.search.linearised = Linearised.SEED.value if has_tube else Linearised.NEITHER.value
     if has_tube:
         for i in range(w.length):
-            stage = w.stages[i]
-            stage.feedback = stage.tube.gain
-            for m in range(P):
-                if at_most(stage.tube.width[m] * w.cost.importance, 1e6):
-                    margin = bearable(w, m, _MARGIN * stage.tube.width[m])
-                    stage.margin[m] = maximum(margin, stage.spare)
+            w.stages[i].feedback = w.stages[i].tube.gain
+            set_margin(w, i, w.stages[i].tube.width)
         w.search.tube_level = min(w.proof.level, 1.0)
         w.trial.violation = _violation(w)
     w.seed = w.trial

@@ -5,6 +5,7 @@ A *unit* of a signal is how far it strays on the regulator's largest level set w
 
 # The stop's length, in macro steps.
 BRAKING_ROOM = 1.25  # times speed over braking, for the back-off and for the stages at rest
+TUBE_STOP = 1.22  # times as long for a vehicle that leans, since a tube takes much of its room
 LONGEST_STOP = 4  # horizons, or 100 stages if that is more: past this a step costs too much
 
 # How far ahead a distant target is put.
@@ -78,11 +79,14 @@ CAUTIOUS_UNITS = 4.0  # a limit that is farther off is drawn in as if it were th
 CAUTIOUS_WIDTHS = 3.0  # nor by more than this many of the tube's, so that a slight one costs little
 FULLEST_MARGIN = 0.75  # of the room at rest, while nothing is certified: the plan must still steer
 WIDEST_MARGIN = 2.0  # times the tube at rest, then: a wider one has run away, and is no guide
+STEEPEST_FRAME = 0.7  # from upright, in any entry: a steeper one may have no good inverse
 
 # Solids.
 PLANE_REACH = 0.5  # of the reach to a target: a step seldom moves a stage farther than this
 RUN_INTO = 0.5  # of the vehicle's radius: a seed that comes nearer to one needs a way of escape
 TOO_LATE = 0.45  # horizons: a solid that is run into sooner is braked for, and not swerved round
+WIDEST_STOP = 1.12  # times the tube at rest: a plan that leaves more than that must change instead
+MENDINGS, MENDED_TUBES = 5, 3  # the most programs and tubes for an offer; a step may take as long
 ESCAPE_LEAD = 0.2  # horizons added to the time to each stage, so that the first do not decide it
 
 # The stop's set.

@@ -1,0 +1,91 @@
+"""All of the memory, stage by stage."""
+
+from mr_vmpc.codegen.records import Floats, Record, array, floats
+from mr_vmpc.step.records.kinds import Phase
+from mr_vmpc.step.records.problem import (
+    Balance,
+    Bounds,
+    Continuous,
+    Disturbance,
+    InputLimits,
+    Model,
+    Path,
+    Rest,
+    Scratch,
+    Terminal,
+)
+from mr_vmpc.step.records.proof import Kept, Proof, Scene, Section, Stop, Sweep
+from mr_vmpc.step.records.search import (
+    Cost,
+    Merit,
+    Observer,
+    Program,
+    Search,
+    Slopes,
+    Solver,
+    StopDesign,
+)
+
+
+class Clock(Record):
+    """The seconds that the last step spent in each ``Phase``."""
+
+    running: bool
+    last: float
+    seconds: Floats = floats(len(Phase))
+
+
+class Stage(Record):
+    """One macro step. The stage after the last holds the final state."""
+
+    part: int  # a ``Part``
+    limits: Bounds
+    back_off: Floats = floats("n_signals")  # how far inside its limits the search aims
+    spare: Floats = floats("n_signals")  # the least margin of an input under a tube
+    for_noise: float  # and how many standard deviations of each signal's surprise further
+    for_roughness: Floats = floats("n_signals")  # and how far for the greatest of those, in units
+    recovery: float  # the share of a seed's intrusion into that band that a step takes back
+    goal: Floats = floats(3, "n_q")  # the position, velocity and acceleration asked for
+    reference: Floats = floats("n_y")
+    reference_rate: Floats = floats("n_q")
+    seed: Path  # the trajectory being improved
+    aim: Path  # what a rollout steers towards, and Newton's first guess
+    gain: Floats = floats("n_x", "n_stacked")  # with which it steers
+    feedback: Floats = floats("n_x", "n_stacked")  # the seed's own gain, for the next shift
+    margin: Floats = floats("micro_steps", "n_signals")  # the tube's width, as last found
+    trial: Path  # that rollout
+    tube: Section  # the trial's
+    linear: Slopes
+    kept: Kept
+    sweep: Sweep
+    program: Program
+
+
+class Workspace(Record):
+    """All of the memory."""
+
+    horizon: int  # the tracking stages
+    length: int  # those, and the stop's
+    measured: Floats = floats("n_x")  # (q, v, z)
+    start: Floats = floats("n_x")  # (q, p, z)
+    model: Model
+    biased: Model  # see ``dynamics.bias``
+    inputs: InputLimits
+    disturbance: Disturbance
+    plant: Continuous
+    terminal: Terminal
+    balance: Balance
+    rest: Rest
+    proof: Proof
+    stop: Stop
+    stop_design: StopDesign
+    observer: Observer
+    cost: Cost
+    solver: Solver
+    search: Search
+    seed: Merit
+    trial: Merit
+    clock: Clock
+    scratch: Scratch
+    scene: Scene
+    stages: Stage = array(Stage, "n_stages")
