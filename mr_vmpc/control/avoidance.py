@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.control.havens import Havens
 from mr_vmpc.control.planner import Planner
 from mr_vmpc.control.reference import Reference
+from mr_vmpc.control.space import Space
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.obstacles import Scene, configured, listed, place_of
 from mr_vmpc.problem import Problem
@@ -31,7 +33,7 @@ class Avoidance:
         self._place = place_of(settings, problem.system.coordinates)
         self._at = slice(self._place, self._place + 3)
         self._fixed, self.scene = tuple(configured(settings)), Scene()
-        self._detour: tuple[Setup, Detour] | None = None
+        self._detour: tuple[Setup, Detour, Havens] | None = None
         self.set(problem, ())
 
     def set(self, problem: Problem, obstacles: Any) -> None:
@@ -73,21 +75,25 @@ class Avoidance:
             return
         if not set(range(at.start, at.stop)) <= set(problem.movable.tolist()):
             return
-        from mr_vmpc.control.detour import Detour, Space
+        from mr_vmpc.control.detour import Detour
 
         n_q, limits = problem.system.n_q, problem.planning_limits
         rates = slice(n_q + at.start, n_q + at.stop)
         widths = planner.engine.resting_widths()
-        half = widths[at]
+        resting = widths[at]
+        half = np.minimum(planner.engine.margins()[problem.horizon - 1, at], resting)
         if self._detour is None or self._detour[0] is not setup:
             times = problem.grid.macro_dt * np.arange(problem.horizon + 1)
-            self._detour = setup, Detour(times, setup.reach, setup.stop_length / problem.horizon)
+            detour = Detour(times, setup.reach, setup.stop_length / problem.horizon)
+            self._detour = setup, detour, Havens(setup, at)
         top = np.minimum(limits.upper, -limits.lower)[rates][:2]
         speed = _CRUISE * np.maximum(top - widths[rates][:2], _CRAWL * top).min()
         chasing = setup.reach / (problem.horizon * problem.grid.macro_dt)
         speed = min(speed, chasing) if speed > 0 else chasing
         radius = (problem.settings.vehicle_radius or 0.0) + problem.settings.limit_margin
-        space = Space(scene, radius, half, limits.lower[at], limits.upper[at], speed)
+        space = Space(scene, radius, half, limits.lower[at], limits.upper[at], speed, resting)
         goals = self._detour[1].goals(space, reference, at, time, state[at], state[rates])
         if goals is not None:
             planner.bend(at, goals)
+        if (route := self._detour[1].route) is not None and space.widens:
+            planner.offered = self._detour[2].offer(planner.engine, space, route, time)

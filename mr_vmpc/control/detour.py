@@ -6,12 +6,15 @@ import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.reference import Reference
-from mr_vmpc.control.routes import Space, find_route, longest
+from mr_vmpc.control.routes import find_route, longest
+from mr_vmpc.control.space import Space
 
 _CELLS_IN_REACH = 19  # so that the fine grid reaches 2.5 times as far as a target is chased
 _PATIENCE, _STUCK_PATIENCE = 0.3, 1.0  # horizons between searches, and after one that failed
 _WORTHWHILE = 3.0  # cells by which a route that falls short must bring the goal nearer
 _FORESIGHT = 2.0  # horizons of a trajectory that must be clear
+_STILL, _STALLED = 2.0, 2.0  # it has stalled if it moves so few cells in so many horizons
+_MOST_SHUNNED = 8
 _LEAD = 0.25  # of the top speed: how much faster than the vehicle a detour sets off
 
 
@@ -28,6 +31,9 @@ class Detour:
         self._times, self._horizon = times, times[-1]
         self._cell, self._braking = reach / _CELLS_IN_REACH, braking * self._horizon
         self._route: Array | None = None
+        self._shunned: tuple[Array, ...] = ()
+        self._place: Array = np.zeros(3)
+        self._since = -math.inf
         self._asked = np.full(3, np.inf)
         self._searched = self._due = -math.inf
 
@@ -37,6 +43,14 @@ class Detour:
         """(stages, 3, 3): each stage's position, velocity and acceleration, or None if unbent."""
         moving, last = reference.moves_after(time), reference.positions[-1, at]
         jumped = not (moving or math.dist(last, self._asked) < longest(self._cell) / 10)
+        if jumped:
+            self._shunned = ()
+        if jumped or self._route is None or math.dist(q, self._place) > _STILL * self._cell:
+            self._place, self._since = q.copy(), time
+        elif space.widens and not self._since <= time < self._since + _STALLED * self._horizon:
+            self._shun(space, self._route, q)
+            self._since = self._due = time
+        space = space._replace(shunned=self._shunned)
         if jumped or not self._searched <= time < self._due:
             self._searched, self._due, self._asked = time, time + _PATIENCE * self._horizon, last
             self._speed, self._acceleration = space.speed, space.speed / self._braking
@@ -46,11 +60,22 @@ class Detour:
                 self._head_for(space, q, np.clip(last, space.lower, space.upper))
         return None if self._route is None else self._paced(self._route, q, v)
 
+    @property
+    def route(self) -> Array | None:
+        """(n, 3) points, while the straight way is blocked."""
+        return self._route
+
+    def _shun(self, space: Space, route: Array, q: Array) -> None:
+        """The stop has not got through the tightest place ahead, so another way is to be tried."""
+        ahead = route[np.argmin(((route - q) ** 2).sum(axis=1)) :][: _CELLS_IN_REACH // 2]
+        place = ahead[np.argmin(space.at_rest.room(ahead))]
+        self._shunned = (*self._shunned, place)[-_MOST_SHUNNED:]
+
     def _rejoin(self, space: Space, reference: Reference, at: slice, time: float, q: Array) -> None:
         """If a trajectory is blocked, head for where it is clear again, to be there on time."""
         ahead = np.linspace(0.0, 4 * _FORESIGHT * self._horizon, 161)
         points = np.clip(reference.sample(time + ahead)[:, 0, at], space.lower, space.upper)
-        soon, slim = 41, space._replace(half=space.half / 2)  # the solver skirts what it grazes
+        soon, slim = 41, space._replace(half=space.resting / 2)  # the solver skirts what it grazes
         blocked = np.flatnonzero(slim.room(points[:soon]) < 0)
         if not (len(blocked) or self._blocked(slim, q, points[0])):
             self._route = None
@@ -72,7 +97,7 @@ class Detour:
         return bool(room.min() < min(room[0], 0.0) - 1e-3 * self._cell)
 
     def _head_for(self, space: Space, q: Array, goal: Array) -> None:
-        if not self._blocked(space, q, goal):
+        if not self._blocked(space.at_rest, q, goal):
             self._route = None
             return
         route = find_route(space, q, goal, self._cell, self._route)
