@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from harness import ROOT, page
 from harness.flight import forest as forests
-from harness.flight import paths, sensing
+from harness.flight import paths
 from harness.flight.loop import fly
 from harness.flight.ours import Ours
 from harness.flight.vehicles import VEHICLES
@@ -36,25 +36,16 @@ MODEL = {
     "drag": [0.3, 0.244],
     "quadratic_drag": None,
 }
-"""This and ``BOUNDS["identified"]`` are what `identified_flights.py rates` prints."""
+"""This and ``BOUNDS`` are what `identified_flights.py rates` prints."""
 BOUNDS = {
-    "identified": {
-        "disturbance_bound": [0.545, 0.356, 0.172, 0.631, 0.665, 0.183],
-        "estimate_error": [
-            *(0.0126, 0.013, 0.0126, 0.0157, 0.0145, 0.0189),
-            *(0.0447, 0.0514, 0.0468, 0.0782, 0.0702, 0.084),
-        ],
-        "steady_force": [1.53, 0.28, 0.114, 0.0, 0.0, 0.0],
-        "state_age": 0.033,
-    },
-    "narrow": {
-        "disturbance_bound": [0.5, 0.3, 0.2, 0.0, 0.0, 0.0],
-        "estimate_error": np.repeat(sensing.INDOOR_BOUNDS, 3),
-        "steady_force": [1.0, 0.0, 0.0, 0.0, 0.0, 0.0],
-        "state_age": 0.03,
-    },
+    "disturbance_bound": [0.545, 0.356, 0.172, 0.631, 0.665, 0.183],
+    "estimate_error": [
+        *(0.0126, 0.013, 0.0126, 0.0157, 0.0145, 0.0189),
+        *(0.0447, 0.0514, 0.0468, 0.0782, 0.0702, 0.084),
+    ],
+    "steady_force": [1.53, 0.28, 0.114, 0.0, 0.0, 0.0],
+    "state_age": 0.033,
 }
-"""The narrow ones leave out the rate loop's errors and the strongest gusts."""
 STALLED = 5.0, 1.0
 """A flight ends once it has stayed for these seconds within these metres of one place."""
 
@@ -71,7 +62,7 @@ def controller_for(name, changes):
     kind, parameters = Core, VEHICLES["x500"].parameters() | MODEL | COURSE
     if name.startswith("acados"):
         from peers.acados_forest import Acados as kind
-    parameters |= BOUNDS.get(name, {})
+    parameters |= BOUNDS if name == "identified" else {}
     parameters["obstacle_detours"] = not name.endswith("straight")
     return kind.from_settings(resolve(parameters | changes), page.progress)
 
@@ -136,7 +127,7 @@ def scenes(seed=0):
 def step_times(changes, targets):
     """Each controller follows its own plans through one forest, and they step in turn."""
     columns = []
-    for name in ("narrow", "no_tube"):
+    for name in ("identified", "no_tube"):
         flights = []
         for obstacles in scenes().values():
             controller = controller_for(name, changes)
@@ -151,7 +142,7 @@ def step_times(changes, targets):
         figures = [(np.mean(f[2][1:]), np.percentile(f[2][1:], 99)) for f in flights]
         columns += list(np.transpose(figures))
         targets.at_most(f"{name}: 1,000 trunks over 30", figures[1][0] / figures[0][0], 1.5)
-    header = ["Scene", "With the narrow tube, mean ms", "99%", "With none, mean ms", "99%"]
+    header = ["Scene", "With the tube, mean ms", "99%", "With none, mean ms", "99%"]
     return page.table(header, zip(scenes(), *columns, strict=True))
 
 
@@ -159,7 +150,7 @@ def main():
     made = page.parser(__doc__, PAGE)
     made.add_argument("--forests", type=int, default=200)
     made.add_argument("--first-seed", type=int, default=1000)
-    cases = [*BOUNDS, "no_tube", "acados", "acados_straight", "time"]
+    cases = ["identified", "no_tube", "acados", "acados_straight", "time"]
     arguments, targets = page.chosen(made, cases, ["identified", "time"]), page.Targets()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.forests)
     if flying := [name for name in arguments.cases if name != "time"]:

@@ -68,9 +68,10 @@ def survey(folder, mode, seconds):
     pilot.write(folder / "log")
 
 
-def identified(folder):
+def identified(folder, lead):
     """What the command prints, its status, and the processor's seconds that it took."""
     words = ["identify", folder / "log", "--config", folder / "config.yaml", "--fit", "drag"]
+    words += ["--set", f"plan_lead={lead}"]
     before = os.times()
     done = subprocess.run(
         [sys.executable, "-m", "mr_vmpc", *words], stdout=subprocess.PIPE, text=True
@@ -143,24 +144,26 @@ def main():
     parser = page.parser(__doc__, page=PAGE)
     parser.add_argument("mode", choices=["rates", "torque"], help="what the vehicle follows")
     parser.add_argument("--winds", type=int, default=200)
+    parser.add_argument("--lead", type=int, default=1, help="`plan_lead`, after the survey")
     parser.add_argument("--survey", type=float, default=300.0, help="its seconds")
     parser.add_argument("--folder", type=Path, help="keep the survey here, or take it from here")
     arguments, targets = parser.parse_args(), page.Targets()
     mode = arguments.mode
+    name = mode if arguments.lead == 1 else f"{mode}, lead {arguments.lead}"
     with tempfile.TemporaryDirectory() as temporary:
         folder = arguments.folder or Path(temporary)
         if not (folder / "log").exists():
             folder.mkdir(parents=True, exist_ok=True)
             survey(folder, mode, arguments.survey)
-        text, status, seconds = identified(folder)
+        text, status, seconds = identified(folder, arguments.lead)
         targets.at_most(f"{mode}: the status of identify", status, 0)
         targets.at_most(f"{mode}: its seconds", seconds, 60.0)
         said = f"```yaml\n{text}```\n\nThat took {seconds:.0f} s of one core. {page.machine()}"
-        page.publish(f"{mode} output", said, arguments.write, page=PAGE)
+        page.publish(f"{name} output", said, arguments.write and name == mode, page=PAGE)
         with targets.attempt(mode):
-            found = yaml.safe_load(text)
+            found = yaml.safe_load(text) | {"plan_lead": arguments.lead}
             said = comparison(mode, folder / "config.yaml", found, arguments.winds, targets)
-            page.publish(f"{mode} fence", said, arguments.write, page=PAGE)
+            page.publish(f"{name} fence", said, arguments.write, page=PAGE)
     targets.exit()
 
 

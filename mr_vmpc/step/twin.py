@@ -191,12 +191,13 @@ def section(
     bound, centre = np.zeros((2, len(SITES), len(x)))
     bound[MIDDLE, : problem.system.n_q] = problem.disturbance_bound
     centre[MIDDLE, : problem.system.n_q] = move.bias
-    to_frame = None if move.frame is None else np.linalg.inv(move.frame)
-    if to_frame is not None:
+    to_frame = None
+    if move.frame is not None:
+        to_frame = np.linalg.inv(move.frame)
         bound[MIDDLE], centre[MIDDLE] = bound[MIDDLE] @ np.abs(to_frame), centre[MIDDLE] @ to_frame
         G, T = np.array(G), np.array(T)
         for by_channel in (G, T):
-            by_channel[..., MIDDLE, :] = by_channel[..., MIDDLE, :] @ np.transpose(move.frame)
+            by_channel[..., MIDDLE, :] = by_channel[..., MIDDLE, :] @ move.frame.T
 
     def added(lengths: Array) -> Array:
         columns = np.hstack([B @ changes, (G * lengths).reshape(len(x), -1)])

@@ -46,8 +46,9 @@ def test_a_quadrotor_s_plans_past_an_obstacle_are_the_same(program, bound):
     with aarch64.emulated(controller.planner.engine, program):
         emulated, _ = flight(controller)
     assert steps > 0
+    slight = 5e-5 if bound else 1e-6  # a tube is summed in single precision
     for ours, theirs in zip(native, emulated, strict=True):
         assert ours.status is theirs.status is Status.CERTIFIED
         assert ours.tube.any() == bool(bound)
         for part in ("inputs", "micro_states", "stop", "tube"):
-            np.testing.assert_allclose(getattr(theirs, part), getattr(ours, part), atol=1e-6)
+            np.testing.assert_allclose(getattr(theirs, part), getattr(ours, part), atol=slight)

@@ -1,0 +1,79 @@
+"""A gap that a tube can pass through, and cannot rest in."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from mr_vmpc import Obstacle
+from mr_vmpc.control.core import Core
+from mr_vmpc.control.havens import Havens
+from mr_vmpc.control.routes import find_route
+from mr_vmpc.control.space import Space
+from mr_vmpc.obstacles import Scene
+
+RADIUS, START, GOAL = 0.35, np.array([0.0, 0.0, 1.0]), np.array([7.0, 0.0, 1.0])
+FENCES = np.array([np.inf, 4.0, np.inf])
+
+
+@cache
+def windy():
+    bounds = {"disturbance_bound": [1.0, 1.0, 0.5, 0, 0, 0], "observer_time": 0.0}
+    limits = {"position_min": -FENCES, "position_max": FENCES, "max_speed": 4.0}
+    return Core.from_yaml("quadrotor", vehicle_radius=RADIUS, **bounds, **limits)
+
+
+def wall(gaps):
+    """Across the way, with a gap of each half-width at each y."""
+    edges = [-9.0, *(y + side * half for y, half in gaps for side in (-1, 1)), 9.0]
+    spans = np.reshape(edges, (-1, 2))
+    return [Obstacle.box([3.5, ends.mean(), 1], [0.2, np.ptp(ends), 200]) for ends in spans]
+
+
+def fly(share, steps):
+    """On the model, at a gap that has room for this share of the tube at rest."""
+    controller, x = windy(), np.append(START, np.zeros(9))
+    controller.set_obstacles([])
+    controller.reset()
+    controller.set_target([*START, 0, 0, 0])
+    controller.step(x)
+    obstacles = wall([(0.0, RADIUS + share * controller.planner.engine.resting_widths()[1])])
+    controller.set_obstacles(obstacles)
+    controller.set_target([*GOAL, 0, 0, 0])
+    for _ in range(steps):
+        plan = controller.step(x)
+        assert plan.certified
+        assert Scene(obstacles).nearest(plan.micro_states[:, :3])[0].min() > RADIUS
+        x = plan.states[1]
+    return controller, x
+
+
+def test_the_stop_is_moved_through_and_would_not_slide_there(monkeypatch):
+    assert fly(0.75, 90)[1][0] > 6
+    monkeypatch.setattr(Havens, "offer", lambda *_: None)
+    assert fly(0.75, 90)[1][0] < 5
+
+
+@pytest.mark.parametrize("place", [40.0, np.nan], ids=["out of reach", "nowhere"])
+def test_an_offer_that_fails_leaves_the_certified_plan_and_its_seed(place):
+    controller, x = fly(0.0, 3)
+    engine, point = controller.planner.engine, controller.problem.operating_point.copy()
+    kept, point[:3] = engine.w.stages.kept.path.y.copy(), [place, 0, 1]
+    assert not engine.offer(3, np.tile(point, (engine.w.length - 2, 1)))
+    assert engine.certified
+    np.testing.assert_array_equal(engine.w.stages.kept.path.y, kept)
+    np.testing.assert_allclose(engine.w.stages.seed.y[:-1], kept[:-1], atol=1e-7)
+    assert controller.step(x).status == "certified"
+
+
+def test_a_route_prefers_a_gap_that_is_less_tight_unless_it_has_failed_there():
+    scene, resting = Scene(wall([(-4.0, 1.9), (0.0, 1.05)])), np.full(3, 1.5)
+    space = Space(scene, RADIUS, 0.1 * resting, -2 * FENCES, 2 * FENCES, 2.0, resting)
+
+    def crossing(space):
+        route = find_route(space, START, GOAL, 0.3, None)
+        return route[np.argmin(np.abs(route[:, 0] - 3.5)), 1]
+
+    assert abs(crossing(space._replace(resting=space.half))) < 0.4
+    assert crossing(space) < -3
+    assert abs(crossing(space._replace(shunned=(np.array([3.5, -4.0, 1.0]),) * 3))) < 0.4
