@@ -112,7 +112,7 @@ def largest_disturbance(setup: Setup, code: Compiled, most: float) -> Array:
     declared, borne = setup.problem.disturbance_bound, _borne(setup, code, most)
     largest, accepted, refused = 0 * declared, 0.0, most
     hoped = min(_MORE * borne, _LESS * most) or 1 / _WIDEST
-    for _ in range(_MOST_TRIES):
+    for tried in range(_MOST_TRIES):
         bound = np.array([_round_down(b) for b in hoped * declared])
         tuned = with_tube_gains(setup.for_disturbance(hoped, bound), code, _quiet)
         if works := bool(resting(tuned, code)):
@@ -125,6 +125,8 @@ def largest_disturbance(setup: Setup, code: Compiled, most: float) -> Array:
             borne = max(borne, _borne(replace(setup, tube_gains=tuned.tube_gains), code, most))
         middle = math.sqrt(accepted * refused) if accepted else _LESS * refused
         hoped = min(_MORE * max(borne, accepted), middle) or 1 / _WIDEST
+        if works and not tried:  # the first try is often near enough, and one refusal then shows it
+            hoped = min(hoped, max(_NEAR * accepted, borne))
     return largest
 
 
