@@ -45,7 +45,7 @@ def rounded(settings):
         box[[3, 4, 6, 7, 9, 10]] = sign * np.repeat([tilt, speed, able.tilt_rate], 2)
         given[f"state_{side}"] = box
         given[f"input_{side}"] = [thrust, *[sign * able.tilting / APOTHEM] * 2, sign * able.yaw]
-    return replace(system, limits=limits, defaults=given)
+    return replace(system, limits=limits, defaults=given, units={})
 
 
 def main():
