@@ -21,6 +21,7 @@ DASH = {"target": [20.0, 8.0, 1.0, 0.0, 0.0, 0.0]}
 FLIGHTS = {
     "The eight in a room": CASES["room"],
     "A dash of 22 m": CASES["room"]._replace(overrides=DASH, path=()),
+    "The room, with a tube": CASES["tube"],
 }
 
 
