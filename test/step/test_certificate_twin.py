@@ -90,6 +90,7 @@ def test_in_any_frame_it_is_the_twins_or_a_little_wider(multiple, bias, lean):
 def test_a_frame_whose_inverse_is_not_found_has_no_tube(corner):
     rig = Rig(0.1, lean=np.array([[corner, 0.7, 0.0], [0.3, 0.0, 0.0], [0.0, 0.0, 0.0]]))
     assert not rig.grow_tube()
+    assert np.isnan(rig.w.proof.sensitivity.to_frame).all()
 
 
 def test_a_bias_in_the_middle_of_a_remainder_of_one_sign_narrows_the_tube_at_rest():
