@@ -7,7 +7,7 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.reference import Reference
 from mr_vmpc.control.routes import find_route, longest
-from mr_vmpc.control.space import Space
+from mr_vmpc.control.space import Space, nearest_on
 
 _CELLS_IN_REACH = 19  # so that the fine grid reaches 2.5 times as far as a target is chased
 _PATIENCE, _STUCK_PATIENCE = 0.3, 1.0  # horizons between searches, and after one that failed
@@ -67,7 +67,7 @@ class Detour:
 
     def _shun(self, space: Space, route: Array, q: Array) -> None:
         """The stop has not got through the tightest place ahead, so another way is to be tried."""
-        ahead = route[np.argmin(((route - q) ** 2).sum(axis=1)) :][: _CELLS_IN_REACH // 2]
+        ahead = route[nearest_on(route, q) :][: _CELLS_IN_REACH // 2]
         place = ahead[np.argmin(space.at_rest.room(ahead))]
         self._shunned = (*self._shunned, place)[-_MOST_SHUNNED:]
 
@@ -127,7 +127,7 @@ class Detour:
         self._squares = np.minimum.accumulate((squares + gain)[::-1])[::-1] - gain
 
     def _paced(self, route: Array, q: Array, v: Array) -> Array:
-        k = int(np.argmin(((route - q) ** 2).sum(axis=1)))
+        k = nearest_on(route, q)
         here = min(max(self._along[k] + (q - route[k]) @ self._tangents[k], 0.0), self._along[-1])
         later = self._along > here
         along = np.append(here, self._along[later])

@@ -7,13 +7,12 @@ certificate decides: see ``step.search.offers``.
 """
 
 import math
-import operator
 from typing import NamedTuple
 
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control.space import Space
+from mr_vmpc.control.space import Space, nearest_on
 from mr_vmpc.step.engine import Engine
 from mr_vmpc.step.scales import Setup
 
@@ -60,8 +59,8 @@ class Havens:
             return None
         path = engine.seed_nodes()
         tracked, stop = path[problem.horizon - 1, self._at], path[-1, self._at]
-        points = (np.argmin(np.linalg.norm(route - place, axis=1)) for place in (stop, tracked))
-        if not (engine.held_by_solid or operator.le(*points)):
+        turns_back = nearest_on(route, stop) <= nearest_on(route, tracked)
+        if not (engine.held_by_solid or turns_back):
             return None
         self._searched, self._count = time, self._count + 1
         join, share = _TIMINGS[self._count % len(_TIMINGS)]
@@ -88,7 +87,7 @@ class Havens:
         along = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(route, axis=0), axis=1)))
         aside, half = np.linalg.norm(route - stop, axis=1), _SPARE * space.resting
         here = along[np.argmin(aside)] - 0.5 * aside.min()
-        began = along[np.argmin(np.linalg.norm(route - start, axis=1))]
+        began = along[nearest_on(route, start)]
         reach = space.speed * self._setup.stop_length * self._setup.problem.grid.macro_dt
         offsets = _ASIDE * half.max()
         gains = along[:, None] - 0.5 * np.abs(offsets) - here

@@ -41,3 +41,8 @@ class Space(NamedTuple):
         near = self.scene.within(points.min(axis=0) - grown, points.max(axis=0) + grown)
         distances = self.scene.distances(points[:, None], near, self.half)
         return distances.min(axis=1, initial=np.inf) - self.radius  # type: ignore[no-any-return]
+
+
+def nearest_on(route: Array, place: Array) -> int:
+    """Which of a route's (n, 3) points is nearest to a place."""
+    return int(np.argmin(((route - place) ** 2).sum(axis=1)))
