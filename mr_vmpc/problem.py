@@ -102,7 +102,7 @@ class Problem:
         """Whether its plans allow for declared bounds."""
         return self.disturbed and self.settings.algorithm == "realtime"
 
-    @property
+    @cached_property
     def feedback_limit(self) -> Array:
         """(n_u,): the most that feedback at the micro rate may add to each input, under a bound.
 

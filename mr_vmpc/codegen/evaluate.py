@@ -74,11 +74,16 @@ def at_point(outputs: Any) -> Callable[[Array], Array]:
     outputs = np.asarray(outputs, dtype=object)
     if len(walk(outputs.flat)) > _INTERPRETED:
         return _from_tape(outputs)
-    run = _function(outputs, _ON_NUMBERS)
+    nodes = np.array([lift(output) for output in outputs.flat], dtype=object)
+    varying = np.flatnonzero([node.op != "const" for node in nodes])
+    constants = np.array([node.value if node.op == "const" else 0.0 for node in nodes], float)
+    run = _function(nodes[varying], _ON_NUMBERS)
 
     def evaluate(values: Array) -> Array:
+        result = constants.copy()
         try:
-            return np.array(run(values.tolist())).reshape(outputs.shape)
+            result[varying] = run(values.tolist())
+            return result.reshape(outputs.shape)
         except (ArithmeticError, ValueError):
             return np.full(outputs.shape, np.nan)
 

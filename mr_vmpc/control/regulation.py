@@ -29,7 +29,7 @@ def regulation(problem: Problem) -> Regulation | None:
     settings, system = problem.settings, problem.system
     if not settings.micro_feedback:
         return None
-    limit, covered = problem.feedback_limit, True
+    limit, covered = problem.feedback_limit.copy(), True
     if not problem.disturbed:
         limit[:] = np.inf
     elif settings.feedback_limit is None and "micro_feedback" in settings.given:

@@ -31,7 +31,8 @@ def slopes_at(model: Model, points: Array) -> Slopes:
     """At each of (k, n_s) points."""
     rates, N = split(np.array([model.jacobian(point) for point in points]), model.system.n_q)
     n_x = N.shape[-1]
-    return Slopes(rates[..., :n_x] @ np.linalg.inv(N), rates[..., n_x:], N)
+    inverse = np.linalg.inv(N if model.mass_varies else N[0])
+    return Slopes(rates[..., :n_x] @ inverse, rates[..., n_x:], N)
 
 
 def transitions(A: Array, seconds: float, count: int) -> Array:
