@@ -61,6 +61,7 @@ TUBE, ZONOTOPE, FOREVER, REMAINDERS, STOP, POLICY, LIMITS, TERMINAL = (
 )
 RESPONSES, FRAME, BIAS = "certificate/responses", "certificate/frame", "dynamics/bias"
 CLEARANCE, SCENE = "certificate/clearance", "certificate/scene"
+KEPT = "certificate/kept"
 LINEARISE, ROLLOUT, INPUTS = (f"dynamics/{name}" for name in ("linearise", "rollout", "inputs"))
 NONLINEAR, LIMIT_ROUTINES = "certificate/nonlinear", "limit_routines"
 MUTANTS = {
@@ -83,7 +84,7 @@ MUTANTS = {
         TUBE, "(reach + disturbance.sensed) @", "disturbance.sensed @"
     ),
     "correction-is-free": Mutant(
-        TUBE, "sum_of_sizes(image) + disturbance.correction @ by_input", "sum_of_sizes(image)"
+        TUBE, "sum_of_sizes(image) + loop.correction @ by_input", "sum_of_sizes(image)"
     ),
     "merge-drops-what-is-left": Mutant(ZONOTOPE, "added += _merge(", "_merge("),
     "merge-forgets-a-neighbour": Mutant(ZONOTOPE, "(1.0 + newer) * h", "1.0 * h"),
@@ -139,7 +140,7 @@ MUTANTS = {
     "designed-set-ignores-tube": Mutant(POLICY, "level_of(w.terminal.V, proof.errors)", "0.0"),
     "designed-set-ignores-fences": Mutant(TERMINAL, "1.0 if needed <= -1.0 else -needed", "1.0"),
     "tail-outside-the-tube": Mutant(
-        POLICY, "at_most(abs(offset), reach", "at_most(0.5 * abs(offset), reach"
+        KEPT, "at_most(abs(offset), reach", "at_most(0.5 * abs(offset), reach"
     ),
     "stop-need-not-rest": Mutant(
         STOP, "rest.signals[P - 1, STATE] - rest.y[X]", "rest.y[X] - rest.y[X]"
@@ -157,8 +158,13 @@ MUTANTS = {
     "stop-is-not-penned": Mutant(POLICY, "penned = w.scene.pen,", "penned = last.limits,"),
     "plan-need-not-end-in-the-pen": Mutant(SCENE, "if inside else THE_END", "if True else THE_END"),
     "old-stop-is-joined-unchecked": Mutant(POLICY, "touched_on_joining(w) != NO_OBSTACLE", "False"),
-    "new-scene-is-not-reviewed": Mutant(POLICY, "touched_by_kept(w) == NO_OBSTACLE", "True"),
+    "new-scene-is-not-reviewed": Mutant(KEPT, "touched_by_kept(w) == NO_OBSTACLE", "True"),
     "kept-stop-takes-one-step": Mutant(SCENE, "if touched == NO_OBSTACLE:  #", "if False:  #"),
+    "play-is-free": Mutant(
+        TUBE, "disturbance.correction + abs(tube.play)", "disturbance.correction"
+    ),
+    "any-wish-is-granted": Mutant(KEPT, "minimum(maximum(change, -play), play)", "change"),
+    "play-outlives-its-tube": Mutant(KEPT, "1.0 if w.disturbance.declared else 0.0", "1.0"),
     "newton-stops-early": Mutant(ROLLOUT, "_SOLVED = 1e-9", "_SOLVED = 1e-2"),
     "unsolved-step-passes": Mutant(
         ROLLOUT, "last = size\n    return False", "last = size\n    return True"

@@ -25,6 +25,7 @@ from mr_vmpc.codegen.vectors import (
     advance,
     fold,
     load,
+    on_stack,
     pack,
     splat,
     store,
@@ -241,12 +242,13 @@ def accumulate(_: Any, C: Any, A: Any, B: Any) -> Any:
     return _matrix_product(C, A, B, add=True)
 
 
-def _on_stack(*spans: Any) -> Any:
+def _scratch(*spans: Any, zeros: bool) -> Any:
     shape = tuple(kind.span.size for kind in spans)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        slot = cgutils.alloca_once(builder, ir.ArrayType(DOUBLE, max(1, math.prod(shape))))
-        slot.align = 64
+        slot = on_stack(builder, DOUBLE, math.prod(shape))
+        if zeros:
+            builder.store(slot.type.pointee(None), slot)
         return builder.bitcast(slot, DOUBLE.as_pointer())
 
     return Block(types.float64, shape, (*shape[1:], 1))(*spans), lower
@@ -254,14 +256,20 @@ def _on_stack(*spans: Any) -> Any:
 
 @intrinsic
 def vector(_: Any, entries: Any) -> Any:
-    """Scratch space as long as a span, not yet filled. It lasts until the kernel returns."""
-    return _on_stack(entries)
+    """Zeros, as many as a span is long. They last until the kernel returns."""
+    return _scratch(entries, zeros=True)
 
 
 @intrinsic
 def matrix(_: Any, rows: Any, columns: Any) -> Any:
-    """Scratch space the size of two spans, as ``vector``."""
-    return _on_stack(rows, columns)
+    """Zeros the size of two spans, as ``vector``."""
+    return _scratch(rows, columns, zeros=True)
+
+
+@intrinsic
+def unfilled(_: Any, rows: Any, columns: Any) -> Any:
+    """A ``matrix`` that must be written before it is read, where filling it would take long."""
+    return _scratch(rows, columns, zeros=False)
 
 
 @intrinsic
@@ -351,7 +359,7 @@ def eliminate(M: Any, kept: Any, pivots: Any) -> None:
     It updates the kept rows just once, which writes to memory far less. It does not read their
     entries in the pivots' columns.
     """
-    drive, below = matrix(pivots, kept), M[pivots, kept]
+    drive, below = unfilled(pivots, kept), M[pivots, kept]
     for r in range(pivots.size):
         drive[r] = -below[r]
     fours = pivots.size // 4

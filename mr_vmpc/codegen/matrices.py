@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mr_vmpc.codegen.algebra import kernel, matrix, multiply, root, sweep, total
+from mr_vmpc.codegen.algebra import kernel, matrix, multiply, root, sweep, total, unfilled
 from mr_vmpc.codegen.records import Floats
 
 _LEAST_PIVOT = 1e-10  # of its diagonal entry; anything less might be rounding error
@@ -27,7 +27,7 @@ def blend(C: Floats, a: float, A: Floats, b: float, B: Floats) -> None:
 @kernel
 def symmetrise(A: Floats, size: Any) -> None:
     """Replace A by (A + A') / 2. ``size`` is a span as long as it."""
-    transposed = matrix(size, size)
+    transposed = unfilled(size, size)
     transposed[...] = A.T
     blend(A, 0.5, A, 0.5, transposed)
 
@@ -35,7 +35,7 @@ def symmetrise(A: Floats, size: Any) -> None:
 @kernel
 def congruence(C: Floats, T: Floats, A: Floats, size: Any) -> None:
     """C = T' A T, for square matrices. C may be A."""
-    half = matrix(size, size)
+    half = unfilled(size, size)
     multiply(half, A, T)
     multiply(C, T.T, half)
 

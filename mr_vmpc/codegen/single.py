@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mr_vmpc.codegen.machine import has_wide_vectors
-from mr_vmpc.codegen.vectors import INDEX, advance, load, shuffle, store
+from mr_vmpc.codegen.vectors import INDEX, advance, load, on_stack, shuffle, store
 
 LEAST, ROUNDING = 2.0**-40, 2.0**-24  # the second is the relative error of one operation
 _SINGLE = ir.FloatType()
@@ -43,8 +43,7 @@ def _copy(
     builder: Any, source: Any, rows: Any, width: int, stride: int, most: int, scale: Any
 ) -> Any:
     """Some rows in single precision, each lane times its scale, in room for the most rows."""
-    copy = cgutils.alloca_once(builder, ir.ArrayType(_SINGLE, most * width))
-    copy.align, copy = 64, builder.bitcast(copy, _SINGLE.as_pointer())
+    copy = builder.bitcast(on_stack(builder, _SINGLE, most * width), _SINGLE.as_pointer())
     with cgutils.for_range(builder, rows) as row:
         out = advance(builder, copy, row.index, width)
         for k, piece in enumerate(
@@ -83,29 +82,32 @@ def _panel(builder: Any, rows: Any, count: Any, shape: Any, columns: Any, width:
 
 @intrinsic
 def rough_sizes(_: Any, sums: Any, bundles: Any, count: Any, scale: Any, B: Any) -> Any:
-    """Write the sum of |(row * scale) @ B| over the rows of the first ``count`` bundles."""
-    (most, height, inner), columns = bundles.shape, B.shape[1]
-    if (sums.shape, scale.shape, B.shape[0]) != ((columns,), (inner,), inner):
+    """Into sums[m], add up |(row * scale) @ B[m]| over the first ``count`` bundles' rows."""
+    (most, height, inner), (parts, columns) = bundles.shape, sums.shape
+    if (scale.shape, B.shape) != ((inner,), (parts, inner, columns)):
         raise TypeError(f"{bundles} times {scale} and {B} does not give {sums}")
-    if bundles.strides != (height * inner, inner, 1) or {
-        *sums.strides,
-        *scale.strides,
-        B.strides[1],
-    } != {1}:
+    last_strides = {kind.strides[-1] for kind in (sums, scale, B)}
+    if bundles.strides != (height * inner, inner, 1) or last_strides != {1}:
         raise TypeError("rough_sizes needs whole rows")
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        out, given, used, lanes, b = args
-        every, lanes = builder.mul(used, INDEX(height)), load(builder, lanes, inner)
-        rows, start = _copy(builder, given, every, inner, inner, most * height, lanes), 0
+    def write(builder: Any, out: Any, rows: Any, used: Any, b: Any) -> None:
+        start = 0
         while start < columns:
             width = min(_PANEL, 1 << (columns - start).bit_length() - 1)
             some = advance(builder, b, start)
-            some = _copy(builder, some, INDEX(inner), width, B.strides[0], inner, None)
+            some = _copy(builder, some, INDEX(inner), width, B.strides[1], inner, None)
             found = _panel(builder, rows, used, (height, inner), some, width)
             found = builder.fpext(found, ir.VectorType(ir.DoubleType(), width))
             store(builder, advance(builder, out, start), [found])
             start += width
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        out, given, used, lanes, b = args
+        every, lanes = builder.mul(used, INDEX(height)), load(builder, lanes, inner)
+        rows = _copy(builder, given, every, inner, inner, most * height, lanes)
+        with cgutils.for_range(builder, INDEX(parts)) as m:
+            here = advance(builder, out, m.index, sums.strides[0])
+            write(builder, here, rows, used, advance(builder, b, m.index, B.strides[0]))
         return context.get_dummy_value()
 
     return types.none(sums, bundles, types.int64, scale, B), lower

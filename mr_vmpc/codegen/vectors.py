@@ -35,6 +35,14 @@ def unpack(builder: Any, value: Any) -> Pieces:
     return [builder.extract_value(value, k) for k in range(len(value.type.elements))]
 
 
+def on_stack(builder: Any, kind: Any, count: int) -> Any:
+    """Room on the function's stack, from the start of a cache line. numba would fill it."""
+    with builder.goto_entry_block():
+        slot = builder.alloca(ir.ArrayType(kind, max(1, count)))
+    slot.align = 64
+    return slot
+
+
 def advance(builder: Any, pointer: Any, index: Any, stride: int = 1) -> Any:
     """The pointer, index * stride floats further on."""
     offset = INDEX(index * stride) if isinstance(index, int) else builder.mul(index, INDEX(stride))

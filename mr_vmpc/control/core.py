@@ -283,10 +283,7 @@ class Core:
         elapsed = self._macro_dt
         if applied is not True:
             elapsed = len(applied) * self.problem.grid.micro_dt
-            if not elapsed:
-                return 0.0
-            expected = self.predict(self._last, applied, expect=True)
-            if not np.isfinite(expected).all():
+            if not (elapsed and self.planner.engine.expect(self._whole(self._last), applied)):
                 return 0.0
         elif shift != 1:
             return 0.0
@@ -383,13 +380,13 @@ class Core:
             self._regulation = (problem, regulation(problem))
         return self._regulation[1]
 
-    def predict(
-        self, x: Array, commands: Array, *, expect: bool = False, elapsed: float = 0.0
-    ) -> Array:
+    def predict(self, x: Array, commands: Array, *, elapsed: float = 0.0) -> Array:
         """(q, v, z) after these micro steps, less that share of the first. NaN if that fails."""
-        whole = np.append(x, np.zeros(len(self._remembered))) if len(self._remembered) else x
-        after = self.planner.engine.predict(whole, commands, expect=expect, elapsed=elapsed)
-        return after[: len(x)]
+        engine = self.planner.engine
+        return engine.predict(self._whole(x), commands, expect=False, elapsed=elapsed)[: len(x)]
+
+    def _whole(self, x: Array) -> Array:
+        return np.append(x, np.zeros(len(self._remembered))) if len(self._remembered) else x
 
     def clip(self, u: Array) -> Array:
         """One input, (n_u,), brought inside the limits on inputs. NaN gives the failsafe."""

@@ -67,6 +67,16 @@ class Control:
         maximum=0.5,
         live=True,
     )
+    proof_period = Integer(
+        1,
+        "Under a declared bound, the most macro steps for which one tube serves, up to half the "
+        "horizon. Those after the first are `tail`, and take a fraction of the time. The tube is "
+        "a little wider, and the slowest step is no quicker. It needs `max_iterations: 1` and no "
+        "`time_budget`.",
+        minimum=1,
+        maximum=100_000,
+        live=True,
+    )
     state_weights = Numbers(
         None,
         "Q, the weight on (q, v) for each micro step: its diagonal, or the whole matrix by rows. "

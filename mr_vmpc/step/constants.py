@@ -58,7 +58,12 @@ def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> 
     """Write the rest. Limits that have not changed are best left as the last proof knew them."""
     problem = setup.problem
     w.solver.tolerance = problem.settings.step_tolerance
+    w.solver.affordable = max(
+        tuning.QUICK_WORK // (w.length * code.layout.n_y**2), tuning.FEW_STEPS
+    )
     w.disturbance.declared = problem.disturbed and problem.settings.algorithm != "nominal"
+    w.search.period = min(problem.settings.proof_period, w.horizon // 2)  # its plan is then stale
+    w.stages.tube.play = 0.0
     bound = np.zeros(problem.n_x)
     bound[: problem.system.n_q] = problem.disturbance_bound * w.disturbance.declared
     w.disturbance.bound = bound[code.routines.channels]
@@ -99,7 +104,7 @@ def _fill_units(w: Workspace, setup: Setup, code: Compiled) -> None:
     rows, travel = problem.limits.rows, np.append(problem.movable, n_q + problem.movable)
     w.search.is_position[signals] = ~rows[:, n_q:].any(axis=1) | np.isinf(problem.room)
     w.search.bends[signals] = ~rows[:, travel].any(axis=1)
-    cost.is_state[signals] = ~problem.limits.on_input
+    cost.is_state[signals], cost.is_unclipped[signals] = ~problem.limits.on_input, on_state
     cost.is_state[signals[problem.plain.n_x : n_x]] = 0.0  # the memory of an input
     cost.scale, w.balance.unit = setup.level**2, unit[:n_s]
     w.stop_design.freedom[:n_x] = state**2

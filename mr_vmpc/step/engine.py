@@ -17,6 +17,9 @@ from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.scales import Setup, TubeGains
 from mr_vmpc.step.solids import fill_scene
 
+_CLIP = int(Operation.CLIP)
+_Result = ctypes.c_int64 * 2  # and room for an exception, which no kernel raises
+
 
 class Engine:
     """One workspace. All but ``clip`` belongs to one thread.
@@ -34,16 +37,14 @@ class Engine:
         self.w = w = allocate(Workspace, replace(layout, n_stages=length + 1))
         self.measured, self.goals = w.measured, w.stages.goal[: setup.problem.horizon + 1]
         self.out = np.zeros((length * layout.micro_steps + 2, 2 * layout.n_x + layout.n_u))
-        self._result = (ctypes.c_int64 * 2)()
-        self._pointers = self._arguments(self._result, self.out)
+        self._result, self._row = _Result(), ctypes.c_double * self.out.shape[1]
+        result = ctypes.addressof(self._result)
+        places = result, result + 8, address_of(w), self.out.ctypes.data
+        self._pointers = tuple(map(ctypes.c_void_p, places))
         self._data = code.routines.data(setup.problem)
         w.model.data = self._data.ctypes.data
         fill_shape(w, setup, code)
         fill(w, setup, code)
-
-    def _arguments(self, result: ctypes.Array[ctypes.c_int64], out: Array) -> tuple[object, ...]:
-        start = ctypes.addressof(result)
-        return tuple(map(ctypes.c_void_p, (start, start + 8, address_of(self.w), out.ctypes.data)))
 
     def run(self, operation: int, count: int = 0, share: float = 0.0) -> int:
         """Run an ``Operation``, with the GIL released. Returns its ``Outcome``."""
@@ -79,17 +80,18 @@ class Engine:
         """Make the next step start afresh, with nothing learnt from the earlier ones."""
         w = self.w
         w.search.seeded = w.rest.settled = w.proof.holds = w.stop_design.ready = False
-        w.search.surprise = w.stages.margin = w.search.tube_level = 0.0
-        w.search.surprises = w.search.coasted = w.search.pause = 0
+        w.search.surprise = w.search.wished = w.stages.margin = w.search.tube_level = 0.0
+        w.search.surprises = w.search.wishes = w.search.coasted = w.search.pause = 0
         w.stop_design.width = 0.0
         w.cost.damping, w.cost.stiffening, w.search.caution = 0.0, 1.0, 0.0
-        w.search.strained, w.search.leeway = False, np.inf
+        w.search.strained = w.search.smooth = w.search.steers = False
+        w.search.leeway = np.inf
         w.rest.s = w.balance.operating_point
         w.stop.metric = self.setup.last_metric
 
     def forget_estimate(self) -> None:
         """Put the observer's estimate back to zero."""
-        self.w.model.force, self.w.rest.settled = 0.0, False
+        self.w.model.force, self.w.observer.is_ahead, self.w.rest.settled = 0.0, False, False
 
     def rest_under(self, force: Array) -> Array | None:
         """Begin at rest on the target, with this estimate. Returns that s, or None if none is."""
@@ -122,8 +124,9 @@ class Engine:
     def observe_like(self, other: "Engine") -> None:
         """Take over another engine's estimate and expectation."""
         ours, theirs = self.w, other.w
-        ours.model.force, ours.observer.expected = theirs.model.force, theirs.observer.expected
-        ours.rest.settled = False
+        ours.model.force, ours.rest.settled = theirs.model.force, False
+        for name in ("expected", "is_ahead", "own"):
+            setattr(ours.observer, name, getattr(theirs.observer, name))
 
     def load_scene(self, scene: Scene) -> None:
         """The next step keeps clear of this, and first checks the last proof against it."""
@@ -216,6 +219,15 @@ class Engine:
         """(n_x,): about the most by which the last ``flow`` is wrong, in (q, p, z)."""
         return self.w.plant.error @ self.w.plant.to_momentum  # type: ignore[no-any-return]
 
+    def expect(self, x: Array, commands: Array) -> bool:
+        """Have the observer await the state after these, by its own estimate. False if none is."""
+        model, observer = self.w.model, self.w.observer
+        certified = model.force.copy()
+        model.force = observer.own if observer.is_ahead else certified
+        after = self.predict(x, commands, expect=True)
+        model.force = certified
+        return bool(np.isfinite(after).all())
+
     def predict(self, x: Array, commands: Array, *, expect: bool, elapsed: float = 0.0) -> Array:
         """The state after these micro steps, or NaN. With ``expect``, the observer awaits it."""
         expected, rows = self.w.observer.expected, len(self.out)
@@ -240,10 +252,11 @@ class Engine:
 
     def clip(self, u: Array) -> Array:
         """One finite input, brought inside the limits on inputs. Any thread may call this."""
-        row, result = np.zeros(self.out.shape[1]), (ctypes.c_int64 * 2)()
-        row[-len(u) :] = u
-        self.code.entry(*self._arguments(result, row), Operation.CLIP, 0, 0.0)
-        return row[-len(u) :]
+        row, result = self._row(), _Result()
+        clipped = np.frombuffer(memoryview(row))[-len(u) :]
+        clipped[:] = u
+        self.code.entry(result, ctypes.byref(result, 8), self._pointers[2], row, _CLIP, 0, 0.0)
+        return clipped
 
     def seed(self) -> Seed:
         """The present seed and its designed set, for another solver."""

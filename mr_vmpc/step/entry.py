@@ -2,7 +2,7 @@
 
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, seconds, vector
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.certificate.policy import follow_kept, pass_time, review, withdraw
+from mr_vmpc.step.certificate.kept import follow_kept, pass_time, review, withdraw
 from mr_vmpc.step.dynamics.balance import settle, to_momentum
 from mr_vmpc.step.dynamics.flow import flow
 from mr_vmpc.step.dynamics.inputs import project
@@ -15,7 +15,7 @@ from mr_vmpc.step.search.offers import take_offer
 from mr_vmpc.step.search.references import estimate, set_references
 from mr_vmpc.step.search.seeds import make_seed, resume
 from mr_vmpc.step.search.steps import iterate
-from mr_vmpc.step.search.trials import accept, certify, probe, try_aim
+from mr_vmpc.step.search.trials import accept, certify, measure, probe, try_aim
 from mr_vmpc.step.sizes import (
     INPUT,
     MICRO,
@@ -53,6 +53,8 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     over already, by coasting: the search has then ``taken`` it.
     """
     model, rest, search = w.model, w.rest, w.search
+    if search.surprises == 0 and not w.disturbance.declared:  # a first plan has converged
+        search.smooth |= w.proof.fresh
     coasts = whole and shift == 1 and may_coast(w)
     pass_time(w.proof, shift)
     review(w)
@@ -60,7 +62,9 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     if not (at_most(abs(w.start), _LARGEST) and at_most(abs(w.measured), _LARGEST)):
         return False
     moved = vector(Y)
-    moved[...] = 0.0
+    if w.observer.is_ahead:
+        model.force, w.observer.is_ahead = w.observer.own, False
+    search.steered, search.steers = search.steers, False
     if share > 0:
         before, resting = +model.force, +rest.y
         model.force[...] = estimate(w.observer, before, w.start, share)
@@ -76,7 +80,7 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     for i in range(w.horizon + 1, w.length + 1):
         w.stages[i].reference[...] = rest.y + w.stop_design.lift
     w.stages[w.horizon].reference[U] = rest.y[U] + w.stop_design.lift[U]
-    may_presume = whole and search.taken == Taken.WHOLE
+    may_presume, search.smooth = whole and search.smooth, False
     w.solver.steps, search.taken, search.obstacle = 0, Taken.NOTHING.value, NO_OBSTACLE
     quick = whole and w.solver.tolerance >= tuning.QUICK_TOLERANCE and not w.disturbance.declared
     w.solver.budget = tuning.QUICK_STEPS if quick else tuning.SOLVER_STEPS
@@ -115,7 +119,8 @@ def _write_plan(w: Workspace, outcome: int, out: Floats) -> None:
                 tube[...] = width[STATE]
                 tube[RATE] = width[NODE_VELOCITY]
     last, search = out[w.length * P + 1], w.search
-    last[POSITION], last[OUT_COST], last[OUT_ACCEPTANCE] = w.model.force, w.seed.cost, search.taken
+    last[POSITION], last[OUT_ACCEPTANCE] = w.model.force, search.taken
+    last[OUT_COST] = w.trial.cost if outcome == Outcome.TAIL else w.seed.cost
     last[OUT_OBSTACLE], last[OUT_IN_STOP] = search.obstacle, search.in_stop
     w.observer.expected = w.stages[1].seed.y[X]
 
@@ -123,9 +128,12 @@ def _write_plan(w: Workspace, outcome: int, out: Floats) -> None:
 @kernel
 def _finish(w: Workspace, out: Floats) -> int:
     """Go down the ladder as far as need be, and write the plan. Returns an ``Outcome``."""
+    w.observer.own = w.model.force
     if w.proof.fresh:
         outcome = Outcome.CERTIFIED.value
-    elif follow_kept(w):
+    elif w.search.steers and follow_kept(w, w.search.wish) and measure(w):
+        outcome, w.observer.is_ahead = Outcome.TAIL.value, True
+    elif follow_kept(w, vector(U)):
         outcome = Outcome.TAIL.value
         resume(w)
     elif w.search.seeded:

@@ -40,7 +40,7 @@ _LONGEST, _GONE = 5000, 1e-13
 
 
 class Move(NamedTuple):
-    """One macro step of a policy: U = input + gain e.
+    """One macro step of a policy: U = input + gain e, give or take its ``play``.
 
     Its path has the further force ``bias``, (n_q,), which is taken off the remainders again. The
     middle site's remainders are bounded as the r' in r = r' F, for a ``frame`` F, (n_x, n_x).
@@ -50,6 +50,7 @@ class Move(NamedTuple):
     gain: Array
     bias: Any = 0.0
     frame: Array | None = None
+    play: Any = 0.0
 
 
 class Stop(NamedTuple):
@@ -255,7 +256,7 @@ def _given_errors(problem: Problem, doubt: Doubt, x: Array, reach: Array) -> Arr
 
 def _changes(problem: Problem, doubt: Doubt, x: Array, move: Move, reach: Array) -> Array:
     given = _given_errors(problem, doubt, x, reach)
-    return np.hstack([move.gain @ given, np.diag(doubt.correction)])
+    return np.hstack([move.gain @ given, np.diag(doubt.correction + np.abs(move.play))])
 
 
 def tube(

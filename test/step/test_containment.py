@@ -57,6 +57,15 @@ def test_each_row_can_be_pushed_most_of_the_way_to_its_width_and_no_further(mult
     assert_contained(rig, np.random.default_rng(0).choice([-1.0, 1.0], (128, stages, 18)))
 
 
+def test_any_use_of_the_play_stays_in_the_tube_and_fills_most_of_it():
+    rig = Rig(1e-3, play=0.1)
+    assert rig.certifies(good_stop())
+    times = [1, 5, 7]
+    moves = worst_moves(rig, rig.w.length + 12, times)
+    strayed, width = assert_contained(rig, np.concatenate([moves, -moves]))
+    assert (np.abs(strayed).max(axis=0)[times, -1] > 0.5 * width[times, -1]).all()
+
+
 @pytest.mark.parametrize("bias", [0.01, 0.1, -0.1])
 def test_a_stop_that_is_planned_under_a_bias_holds_a_plant_that_has_none(bias):
     rig = certified(0.5, 0.0, bias)

@@ -225,6 +225,18 @@ def test_the_kept_policy_is_given_up_at_a_state_that_its_bounds_cannot_explain(a
         assert not rig.w.proof.fresh
 
 
+@pytest.mark.parametrize(("multiple", "age", "granted"), [(0.5, 3, 1), (0.5, 6, 0), (0.0, 3, 0)])
+def test_a_kept_policy_grants_a_wish_only_as_far_as_its_tube_has_play(multiple, age, granted):
+    rig = Rig(multiple, play=0.1)
+    assert rig.certifies(good_stop())
+    kept = rig.w.stages.kept[age]
+    kept.tube.play = rig.w.stages.tube.play[age]  # as an earlier policy with a tube would leave it
+    rig.w.start, rig.w.search.wish = kept.path.y[:4], [0.04, -0.07, 5.0, -5.0]
+    assert rig.run(Check.STILL_COVERS, age)
+    change = rig.w.stages.trial.y[0, 4:] - kept.path.y[4:]
+    np.testing.assert_allclose(change, granted * np.array([0.04, -0.07, 0.1, -0.1]), atol=1e-12)
+
+
 @pytest.mark.parametrize(("error", "covered"), [(1e-12, True), (1e-7, False)])
 def test_with_no_disturbance_it_covers_only_its_own_path(error, covered):
     rig = Rig(0.0)

@@ -1,7 +1,7 @@
 """An entry point with the certificate alone behind it. Only the kernels' compiler imports this."""
 
 from mr_vmpc.codegen.algebra import kernel, matrix, vector
-from mr_vmpc.step.certificate import policy
+from mr_vmpc.step.certificate import kept, policy
 from mr_vmpc.step.certificate.forever import _settle, _stride_widths, _tabulate, _typical
 from mr_vmpc.step.certificate.remainders import bound_curvature
 from mr_vmpc.step.certificate.responses import begin, choose_stride
@@ -42,10 +42,10 @@ def run(w, out, operation, count, share):
     if operation == 4:
         return int(policy.conclude_in_designed_set(w))
     if operation == 5:
-        policy.pass_time(w.proof, count)
-        return int(policy.follow_kept(w))
+        kept.pass_time(w.proof, count)
+        return int(kept.follow_kept(w, w.search.wish))
     if operation == 7:
-        policy.review(w)
+        kept.review(w)
         return int(w.proof.holds)
     limits = w.stages[w.length].limits
     if operation == 8:  # from the lengths that are there, and a reach that is already ample

@@ -83,7 +83,9 @@ def _move(w, path, tube, biased):
         frame[np.ix_(framed, framed)] += tube.lean
     most = np.abs(bounds.bias).max()
     bias = bounds.bias + np.clip(bounds.bias_share * w.model.force, -most, most)
-    return twin.Move(path.y[n_x:].copy(), tube.gain.T.copy(), biased * bias, frame)
+    return twin.Move(
+        path.y[n_x:].copy(), tube.gain.T.copy(), biased * bias, frame, tube.play.copy()
+    )
 
 
 def stored_policy(w, *, kept):
@@ -119,7 +121,7 @@ class Rig:
     """A workspace of the curved system, whose aim is the regulator about the target.
 
     Its bounds are multiples of ``BOUND`` and of ``DOUBT``, or of each part of that. ``bias`` is on
-    the swing, and ``lean`` is that of every frame.
+    the swing, ``lean`` is that of every frame, and ``play`` that of each of the first six stages.
     """
 
     def __init__(
@@ -133,6 +135,7 @@ class Rig:
         fine=False,
         bias=0.0,
         lean=0.0,
+        play=0.0,
     ):
         setup, code = curved_setup(fine)
         problem = setup.problem if limits is None else replace(setup.problem, limits=limits)
@@ -145,6 +148,7 @@ class Rig:
         self.start_at(start)
         self.w.stages.gain = self.w.stages.tube.gain = setup.K.T
         self.w.stages.tube.lean = self.w.stop.tube.lean = lean
+        self.w.stages.tube.play[:6] = play
 
     def start_at(self, state):
         self.w.measured, self.w.start = state, to_momenta(CURVED, state)

@@ -80,8 +80,8 @@ def follow_kept(engine, forces, signs=None, corrections=0.0):
     """Run the certified policy, and then its stop, under forces (K, stages, p, n_q).
 
     ``signs`` are those of ``given_errors``, and ``corrections`` (K, stages, n_stacked) shares of
-    their bound. Returns each row's value and its distance from the path, (K, stages, p, rows), and
-    the tube's widths, (stages, p, rows).
+    their bound and the play. Returns each row's value and its distance from the path,
+    (K, stages, p, rows), and the tube's widths, (stages, p, rows).
     """
     w, problem, signals = engine.w, engine.setup.problem, engine.code.layout.limit_signals
     n_x, (count, stages) = len(w.start), forces.shape[:2]
@@ -89,7 +89,9 @@ def follow_kept(engine, forces, signs=None, corrections=0.0):
     y, gain = kept.path.y[index], kept.tube.gain[index]
     signs = np.zeros((count, stages, 2, n_x)) if signs is None else signs
     errors = given_errors(engine, y[:, :n_x], signs)
-    changes = corrections * w.disturbance.correction + np.zeros((count, stages, 1))
+    changes = corrections * (w.disturbance.correction + kept.tube.play[index]) + np.zeros(
+        (count, 1, 1)
+    )
     states, values = y[0, :n_x] + errors[:, 0], []
     for i in range(stages):
         inputs = y[i, n_x:] + (states - errors[:, i] - y[i, :n_x]) @ gain[i] + changes[:, i]

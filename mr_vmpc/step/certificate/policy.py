@@ -1,4 +1,4 @@
-"""The checks that make a trial the certified policy, and what is kept of it.
+"""The checks that make a trial the certified policy. ``kept`` has what becomes of it.
 
     check_rollout  ->  check_tube  ->  conclude
 
@@ -14,7 +14,6 @@ from mr_vmpc.step.certificate.limits import broken_limit
 from mr_vmpc.step.certificate.scene import (
     blamed,
     pen_stop,
-    touched_by_kept,
     touched_by_trial,
     touched_on_joining,
 )
@@ -23,16 +22,14 @@ from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
 from mr_vmpc.step.certificate.tube import close_loop, doubt, node_of, start_tube, widen
 from mr_vmpc.step.certificate.zonotope import advance, append_segment, measure
 from mr_vmpc.step.dynamics.bias import stop_model
-from mr_vmpc.step.dynamics.rollout import roll_out, roll_out_unbiased
+from mr_vmpc.step.dynamics.rollout import roll_out
 from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Checked, Phase
 from mr_vmpc.step.records.problem import Bounds, Model
-from mr_vmpc.step.records.proof import Proof
 from mr_vmpc.step.records.workspace import Workspace
-from mr_vmpc.step.sizes import HAS_SCENE, MICRO, N_X, SIGNALS, STATE, P, X
+from mr_vmpc.step.sizes import HAS_SCENE, MICRO, SIGNALS, STATE, P, X
 from mr_vmpc.step.timing import lap
 
 _ROUNDING = 1e-9  # of a level
-_LAST_PLACES = 1e-14  # of a state
 
 
 @kernel
@@ -230,69 +227,3 @@ def conclude_in_designed_set(w: Workspace) -> bool:
     blend(proof.shape, level * level, terminal.V_inverse, 0.0, terminal.V_inverse)
     _keep(w)
     return True
-
-
-@kernel
-def pass_time(proof: Proof, stages: int) -> None:
-    """A new state has come, this many macro steps after the last."""
-    proof.checked, proof.fresh = Checked.NOTHING.value, False
-    proof.age += stages
-
-
-@kernel
-def review(w: Workspace) -> None:
-    """If the scene has changed, keep the certified policy only if it is clear of the new one."""
-    if HAS_SCENE and w.scene.changed and w.proof.holds:
-        w.proof.holds = touched_by_kept(w) == NO_OBSTACLE
-    w.scene.changed = False
-
-
-@kernel
-def withdraw(proof: Proof) -> None:
-    """Give up the certified policy."""
-    proof.holds = proof.fresh = False
-
-
-@kernel
-def _covers(w: Workspace) -> bool:
-    """Whether the state is one that the kept policy can have led to.
-
-    With bounds declared this is only a check on their truth: that they hold is what keeps the true
-    state in the tube.
-    """
-    proof, age = w.proof, min(w.proof.age, w.length)
-    offset = w.start - w.stages[age].kept.path.y[X]
-    rounding = proof.rounding + _LAST_PLACES * abs(w.start)
-    if w.disturbance.declared:
-        reach = +w.stages[0].kept.tube.doubt  # of the true state
-        if age > 0:  # the plan's last step ends near its stop, and not on it
-            before = w.stages[min(proof.age - 1, w.length)].kept
-            offset = w.start - before.path.signals[P - 1, STATE]
-            reach = +before.tube.width[P - 1, STATE]
-        return at_most(abs(offset), reach + w.stages[age].kept.tube.doubt + rounding)
-    if age < w.length:
-        return at_most(abs(offset), rounding)
-    shape, least = matrix(X, X), vector(X)
-    shape[...], least[...] = proof.shape, rounding
-    for row in range(N_X):
-        shape[row, row] += least[row] ** 2
-    return holds(shape, offset)  # type: ignore[no-any-return]
-
-
-@kernel
-def follow_kept(w: Workspace) -> bool:
-    """Roll the certified policy out into the trial, if the state is still in its tube or its stop.
-
-    That holds only for the estimate that it was certified with, so the estimate returns too. If the
-    state is outside, the policy is given up.
-    """
-    proof, stages = w.proof, w.stages
-    proof.holds = proof.holds and _covers(w)
-    if not proof.holds:
-        return False
-    w.model.force, proof.checked = proof.force, Checked.NOTHING.value
-    for i in range(w.length):
-        stage, kept = stages[i], stages[min(i + proof.age, w.length)].kept
-        stage.aim, stage.gain, stage.margin[...] = kept.path, kept.tube.gain, 0.0
-    proof.holds = roll_out(w) or roll_out_unbiased(w)
-    return proof.holds

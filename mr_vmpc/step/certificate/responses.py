@@ -10,7 +10,7 @@ and the bow is worked out at every step, and boxed along the axes. So any stride
 
 from typing import Any
 
-from mr_vmpc.codegen.algebra import accumulate, at_most, kernel, matrix, maximum, multiply
+from mr_vmpc.codegen.algebra import accumulate, at_most, kernel, matrix, maximum, multiply, unfilled
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records.proof import Loop, Responses
 from mr_vmpc.step.sizes import N_X, SIGNALS, P, X
@@ -21,7 +21,7 @@ _SLIGHT = 5e-3  # of the mean response so far: how large a bow may be
 @kernel
 def find_bows(rows: Floats, some: Any, loop: Loop, walk: Responses, bows: Floats) -> None:
     """Write the greatest size of each row's bow over the present stride. ``some`` spans them."""
-    last, here, moved = matrix(some, X), matrix(some, X), matrix(some, X)
+    last, here, moved = unfilled(some, X), unfilled(some, X), unfilled(some, X)
     multiply(last, rows, walk.leap)
     here[...], bows[...] = rows, 0.0
     for k in range(1, walk.stride):
@@ -63,7 +63,7 @@ def take_stride(loop: Loop, walk: Responses, whole: bool) -> None:
 
     The walk over the ``whole`` time keeps the ``peaks``, and any other the ``earlier`` sizes.
     """
-    image, bows, inner = matrix(X, SIGNALS), matrix(X, X), walk.stride - 1.0
+    image, bows, inner = unfilled(X, SIGNALS), unfilled(X, X), walk.stride - 1.0
     if inner:
         find_bows(walk.vectors, X, loop, walk, bows)
         for k in range(N_X):

@@ -1,7 +1,8 @@
 """One macro step of a tube about a path of the model.
 
 The policy is U = U_path + K (e - d) + c, where e is the true error, d that of the state which the
-controller is given, and c a correction at the micro rate. The step is then exactly
+controller is given, and c a correction: that at the micro rate, and any within the section's
+*play*. The step is then exactly
 
     e' = Phi e - B K d + B c + sum_j g_j (w_j + r_j),        Phi = A + B K,
 
@@ -19,6 +20,7 @@ from mr_vmpc.codegen.algebra import (
     maximum,
     multiply,
     total,
+    unfilled,
     vector,
 )
 from mr_vmpc.codegen.matrices import invert
@@ -116,7 +118,7 @@ def _take_sizes(block: Floats) -> None:
 @kernel
 def _write_signals(disturbance: Disturbance, gain: Floats, sensed: Floats, proof: Proof) -> None:
     loop, linear = proof.loop, proof.linear
-    by_input, image, causes = matrix(U, SIGNALS), matrix(X, SIGNALS), matrix(X, CAUSES)
+    by_input, image, causes = unfilled(U, SIGNALS), unfilled(X, SIGNALS), unfilled(X, CAUSES)
     for m in range(P):
         local, fed = linear.local[m, MOVERS], loop.fed[m]
         multiply(causes[X, MOVERS], gain, linear.causes[m, U, MOVERS])
@@ -127,10 +129,10 @@ def _write_signals(disturbance: Disturbance, gain: Floats, sensed: Floats, proof
         if not at_most(disturbance.sensed, 0.0):
             multiply(image, sensed, fed)
             loop.direct[m] += sum_of_sizes(image)
-        if not at_most(disturbance.correction, 0.0):
+        if not at_most(loop.correction, 0.0):
             multiply(by_input, linear.causes[m, U, MOVERS], local)
             _take_sizes(by_input)
-            loop.direct[m] += disturbance.correction @ by_input
+            loop.direct[m] += loop.correction @ by_input
         _take_sizes(fed)
 
 
@@ -138,7 +140,7 @@ def _write_signals(disturbance: Disturbance, gain: Floats, sensed: Floats, proof
 def _write_basis(disturbance: Disturbance, gain: Floats, proof: Proof) -> None:
     """An input's vector takes the shape over the macro step that d's feedback gives that input."""
     basis, shape, shaped = proof.loop.basis, vector(U), matrix(X, U)
-    shape[...] = disturbance.correction + _TINY
+    shape[...] = proof.loop.correction + _TINY
     for k in range(N_X):
         shape[...] += (disturbance.unseen[k] + proof.loop.sensed[k]) * abs(gain[k])
     for k in range(N_X):
@@ -151,9 +153,9 @@ def _write_basis(disturbance: Disturbance, gain: Floats, proof: Proof) -> None:
 
 
 @kernel
-def _write_lengths(disturbance: Disturbance, gain: Floats, sensed: Floats, proof: Proof) -> None:
+def _write_lengths(gain: Floats, sensed: Floats, proof: Proof) -> None:
     loop, basis, effect = proof.loop, proof.loop.basis, proof.sensitivity.effect
-    by_effect, by_input, image = matrix(EFFECTS, X), matrix(U, X), matrix(X, X)
+    by_effect, by_input, image = unfilled(EFFECTS, X), unfilled(U, X), unfilled(X, X)
     multiply(by_effect, effect, basis.inverse)
     loop.by_channel[...] = 0.0
     for m in range(P):
@@ -164,7 +166,7 @@ def _write_lengths(disturbance: Disturbance, gain: Floats, sensed: Floats, proof
     multiply(image, sensed, loop.by_error)
     _take_sizes(loop.by_error)
     _take_sizes(by_input)
-    loop.lengths[...] = sum_of_sizes(image) + disturbance.correction @ by_input
+    loop.lengths[...] = sum_of_sizes(image) + loop.correction @ by_input
 
 
 @kernel
@@ -178,18 +180,18 @@ def close_loop(
     proof: Proof,
 ) -> None:
     """Write ``proof.loop`` for a macro step of a path that starts at this (q, v, z)."""
-    gain = tube.gain
+    gain, proof.loop.correction[...] = tube.gain, disturbance.correction + abs(tube.play)
     linearise_in_frame(model, disturbance, path, tube.lean, proof.linear, proof.sensitivity)
     follow_channels(disturbance, proof.linear, scratch, proof.sensitivity)
     for row in range(N_Y):
         proof.linear.AB_t[row] += disturbance.turn[row]
     closed_loop(proof.linear, gain, proof.loop.closed)
-    sensed = matrix(X, X)
+    sensed = unfilled(X, X)
     _sensed_errors(model, disturbance.sensed, path.signals[0, INPUT], node, sensed)
     proof.loop.sensed[...] = sum_of_sizes(sensed)
     _write_signals(disturbance, gain, sensed, proof)
     _write_basis(disturbance, gain, proof)
-    _write_lengths(disturbance, gain, sensed, proof)
+    _write_lengths(gain, sensed, proof)
 
 
 @kernel

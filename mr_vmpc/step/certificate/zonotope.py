@@ -10,12 +10,12 @@ and the last segment is boxed in the newest basis. Which are merged, and with wh
 only how much is lost. Most chains are slight, and are soon down to two or three segments.
 """
 
-from mr_vmpc.codegen.algebra import at_most, kernel, matrix, multiply, total, vector
+from mr_vmpc.codegen.algebra import at_most, kernel, matrix, multiply, total, unfilled, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.codegen.single import LEAST, ROUNDING, rough_sizes
 from mr_vmpc.step.layout import BUNDLE
 from mr_vmpc.step.records.proof import Basis, Zonotope
-from mr_vmpc.step.sizes import BUNDLED, MOST_SEGMENTS, N_X, SIGNALS, P, X
+from mr_vmpc.step.sizes import BUNDLED, MICRO, MOST_SEGMENTS, N_X, SIGNALS, P, X
 
 _SLIGHT = 6e-5 * N_X  # a merge is made before it is needed if the relative losses add up to this
 _NONE = -1
@@ -85,18 +85,19 @@ def append(errors: Zonotope, vectors: Floats, lengths: Floats) -> None:
 @kernel
 def measure(errors: Zonotope, slopes: Floats, width: Floats) -> None:
     """Write how far the errors move each signal of each micro step, given its slopes."""
-    box, scale, shares, count = vector(X), vector(X), matrix(X, SIGNALS), bundles_of(errors)
+    box, scale, most, count = vector(X), vector(X), unfilled(MICRO, SIGNALS), bundles_of(errors)
     box[...] = _TINY
     for b in range(count):
         box[...] += sum_of_sizes(errors.bundles[b])
     scale[...] = 1.0 / box
     for m in range(P):
-        most = through(box, slopes[m])
-        inverse = 1.0 / (most + _TINY)
+        most[m] = through(box, slopes[m])
+        inverse = 1.0 / (most[m] + _TINY)
         for k in range(N_X):
-            shares[k] = box[k] * slopes[m, k] * inverse
-        rough_sizes(width[m], errors.bundles, count, scale, shares)
-        width[m] = (width[m] + _ROUGH) * most
+            errors.shares[m, k] = box[k] * slopes[m, k] * inverse
+    rough_sizes(width, errors.bundles, count, scale, errors.shares)
+    for m in range(P):
+        width[m] = (width[m] + _ROUGH) * most[m]
 
 
 @kernel

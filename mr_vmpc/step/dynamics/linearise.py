@@ -16,6 +16,7 @@ from mr_vmpc.codegen.algebra import (
     maximum,
     multiply,
     sweep,
+    unfilled,
     vector,
 )
 from mr_vmpc.codegen.records import Floats
@@ -136,7 +137,7 @@ def _chain(linear: Linearisation, some: Any, scratch: Scratch, effect: Floats) -
 @kernel
 def _couple(linear: Linearisation, sizes: Floats, coupling: Floats) -> None:
     """Bound what a remainder at every micro step does to a signal at any one. Spoils ``sizes``."""
-    slopes, curved = matrix(SOURCES, SIGNALS), CURVED_CHANNELS
+    slopes, curved = unfilled(SOURCES, SIGNALS), CURVED_CHANNELS
     for c in range(STATE.start, BY_CHANNEL.stop):
         if c < SLOW.stop or c >= BY_CHANNEL.start + curved.start:
             most = abs(linear.local[0, c])

@@ -10,6 +10,7 @@ from mr_vmpc.codegen.algebra import (
     matrix,
     maximum,
     sweep,
+    unfilled,
     vector,
 )
 from mr_vmpc.codegen.records import Floats
@@ -64,7 +65,7 @@ def _solve_steps(
     if HAS_SLOW:  # Newton's method moves them together, so they must start as one
         for m in range(1, count):
             signals[m, SLOW] = signals[0, SLOW]
-    guess, last, share = matrix(MICRO, SIGNALS), math.inf, 1.0
+    guess, last, share = unfilled(MICRO, SIGNALS), math.inf, 1.0
     for step in range(_NEWTON_STEPS):
         before = start
         if step >= _UNDAMPED:
@@ -107,16 +108,17 @@ def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, coun
 
 
 @kernel
-def _follow(w: Workspace, later: Model, count: int, looseness: float) -> bool:
-    limits, stages = w.inputs, w.stages
+def _follow(w: Workspace, later: Model, count: int, looseness: float, spares: bool) -> bool:
+    """If it ``spares`` them, the inputs keep each stage's margin from their limits."""
+    limits, stages, none = w.inputs, w.stages, matrix(MICRO, SIGNALS)
     stages[0].trial.y[X], w.proof.checked = w.start, Checked.NOTHING.value
     for i in range(count):
         aim, trial, model = stages[i].aim, stages[i].trial, w.model if i < w.horizon else later
         trial.y[U] = aim.y[U] + (trial.y[X] - aim.y[X]) @ stages[i].gain
-        trial.signals = aim.signals
-        project(limits, model, stages[i].margin, trial.y[U], trial.signals)
+        trial.signals, margin = aim.signals, stages[i].margin if spares else none
+        project(limits, model, margin, trial.y[U], trial.signals)
         if limits.has_changes:
-            limit_changes(limits, model, stages[i].margin, trial.y, trial.signals)
+            limit_changes(limits, model, margin, trial.y, trial.signals)
         if not _solve_steps(model, w.scratch, trial.y[X], trial.signals, P, looseness):
             return False
         stages[i + 1].trial.y[X] = trial.signals[P - 1, STATE]
@@ -132,16 +134,20 @@ def roll_out(w: Workspace) -> bool:
     False if the model fails. Where the plant ``leads``, each stage starts where the continuous
     motion of the last one ends, so that a tube need not carry the gap of its own centre.
     """
-    return _follow(w, stop_model(w), w.length, 1.0)
+    return _follow(w, stop_model(w), w.length, 1.0, True)
 
 
 @kernel
-def roll_out_unbiased(w: Workspace) -> bool:
-    """``roll_out`` as the plant would move, whose every step a tube has shown to exist."""
-    return _follow(w, w.model, w.length, 1.0)
+def roll_out_policy(w: Workspace) -> bool:
+    """``roll_out`` for a certified policy, whose inputs no margin may change.
+
+    Failing that it leaves out the bias, as the plant would, whose every step is shown to exist.
+    """
+    biased: bool = _follow(w, stop_model(w), w.length, 1.0, False)
+    return biased or _follow(w, w.model, w.length, 1.0, False)
 
 
 @kernel
 def sketch(w: Workspace, count: int) -> bool:
     """``roll_out`` for the first stages, with the equations only nearly solved: for the search."""
-    return _follow(w, stop_model(w), count, _ROUGH)
+    return _follow(w, stop_model(w), count, _ROUGH, True)

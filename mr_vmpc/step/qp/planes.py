@@ -2,7 +2,7 @@
 
 import math
 
-from mr_vmpc.codegen.algebra import kernel, matrix, total
+from mr_vmpc.codegen.algebra import kernel, total, unfilled
 from mr_vmpc.step.qp.interior import add_row
 from mr_vmpc.step.qp.slopes import signal_slopes
 from mr_vmpc.step.records.problem import Model
@@ -28,7 +28,7 @@ def beyond_planes(program: Program) -> bool:
 @kernel
 def gather_planes(model: Model, stage: Stage, near: float, penalty: float) -> None:
     """Make rows of the planes that the point or the seed comes within this share of a unit of."""
-    program, slopes, done = stage.program, matrix(SIGNALS, COLUMNS), 0
+    program, slopes, done = stage.program, unfilled(SIGNALS, COLUMNS), 0
     for m in range(P if program.n_planes else 0):
         for k in range(program.n_planes):
             plane = program.planes[k]

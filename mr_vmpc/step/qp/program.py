@@ -10,7 +10,7 @@ no rows: see ``rows``.
 
 from typing import Any
 
-from mr_vmpc.codegen.algebra import accumulate, kernel, matrix, multiply, total, vector
+from mr_vmpc.codegen.algebra import accumulate, kernel, matrix, multiply, total, unfilled, vector
 from mr_vmpc.codegen.matrices import blend
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.slopes import signal_slopes
@@ -38,7 +38,7 @@ _SETTLED = 0.3  # of the floor, to move the stop by a unit: no slight gain may t
 @kernel
 def _add_unrest(model: Model, factor: float, weight: Floats, stage: Stage, y: Any) -> None:
     """Add the cost of the velocity at each micro node to the stage's Hessian and gradient."""
-    program, slopes, weighted = stage.program, matrix(SIGNALS, COLUMNS), matrix(POSITION, y)
+    program, slopes, weighted = stage.program, unfilled(SIGNALS, COLUMNS), unfilled(POSITION, y)
     velocity = slopes[NODE_VELOCITY, y]
     for m in range(P):
         signal_slopes(model, stage.linear, program.held, m, slopes)
@@ -67,8 +67,8 @@ def state_weight(cost: Cost, m: int, is_last: bool) -> Floats:
 @kernel
 def _add_state_cost(model: Model, cost: Cost, stage: Stage, after: Stage, is_last: bool) -> None:
     """Add the cost of those errors to the stage's Hessian and gradient."""
-    program, slopes = stage.program, matrix(SIGNALS, COLUMNS)
-    state, weighted = matrix(X, Y), matrix(X, Y)
+    program, slopes = stage.program, unfilled(SIGNALS, COLUMNS)
+    state, weighted = unfilled(X, Y), unfilled(X, Y)
     for m in range(P):
         signal_slopes(model, stage.linear, False, m, slopes)
         state[...] = slopes[STATE, Y]

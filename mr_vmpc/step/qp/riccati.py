@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mr_vmpc.codegen.algebra import accumulate, eliminate, kernel, matrix, multiply
+from mr_vmpc.codegen.algebra import accumulate, eliminate, kernel, multiply, unfilled
 from mr_vmpc.codegen.matrices import symmetrise
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records.problem import Linearisation
@@ -15,7 +15,7 @@ def riccati_within(
     factor: Floats, linear: Linearisation | Slopes, after: Floats, y: Any, u: Any
 ) -> None:
     """``riccati_step``, for the variables in the span y, of which u are the inputs."""
-    half = matrix(X, y)
+    half = unfilled(X, y)
     multiply(half, after, linear.AB[X, y])
     accumulate(factor[u, y], linear.AB_t[u], half)
     accumulate(factor[X, X], linear.AB_t[X], half[X, X])

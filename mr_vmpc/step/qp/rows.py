@@ -2,7 +2,15 @@
 
 import math
 
-from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, minimum, total, vector
+from mr_vmpc.codegen.algebra import (
+    at_most,
+    kernel,
+    maximum,
+    minimum,
+    total,
+    unfilled,
+    vector,
+)
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.cuts import gather_cuts, within_limits
 from mr_vmpc.step.qp.interior import add_row, set_tangent
@@ -91,7 +99,7 @@ def _gather_stage(model: Model, cost: Cost, stage: Stage, penalty: float) -> Non
     The stop keeps so far from its limits that, of a limit on the state or on held inputs, the micro
     step that comes nearest stands for the others until they are broken.
     """
-    program, past, worst = stage.program, matrix(MICRO, BOTH_SIDES), vector(BOTH_SIDES)
+    program, past, worst = stage.program, unfilled(MICRO, BOTH_SIDES), vector(BOTH_SIDES)
     worst[...] = 0.0
     for m in range(P):
         change, band = program.change[m], _NEAR * cost.unit
@@ -100,7 +108,7 @@ def _gather_stage(model: Model, cost: Cost, stage: Stage, penalty: float) -> Non
         worst[...] = maximum(worst, past[m])
     if at_most(worst, 0.0):
         return
-    slopes, sides, count = matrix(SIGNALS, COLUMNS), vector(BOTH_SIDES), 0
+    slopes, sides, count = unfilled(SIGNALS, COLUMNS), vector(BOTH_SIDES), 0
     for k in range(2 * N_SIGNALS):
         sides[count] = k
         count += worst[k] > 0

@@ -17,6 +17,7 @@ from mr_vmpc.codegen.algebra import (
     multiply,
     sweep,
     total,
+    unfilled,
     vector,
 )
 from mr_vmpc.codegen.records import Floats
@@ -46,7 +47,7 @@ from mr_vmpc.step.sizes import (
 @kernel
 def _chain(model: Model, given: Columns, linear: Slopes, y: Any, slow: Any) -> None:
     """Write the slopes by y, once the slow velocities have answered to it."""
-    tangent, runs = matrix(CARRY, COLUMNS), -(-slow.stop // LANES)
+    tangent, runs = unfilled(CARRY, COLUMNS), -(-slow.stop // LANES)
     before = given.start
     for m in range(P):
         invoke(model.chain, (linear.values[m], before, given.slow, given.inputs[m], tangent, runs))

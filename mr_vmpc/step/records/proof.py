@@ -10,6 +10,7 @@ class Section(Record):
 
     gain: Floats = floats("n_x", "n_stacked")
     lean: Floats = floats("n_frame", "n_frame")  # its frame less 1: see ``certificate.frame``
+    play: Floats = floats("n_stacked")  # how far the input may be from the gain's, as one likes
     width: Floats = floats("micro_steps", "n_signals")  # how far each signal can stray
     doubt: Floats = floats("n_x")  # how far the state given at its start can be from the true one
 
@@ -20,6 +21,7 @@ class Zonotope(Record):
     count: int
     steps: int  # by which they have been moved on
     bundles: Floats = floats("n_bundles", BUNDLE, "n_x")  # a row for each segment
+    shares: Floats = floats("micro_steps", "n_x", "n_signals")  # working space, for ``measure``
     chain: Floats = array(int, "n_segments")
     before: Floats = array(int, "n_segments")  # working space: the last segment of the same chain,
     newest: Floats = array(int, "n_x")  # and of each chain so far
@@ -38,6 +40,7 @@ class Loop(Record):
     closed: Floats = floats("n_x", "n_x")  # (A + B K)'
     slopes: Floats = floats("micro_steps", "n_x", "n_signals")  # of the signals by the error
     basis: Basis
+    correction: Floats = floats("n_stacked")  # the most that may be added to the gain's input
     fed: Floats = floats("micro_steps", "n_x", "n_signals")  # and by that of the given state
     direct: Floats = floats("micro_steps", "n_signals")  # how far the fixed bounds move them
     lengths: Floats = floats("n_x")  # along the basis, from the fixed bounds on the inputs

@@ -22,6 +22,8 @@ class Observer(Record):
     expected: Floats = floats("n_x")
     gain: Floats = floats("n_x", "n_q")  # the force that best explains an error of prediction
     limit: Floats = floats("n_q")
+    is_ahead: bool  # whether a kept policy holds the model to an older estimate than this one:
+    own: Floats = floats("n_q")
 
 
 class StopDesign(Record):
@@ -130,6 +132,7 @@ class Cost(Record):
     importance: Floats = floats("n_signals")  # the weight of each signal's violation
     blame: Floats = floats("n_signals")  # and of its multipliers, in naming an obstacle
     is_state: Floats = floats("n_signals")
+    is_unclipped: Floats = floats("n_signals")  # 1 for each limit that is not on inputs alone
 
 
 class Solver(Record):
@@ -141,6 +144,8 @@ class Solver(Record):
     attainable: float  # the gain with no limits
     steps: int
     budget: int  # of steps, for one solve
+    affordable: int  # the fewer that a quick one takes from a certified seed
+    hasty: bool  # whether this one is held to those
     most_steps: int
     count: int  # of the rows
     reach: int  # the stages up to the last with a row
@@ -167,10 +172,17 @@ class Search(Record):
     in_stop: bool  # whether it does so after the tracking part
     surprise: Floats = floats("n_signals")  # the mean square error of one step's prediction
     surprises: int  # how many went into it
+    period: int  # ``proof_period``
+    steers: bool  # whether this step does: see ``search.steering``
+    steered: bool  # and whether the last did
+    wish: Floats = floats("n_stacked")  # the change of the certified policy's input that it needs
+    wished: Floats = floats("n_stacked")  # the mean square of those: see ``search.play``
+    wishes: int
     is_position: Floats = floats("n_signals")  # 1 for each row on coordinates alone
     bends: Floats = floats("n_signals")  # 1 for each that is not on where or how fast it travels
     leeway: Floats = floats(2, "n_signals")  # from rest to the upper limits, and to the lower
     caution: float  # see ``search.caution``
     strained: bool  # whether a tube was refused in this iteration, for what the plan did
+    smooth: bool  # whether the last step was taken as it was first tried
     presumed: bool  # whether the seed is taken for certified, without having been offered
     feedback_age: int  # the iterations since the seed's gains were found

@@ -56,6 +56,7 @@ def cautious(w: Workspace, side: int, margin: Floats, band: Floats) -> Floats:
 @kernel
 def note_refusal(search: Search, obstacle: int) -> None:
     """A rollout kept its limits, and its tube did not. A fence is no reason for caution."""
+    search.wished[...] *= tuning.LESS_PLAY**2
     search.strained |= obstacle == THE_END or (obstacle >= 0 and search.bends[obstacle // 2] > 0)
 
 

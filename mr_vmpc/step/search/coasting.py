@@ -14,18 +14,21 @@ from mr_vmpc.step.records.kinds import Phase, Taken
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.feedback import gain_of
+from mr_vmpc.step.search.room import back_off_of
 from mr_vmpc.step.search.seeds import presume_seed
-from mr_vmpc.step.search.steps import aim_along, back_off_of, pose_program, promise
-from mr_vmpc.step.search.trials import accept, certify, distance, try_aim
+from mr_vmpc.step.search.steering import is_safe, try_step
+from mr_vmpc.step.search.steps import aim_along, pose_program, promise
+from mr_vmpc.step.search.trials import accept, distance
 from mr_vmpc.step.sizes import P
 from mr_vmpc.step.timing import lap
 
 
 @kernel
 def may_coast(w: Workspace) -> bool:
-    """Before a new state: whether the last step was whole and certified, and met no limit."""
+    """Before a new state: whether the last step was whole and safe, and met no limit."""
     search = w.search
-    free = search.taken == Taken.WHOLE and w.solver.steps == 0 and w.proof.fresh and search.seeded
+    free = search.smooth and w.solver.steps == 0 and search.seeded
+    free &= w.proof.fresh or search.steers
     free &= w.length > w.horizon and w.scene.count == 0 and search.coasted < tuning.COASTS
     if free and search.pause > 0:
         search.pause, free = search.pause - 1, False
@@ -68,23 +71,32 @@ def _has_room(w: Workspace) -> bool:
 def coast(w: Workspace, moved: Floats) -> bool:
     """Try it, after a new estimate has ``moved`` the target's y. True if it is certified."""
     search, stages = w.search, w.stages
+    for i in range(w.horizon + 1 if search.steered else 0):  # any other seed is the kept policy
+        stages[i].former.path, stages[i].former.tube.gain = stages[i].seed, stages[i].feedback
     for i in range(w.horizon, w.length):
         stage = stages[i]
         stage.aim = stage.seed
         stage.aim.y[...] += moved
-        if search.coasted == 1:
+        if search.coasted == 1 or search.steered:
             gain_of(w.model, stage.program.held, stage.program.factor, stage.gain)
     search.span = w.horizon
     fits, most = _track(w, moved)
     search.span = w.length
-    good = fits and try_aim(w) and w.trial.cost <= most and distance(w, w.trial) < tuning.PRESUMED
-    done: bool = good and _has_room(w) and certify(w, False)
+    good = (
+        fits
+        and try_step(w, True)
+        and w.trial.cost <= most
+        and distance(w, w.trial) < tuning.PRESUMED
+    )
+    done: bool = good and _has_room(w) and is_safe(w)
     if done:
         search.progress, search.taken = w.seed.cost - w.trial.cost, Taken.WHOLE.value
+        search.smooth = True
         accept(w)
     else:
         for i in range(w.horizon + 1):
-            stages[i].seed, stages[i].feedback = stages[i].kept.path, stages[i].kept.tube.gain
-        search.pause = tuning.COASTING_PAUSE
+            former = stages[i].former if search.steered else stages[i].kept
+            stages[i].seed, stages[i].feedback = former.path, former.tube.gain
+        search.pause, search.steers = tuning.COASTING_PAUSE, False
     search.presumed = search.strained = False
     return done

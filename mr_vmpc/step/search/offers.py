@@ -5,6 +5,7 @@ that costs, since the steps that follow will lower the cost again.
 """
 
 from mr_vmpc.codegen.algebra import kernel
+from mr_vmpc.step.certificate.kept import aim_at_kept
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.steps import aim_along, pose_program, solve_program
@@ -34,9 +35,9 @@ def _mend(w: Workspace) -> bool:
 @kernel
 def _put_back(w: Workspace) -> None:
     """Make the trial the certified policy again. No margin may clip its inputs."""
+    aim_at_kept(w)
     for i in range(w.length):
-        stage, kept = w.stages[i], w.stages[i].kept
-        stage.aim, stage.gain, stage.margin[...] = kept.path, kept.tube.gain, 0.0
+        w.stages[i].margin[...] = 0.0
     w.search.seeded = try_aim(w)
     for i in range(w.length):
         w.stages[i].feedback = w.stages[i].gain

@@ -29,8 +29,8 @@ def _shift(w: Workspace, shift: int, moved: Floats) -> None:
     """
     stages, span, last = w.stages, w.search.span, w.stages[w.search.span]
     for i in range(span):
-        stage, source = stages[i], stages[min(i + shift, span - 1)]
-        if i + shift >= span and w.proof.holds:
+        stage, source = stages[i], stages[min(i + shift, w.length - 1)]
+        if i + shift >= span and w.proof.holds and not w.search.steered:
             stage.aim, stage.gain = last.kept.path, last.kept.tube.gain
         else:
             stage.aim = source.seed
@@ -39,9 +39,10 @@ def _shift(w: Workspace, shift: int, moved: Floats) -> None:
         if i < w.horizon <= i + shift:
             stage.aim.y[...] -= w.stop_design.lift
         stage.feedback = stage.gain
-        if w.disturbance.declared:
+        if w.disturbance.declared and not w.search.steered:
+            later = stages[min(i + shift, span - 1)].margin
             for m in range(P):
-                stage.margin[m] = minimum(stage.margin[m], source.margin[m])
+                stage.margin[m] = minimum(stage.margin[m], later[m])
 
 
 @kernel
@@ -181,7 +182,7 @@ def resume(w: Workspace) -> None:
     """Go on from the rollout of the last certified policy, which is in the trial."""
     w.rest.settled, w.search.linearised = False, Linearised.NEITHER.value
     for i in range(w.length):
-        w.stages[i].feedback = w.stages[i].gain
+        w.stages[i].feedback, w.stages[i].margin[...] = w.stages[i].gain, 0.0
     w.seed.place[...] = (w.stages[w.length].kept.path.y[X] - w.rest.y[X]) @ w.terminal.project
     w.search.seeded = measure(w)
     accept(w)

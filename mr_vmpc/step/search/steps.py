@@ -15,8 +15,7 @@ correction) or, if it strays far, with less pull from the cost.
 
 import math
 
-from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, minimum, root, total, vector
-from mr_vmpc.codegen.records import Floats
+from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, root, total
 from mr_vmpc.step.qp.cuts import begin_cuts
 from mr_vmpc.step.qp.interior import admit, improve, start
 from mr_vmpc.step.qp.newton import hessian_of, solve_without_rows
@@ -27,75 +26,15 @@ from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Linearised, Phase, 
 from mr_vmpc.step.records.problem import Model
 from mr_vmpc.step.records.workspace import Stage, Workspace
 from mr_vmpc.step.search import tuning
-from mr_vmpc.step.search.ahead import look_ahead
-from mr_vmpc.step.search.caution import adapt, bearable, cautious, find_leeway
+from mr_vmpc.step.search.caution import adapt, find_leeway
 from mr_vmpc.step.search.feedback import find_feedback, gain_of
-from mr_vmpc.step.search.planes import blame_solids, bow, find_planes
+from mr_vmpc.step.search.planes import blame_solids
+from mr_vmpc.step.search.room import back_off_planes, leave_room
 from mr_vmpc.step.search.seeds import prove_seed, replace_stop
-from mr_vmpc.step.search.trials import accept, certify, distance, penalised, try_aim
-from mr_vmpc.step.sizes import HAS_NONLINEAR, HAS_SCENE, HELD_Y, PAIR, PLACE, SIGNALS, P, X
+from mr_vmpc.step.search.steering import is_safe, try_step
+from mr_vmpc.step.search.trials import accept, certify, distance, penalised
+from mr_vmpc.step.sizes import HAS_NONLINEAR, HAS_SCENE, HELD_Y, PAIR, SIGNALS, P, X
 from mr_vmpc.step.timing import lap
-
-
-@kernel
-def _room(inside: Floats, band: Floats, recovery: float) -> Floats:
-    """How far a signal may move outwards. One in the band must leave it, but need not at once."""
-    kept = minimum(maximum(inside, tuning.LEAST_ROOM * band), band)
-    return inside - kept - recovery * (band - kept)
-
-
-@kernel
-def back_off_of(stage: Stage, noise: Floats, roughness: float) -> Floats:
-    """How far inside each limit a stage aims, for these errors of prediction and their greatest."""
-    return stage.back_off + maximum(stage.for_noise * noise, roughness * stage.for_roughness)
-
-
-@kernel
-def _leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected: bool) -> None:
-    """Write how far a stage's signals may change, short of their limits and back-off.
-
-    The stop leaves room for the set it ends in. ``corrected`` allows for the last trial's error.
-    """
-    stage, plant, has_gap = w.stages[i], w.plant, look_ahead(w, i, corrected)
-    back_off = back_off_of(stage, noise, roughness)
-    for m in range(P):
-        signals, margin = +stage.seed.signals[m], +stage.margin[m]
-        if corrected:
-            error = stage.trial.signals[m] - stage.aim.signals[m]
-            most = tuning.LARGEST_CORRECTION * w.cost.unit * w.cost.is_state
-            signals += minimum(maximum(error, -most), most)
-        if i >= w.cost.first_resting and w.disturbance.declared:
-            margin = maximum(margin, bearable(w, m, tuning.SET_ROOM * w.stop_design.width[m]))
-        above = stage.limits.upper[m] - signals - margin
-        below = signals - stage.limits.lower[m] - margin
-        band = back_off + tuning.TUBE_BACK_OFF * margin
-        band = minimum(band, maximum(0.25 * (above + below), 0.0))
-        up = down = band
-        if w.disturbance.declared:
-            up, down = cautious(w, 0, margin, band), cautious(w, 1, margin, band)
-        if has_gap:
-            up, down = band + plant.wanted.above[m], band + plant.wanted.below[m]
-        if has_gap and i == 0:
-            above, up = above - plant.needed.above[m], maximum(up - plant.needed.above[m], band)
-            below, down = below - plant.needed.below[m], maximum(down - plant.needed.below[m], band)
-        stage.program.room.upper[m] = _room(above, up, stage.recovery)
-        stage.program.room.lower[m] = -_room(below, down, stage.recovery)
-
-
-@kernel
-def _back_off_planes(w: Workspace, noise: Floats, roughness: float) -> None:
-    """Find the planes, and leave each the back-off of a limit along its normal."""
-    find_planes(w)
-    back_off = vector(SIGNALS)
-    for i in range(w.length):
-        stage, sweep = w.stages[i], w.stages[i].sweep
-        back_off[...] = back_off_of(stage, noise, roughness)
-        bands = back_off[PLACE] + tuning.TUBE_BACK_OFF * sweep.halves[P]
-        for k in range(stage.program.n_planes):
-            plane = stage.program.planes[k]
-            band = 0.0 * bands + total((plane.normal * bands) * (plane.normal * bands)) ** 0.5
-            inside = 0.0 * bands + plane.room - bow(w.scene, sweep)
-            plane.room = largest(_room(inside, band, stage.recovery))
 
 
 @kernel
@@ -121,11 +60,11 @@ def pose_program(w: Workspace, corrected: bool) -> None:
     roughness = largest(noise / w.cost.unit)
     _linearise(w)
     for i in range(search.span):
-        _leave_room(w, i, noise, roughness, corrected)
+        leave_room(w, i, noise, roughness, corrected)
         if HAS_NONLINEAR:
             begin_cuts(stages[i])
     if HAS_SCENE and w.scene.count:
-        _back_off_planes(w, noise, roughness)
+        back_off_planes(w, noise, roughness)
     most = tuning.MOST_STIFFENING
     if w.seed.violation > tuning.PAST_A_LIMIT:
         most = tuning.LEAST_STIFFENING if w.seed.violation > tuning.UPSET else 1.0
@@ -139,7 +78,9 @@ def pose_program(w: Workspace, corrected: bool) -> None:
     search.penalty = tuning.PENALTY * (scale + objective)
     solver.floor = tuning.AT_STAKE * objective + 1e-16 * scale
     solver.worth = (scale * (scale + objective)) ** 0.5 / search.penalty
-    solver.most_steps = solver.steps + solver.budget
+    is_quick = solver.affordable < solver.budget == tuning.QUICK_STEPS
+    solver.hasty = is_quick and (w.proof.fresh or search.presumed)
+    solver.most_steps = solver.steps + (solver.affordable if solver.hasty else solver.budget)
     pose(w.model, w.cost, stages, w.horizon, search.span, solver.floor)
 
 
@@ -194,20 +135,24 @@ def solve_program(w: Workspace) -> tuple[bool, float]:
     solver, stages, n, has_set = w.solver, w.stages, w.length, w.terminal.designed
     solve_without_rows(solver, w.cost, stages, n)
     pressed, free_cost = False, 0.0
-    while True:
+    last = solver.most_steps - (tuning.LAST_HASTY_STEPS if solver.hasty else tuning.LAST_STEPS)
+    while solver.steps < last:
         fits = trace_signals(w.model, solver, stages, n, has_set)
         if not pressed:
             free_cost = 0.0 if fits else promise(w)[2]
-        left, penalty = solver.most_steps - solver.steps, w.search.penalty
-        if not fits and left > tuning.LAST_STEPS:
-            added = gather_rows(w.model, solver, w.cost, stages, n, has_set, penalty)
+        if not fits:
+            added = gather_rows(w.model, solver, w.cost, stages, n, has_set, w.search.penalty)
             if added and not pressed:
                 start(solver, stages, n)
             if added:
                 admit(solver, stages, n)
                 pressed = True
-        if not (pressed and left > 0 and improve(solver, w.cost, stages, n)):
+        if not (pressed and improve(solver, w.cost, stages, n)):
             return pressed, free_cost
+    while solver.steps < solver.most_steps and improve(solver, w.cost, stages, n):
+        pass
+    trace_signals(w.model, solver, stages, n, has_set)
+    return pressed, free_cost
 
 
 @kernel
@@ -225,25 +170,44 @@ def aim_along(model: Model, stages: Stage, n: int, share: float, own_gains: bool
 
 
 @kernel
+def _longest_share(w: Workspace) -> float:
+    """All of the step, unless a hasty solve has left it past a limit that no rollout clips to."""
+    if not (w.solver.hasty and w.solver.steps >= w.solver.most_steps - tuning.LAST_HASTY_STEPS):
+        return 1.0
+    worst, least = 0.0 * w.cost.unit, 1e-9 * w.cost.unit
+    for i in range(w.length):
+        stage = w.stages[i]
+        for m in range(P):
+            signals, change = stage.seed.signals[m], stage.program.change[m]
+            up = change / maximum(stage.limits.upper[m] - signals, least)
+            down = -change / maximum(signals - stage.limits.lower[m], least)
+            worst = maximum(worst, maximum(up, down))
+    most: float = largest(worst * w.cost.is_unclipped)
+    return tuning.HASTY_SHARE / most if most > 1 else 1.0
+
+
+@kernel
 def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_correct: bool) -> bool:
     """Writes what was taken, and the progress made. False asks for the step to be corrected.
 
     A seed that was presumed certified is put to the proof only if the whole step is refused.
     """
     search, seed, trial, tried = w.search, w.seed, w.trial, 0
+    longest = _longest_share(w)
     while tried < len(tuning.SHARES):
         if tried and search.presumed:
             tried = int(prove_seed(w))
-        share, tried = tuning.SHARES[tried], tried + 1
+            longest = longest if tried else 1.0
+        share, tried = longest * tuning.SHARES[tried], tried + 1
         aim_along(w.model, w.stages, w.length, share, not pressed)
-        if not try_aim(w):
+        if not try_step(w, search.presumed and share == 1.0):
             continue
         if w.proof.fresh or search.presumed:
             promised, change = share * (slope + share * square), trial.objective - seed.objective
             allowed = promised + tuning.SHORTFALL * abs(promised)
             if w.terminal.designed:  # its argument for convergence needs a cost that never rises
                 allowed = min(allowed, 0.0)
-            if not (change <= allowed and certify(w, False)):
+            if not (change <= allowed and is_safe(w)):
                 continue
             search.progress = change if change > tuning.AT_STAKE * seed.objective else -change
             search.presumed = False
@@ -257,6 +221,7 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
             if not search.progress > 0:
                 continue
         accept(w)
+        search.smooth = tried == 1
         search.taken = Taken.WHOLE.value if share == 1.0 else Taken.PART.value
         return True
     search.progress = 0.0
@@ -268,6 +233,7 @@ def iterate(w: Workspace) -> None:
     """Improve the seed. Writes the search's ``progress``, ``taken`` and ``obstacle``."""
     search, solver, scale = w.search, w.solver, w.cost.scale
     search.progress, search.taken, search.obstacle = 0.0, Taken.NOTHING.value, NO_OBSTACLE
+    search.smooth = False
     replace_stop(w)
     if w.disturbance.declared:
         find_leeway(w)
@@ -291,7 +257,7 @@ def iterate(w: Workspace) -> None:
         if _take_step(w, slope, square, pressed, correctable and not corrected):
             break
     if astray and search.taken == Taken.WHOLE:
-        search.taken = Taken.PART.value
+        search.taken, search.smooth = Taken.PART.value, False
     adapt(search, pressed)
     factor = tuning.LESS_DAMPING if search.taken == Taken.WHOLE else tuning.MORE_DAMPING
     w.cost.damping = min(max(factor * w.cost.damping, tuning.LEAST_DAMPING), tuning.MOST_DAMPING)

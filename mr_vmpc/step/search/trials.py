@@ -22,6 +22,7 @@ from mr_vmpc.step.search.caution import bearable, note_refusal
 from mr_vmpc.step.search.gains import tube_gains
 from mr_vmpc.step.search.leaning import lean_with
 from mr_vmpc.step.search.planes import intrusion
+from mr_vmpc.step.search.play import give_play
 from mr_vmpc.step.search.stops import design_stop, find_gain, find_rest, size_stop
 from mr_vmpc.step.search.tuning import UNREST_WEIGHT, WIDEST_STOP
 from mr_vmpc.step.sizes import HAS_SCENE, NODE_VELOCITY, PLACE, RATE, P, X, Y
@@ -61,7 +62,8 @@ def _weigh(w: Workspace) -> None:
 def _violation(w: Workspace) -> float:
     """How far the trial, with the stages' margins, is past its limits and any designed set."""
     excess, last = 0.0 * w.cost.unit, w.stages[w.length]
-    for i in range(w.search.span):
+    keeps_them = w.proof.checked == Checked.ROLLOUT and not w.disturbance.declared
+    for i in range(0 if keeps_them else w.search.span):
         stage = w.stages[i]
         for m in range(P):
             signals = stage.trial.signals[m]
@@ -116,6 +118,7 @@ def try_aim(w: Workspace) -> bool:
 def _find_gains(w: Workspace) -> None:
     """Write the gains of a tube about the trial."""
     design = w.stop_design
+    give_play(w)
     for i in range(w.length):
         if design.is_fixed:
             lean_with(w.model, w.balance, design, w.stages[i].trial, w.stages[i].tube)

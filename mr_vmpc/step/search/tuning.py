@@ -51,7 +51,10 @@ NEGLIGIBLE = 1e-3  # times step_tolerance: the share of the cost that is not wor
 SOLVER_STEPS = 50  # in one solve; a correction is another
 QUICK_STEPS = 16  # in a step of one iteration with no tube, where they are most of its time
 QUICK_TOLERANCE = 0.01  # a smaller step_tolerance asks for more than those can give
-LAST_STEPS = 2  # of those, in which no more rows are taken in
+QUICK_WORK = 420_000  # steps x stages x n_y^2, about 3 ms: all that such a step spends on bettering
+FEW_STEPS = 5  # a certified seed, unless that is fewer steps than these. The next step carries on.
+LAST_STEPS, LAST_HASTY_STEPS = 2, 1  # of either number, in which no more rows are taken in
+HASTY_SHARE = 0.9  # of the way to a limit that a solution which was cut short would pass
 TRACKING_TETHER = 0.1  # of the stop's: the solver's tether must not hold the tracking back
 FEEDBACK_AGE = 5  # iterations for which gains are only shifted, while all goes well
 COASTS = 9  # steps in a row that may leave the stop out, while its gains grow stale
@@ -72,6 +75,11 @@ HELD_BACK = 0.1  # limits hold a plan back if they add this share to its cost
 UNNOTICED = 1e-3  # of the cost of a unit's error, below which they do not
 FENCE_BLAME = 100.0  # a fence is named before the limits that are met in braking for it
 
+# Steering within a certified policy.
+PLAY = 4.0  # standard deviations of the changes that steps wish for: each input has its own chance
+LEAST_PLAY, MOST_PLAY = 2e-3, 0.5  # units; with none there would be no wishes to learn from
+LESS_PLAY = 0.5  # times as much after a tube is refused, since tracking comes before time
+
 # A tube that takes most of the room.
 SHYER, BOLDER = 0.8, 1.02  # times the room that plans use, after a refusal and a whole step
 MOST_CAUTION = 0.8  # of the room that the tube leaves; the rest is needed to move at all
@@ -87,6 +95,9 @@ RUN_INTO = 0.5  # of the vehicle's radius: a seed that comes nearer to one needs
 TOO_LATE = 0.45  # horizons: a solid that is run into sooner is braked for, and not swerved round
 WIDEST_STOP = 1.12  # times the tube at rest: a plan that leaves more than that must change instead
 MENDINGS, MENDED_TUBES = 5, 3  # the most programs and tubes for an offer; a step may take as long
+# Of a limit's back-off, with no tube. A position's surprise is the difference of two errors of
+# measurement, and only the newer can put it inside a solid.
+SOLID_BACK_OFF = 0.7
 ESCAPE_LEAD = 0.2  # horizons added to the time to each stage, so that the first do not decide it
 
 # The stop's set.

@@ -1,0 +1,31 @@
+"""How much play a new policy is offered with, so that later steps can steer within it.
+
+It is a few deviations of the changes that those steps have wished for. See ``steering``.
+"""
+
+from mr_vmpc.codegen.algebra import kernel, minimum, root
+from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.records.workspace import Workspace
+from mr_vmpc.step.search.tuning import LEAST_PLAY, MOST_PLAY, NOISE_MEMORY, PLAY
+from mr_vmpc.step.sizes import U
+
+
+@kernel
+def _unit(w: Workspace) -> Floats:
+    return root(w.stop_design.freedom[U])
+
+
+@kernel
+def note_wish(w: Workspace) -> None:
+    """A large one is a new target, and says no more of the noise than the most play does."""
+    search, size = w.search, minimum(abs(w.search.wish), (MOST_PLAY / PLAY) * _unit(w))
+    search.wishes += 1
+    search.wished[...] += max(NOISE_MEMORY, 1.0 / search.wishes) * (size * size - search.wished)
+
+
+@kernel
+def give_play(w: Workspace) -> None:
+    """Write it for the trial's tube."""
+    play = PLAY * root(w.search.wished) + LEAST_PLAY * _unit(w)
+    for i in range(1, w.search.period):
+        w.stages[i].tube.play[...] = play
