@@ -9,7 +9,7 @@ from harness.cases import CASES
 from harness.loop import Ours, interleaved
 from harness.phases import phase_times
 from harness.task import task_for
-from peers.acados_rti import Relayed, acados_for
+from peers.acados_rti import acados_for
 from peers.acados_tuning import CHOICES, options_for
 from peers.converged import DoMpc, Fatrop
 from peers.formulation import Formulation
@@ -41,7 +41,7 @@ def main():
         parser.error("--write needs every problem, and acados among the peers")
     versions = ", ".join(f"{package} {version(package)}" for package in PACKAGES)
 
-    results, phases, pressed, relayed = {}, {}, {}, {}
+    results, phases, pressed = {}, {}, {}
     for name in arguments.problems:
         case = CASES[name]
         page.progress(f"{case.title}...")
@@ -56,16 +56,14 @@ def main():
             if peer in arguments.peers and not case.path:
                 solvers[peer] = CONVERGED[peer](formulation)
         results[name] = interleaved(solvers, arguments.rounds, BUDGET, task)
-        if ACADOS in solvers:
-            relayed[name] = interleaved({name: Relayed(solvers[ACADOS])}, 0, task=task)[name].cost
         pressed[name] = 100 * np.mean(solvers[OURS].pressed[1:])
-        phases[name] = phase_times(controller, results[name][OURS], min(arguments.rounds, 5))
+        phases[name] = phase_times(solvers[OURS], results[name][OURS], min(arguments.rounds, 5))
 
     page.publish("peers", _details(results), arguments.write)
     page.publish("phases", _phase_table(phases), arguments.write)
     page.publish(
         "ratios",
-        f"{_ratios(results, pressed, relayed)}\n\n{page.machine()} {versions}.",
+        f"{_ratios(results, pressed)}\n\n{page.machine()} {versions}.",
         arguments.write,
     )
 
@@ -87,7 +85,7 @@ def _details(results):
     return page.table(header, rows)
 
 
-def _ratios(results, pressed, relayed):
+def _ratios(results, pressed):
     rows = []
     for name, records in results.items():
         if ACADOS in records:
@@ -101,10 +99,8 @@ def _ratios(results, pressed, relayed):
                 for what, ratio, most in judged
             ]
             cold = np.median(ours.flown[1:]) / np.median(theirs.flown[1:])
-            rows.append(
-                [case.title, *cells, ours.cost / relayed[name], cold, f"{pressed[name]:.0f}"]
-            )
-    more = ["Cost on the same states", "Median in the loop", "Our solver ran, %"]
+            rows.append([case.title, *cells, cold, f"{pressed[name]:.0f}"])
+    more = ["Median in the loop", "Our solver ran, %"]
     return page.table(["Problem", *RATIOS, *more], rows)
 
 

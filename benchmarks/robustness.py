@@ -67,7 +67,7 @@ def results_of(name, runs, jobs, **more):
 def campaigns(arguments, targets):
     rows = []
     for name, (share, *_) in CAMPAIGNS.items():
-        results = results_of(name, round(share * arguments.runs), arguments.jobs)
+        results = results_of(name, round(share * arguments.runs), arguments.jobs, **arguments.set)
         counts = {
             "past a limit": [r["state_violations"] + r["input_violations"] for r in results],
             "uncertified": [r["certified_share"] < 1 for r in results],

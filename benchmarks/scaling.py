@@ -52,9 +52,10 @@ def multirate(rounds):
 
 
 def horizon(rounds):
+    """With no path, since a longer horizon would see other parts of it, and other limits."""
     rows = []
     for name, duration in SHORT.items():
-        case = CASES[name]
+        case = CASES[name]._replace(path=())
         short = case.controller(duration=duration)
         N, stop = short.problem.horizon, short.planner.setup.stop_length
         longer = {"horizon": 10 * N} | ({"stop_horizon": 10 * stop} if stop else {})

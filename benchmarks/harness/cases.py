@@ -55,6 +55,7 @@ _ROOM = {
     "initial_state": [*paths.START, *[0.0] * 9],
     "duration": 10.0,
     "observer_time": 0.0,  # the peers have no observer
+    "feedback_scope": "all",  # and answer every state with every input
 }
 # The eight passes up to 0.15 m too near each. The peers have no detours, so ours has none.
 _PILLARS = [(1.28, 1.83), (4.45, 0.0), (2.83, -1.55), (-1.28, 1.83)]
@@ -67,6 +68,7 @@ _INDOORS = np.repeat([0.002, 0.002, 0.008, 0.01], 3)
 _DECLARED = _ROOM | {
     "disturbance_bound": [0.5, 0.5, 0.5, 0.0, 0.0, 0.0],
     "estimate_error": (MOST_DEVIATIONS * _INDOORS).tolist(),
+    "feedback_limit": [0.0, 0.04, 0.04, 0.04],
 }
 _TIMES, *_LEVEL = paths.eight(4.0, 3.0)
 _EIGHT = (_TIMES, *(np.pad(values, ((0, 0), (0, 3))) for values in _LEVEL))
@@ -91,10 +93,11 @@ CASES = {
     "obstacles": Case(
         "The same among obstacles", "quadrotor", _OBSTACLES, _OUTDOORS, (1.0, 1.0, 0.2), path=_EIGHT
     ),
-    "tube": Case(
-        "The room, with 0.5 m/s² declared",
+    "tube": Case("The room, with 0.5 m/s² declared", "quadrotor", _DECLARED, _INDOORS, path=_EIGHT),
+    "shared": Case(
+        "The same, with `proof_period: 10`",
         "quadrotor",
-        _DECLARED,
+        _DECLARED | {"proof_period": 10},
         _INDOORS,
         (None, None, 0.5),
         path=_EIGHT,

@@ -21,19 +21,36 @@ class Ours:
     """A solver has ``micro_steps``, ``start(x)``, ``step(x)`` and ``read(result)``.
 
     ``start`` forgets the past and converges a first plan. ``step`` is the call that is timed.
-    ``read`` gives the (micro_steps, n_u) commands, and whether the solver vouches for them.
+    ``read`` gives the (micro_steps, n_u) commands, and whether the solver vouches for them. One
+    that ``corrects`` is given each later micro step's state too, which counts as part of the call.
     """
 
     def __init__(self, controller):
-        self.controller, self.step = controller, controller.step
-        self.problem = controller.problem
+        self.controller, self.problem = controller, controller.problem
         self.micro_steps = self.problem.grid.micro_steps
         self.pressed = []  # for each call since the start, whether the interior-point method ran
+        self._law = controller.regulation
+        self.corrects = self._law is not None
+        self.step = self._step if self.corrects else controller.step
 
     def start(self, x):
         self.controller.reset()
         self.pressed.clear()
+        self._sent = False
         return self.step(x)
+
+    def _step(self, x):
+        plan = self.controller.step(x, applied=self._sent)
+        self._sent, steps = plan.commands.copy(), slice(self.micro_steps)
+        self._nodes = np.concatenate([plan.micro_states[steps], plan.first_order[steps]], axis=1)
+        return plan
+
+    def correct(self, m, x):
+        """The command of micro step m, by the law of ``micro_feedback``."""
+        law = self._law
+        change = np.minimum(np.maximum(law.gain @ (x - self._nodes[m]), -law.limit), law.limit)
+        self._sent[m] = sent = self.controller.planner.engine.clip(self._sent[m] + change)
+        return sent
 
     def read(self, plan):
         self.pressed.append(self.controller.planner.engine.w.solver.steps > 0)
@@ -44,7 +61,7 @@ class Ours:
 class Record:
     """One solver on one problem.
 
-    ``given`` has the state for each call, ``flown`` that call's time in the closed loop, where the
+    ``given`` has the states for each call, ``flown`` that call's time in the closed loop, where the
     plant has run since the last, and ``seconds`` a row of call times for each later round.
     """
 
@@ -72,11 +89,27 @@ class Record:
         return float(self.calls.mean()) / (self.micro_steps * self.micro_dt)
 
 
-def _timed(solver, k, x, clock):
-    call = solver.step if k else solver.start
+def call(solver, k, given):
+    """The k-th of a closed loop, with the states that it was given."""
+    result = (solver.step if k else solver.start)(given[0])
+    for m in range(1, len(given)):
+        solver.correct(m, given[m])
+    return result
+
+
+def _timed(clock, function, *arguments):
     began = clock()
-    result = call(x)
-    return clock() - began, *solver.read(result)
+    result = function(*arguments)
+    return clock() - began, result
+
+
+def _replay(solver, record, clock):
+    seconds = []
+    for k, given in enumerate(record.given):
+        taken, result = _timed(clock, call, solver, k, given)
+        solver.read(result)
+        seconds.append(taken)
+    record.seconds.append(seconds)
 
 
 def _fly(solver, task, clock):
@@ -84,17 +117,26 @@ def _fly(solver, task, clock):
     record = Record(solver.micro_steps, problem.grid.micro_dt)
     plant, limits = Plant(problem), problem.limits
     states, inputs = [np.append(plant.state, plant.first_order)], []
-    for k in range(round(problem.settings.duration / record.micro_dt / solver.micro_steps)):
+
+    def seen():
         x = states[-1].copy()
         if task.errors is not None:
             x[: len(plant.state)] += task.errors[len(inputs)]
-        seconds, commands, sound = _timed(solver, k, x, clock)
-        record.given.append(x)
-        record.flown.append(seconds)
+        return x
+
+    for k in range(round(problem.settings.duration / record.micro_dt / solver.micro_steps)):
+        record.given.append(given := [seen()])
+        seconds, result = _timed(clock, call, solver, k, given)
+        commands, sound = solver.read(result)
         record.unsound += not sound
-        for u in np.array(commands):
+        for m, u in enumerate(np.array(commands)):
+            if m and solver.corrects:
+                given.append(seen())
+                more, u[:] = _timed(clock, solver.correct, m, given[m])
+                seconds += more
             inputs.append(u)
             states.append(np.append(plant.advance(u), plant.first_order))
+        record.flown.append(seconds)
     states, inputs = np.array(states), np.array(inputs)
     asked = problem.operating_point if task.references is None else task.references[: len(inputs)]
     x, u = np.hsplit(np.c_[states[:-1], inputs] - asked, [limits.n_x])
@@ -117,8 +159,7 @@ def interleaved(solvers, rounds, budget=np.inf, task=None, clock=time.thread_tim
         for _ in range(rounds):
             for name, record in records.items():
                 if np.sum(record.seconds) < budget:
-                    calls = enumerate(record.given)
-                    record.seconds.append([_timed(solvers[name], *c, clock)[0] for c in calls])
+                    _replay(solvers[name], record, clock)
     return records
 
 

@@ -42,7 +42,7 @@ class _Call(ctypes.Structure):
 class RealTimeIteration:
     """Gauss-Newton SQP-RTI. Its references are worked out beforehand, and set in C."""
 
-    micro_steps = 1
+    micro_steps, corrects = 1, False
 
     def __init__(self, formulation, options, task):
         self.formulation, self.problem = formulation, formulation.problem
@@ -186,31 +186,6 @@ class Zoro(RealTimeIteration):
             for kind in "ch"
         ]
         return ocp
-
-
-class Relayed:
-    """One of those that is given a state only as often as we are, and predicts the others."""
-
-    def __init__(self, inner):
-        self._inner, self.problem = inner, inner.problem
-        self.micro_steps = self.problem.grid.micro_steps
-
-    def _go_on(self, result):
-        commands, sound = [], True
-        for k in range(self.micro_steps):
-            result = self._inner.step(self._inner.solver.get(1, "x")) if k else result
-            command, solved = self._inner.read(result)
-            commands, sound = [*commands, command[0].copy()], sound and solved
-        return commands, sound
-
-    def start(self, x):
-        return self._go_on(self._inner.start(x))
-
-    def step(self, x):
-        return self._go_on(self._inner.step(x))
-
-    def read(self, result):
-        return result
 
 
 def acados_for(formulation, options, task):

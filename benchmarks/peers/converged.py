@@ -40,7 +40,7 @@ def _stacked(parts):
 class Fatrop:
     """Multiple shooting in CasADi, in which fatrop finds the structure."""
 
-    micro_steps = 1
+    micro_steps, corrects = 1, False
 
     def __init__(self, formulation):
         f, self.problem = formulation, formulation.problem
@@ -77,7 +77,7 @@ class Ipopt:
     ``GIVES`` that will do.
     """
 
-    micro_steps = 1
+    micro_steps, corrects = 1, False
     GIVES = (0.0, *np.geomspace(1e-6, 1e-3, 7))
 
     def __init__(self, formulation):
@@ -127,7 +127,7 @@ class Ipopt:
 class DoMpc:
     """do-mpc's nominal controller on the discrete model, with IPOPT."""
 
-    micro_steps = 1
+    micro_steps, corrects = 1, False
 
     def __init__(self, formulation):
         import do_mpc
