@@ -20,7 +20,10 @@ class Status(str, Enum):
     CERTIFIED = "certified"
     """A new plan that passed the certificate."""
     TAIL = "tail"
-    """The rest of the last certified plan, or its stop: the state is still in its tube."""
+    """The rest of the last certified plan, or its stop: the state is still in its tube.
+
+    Under ``proof_period`` its first input may be changed, by as much as that tube allows for.
+    """
     UNCERTIFIED = "uncertified"
     """The plan that breaks the state limits least and ends nearest to rest. Input limits hold."""
     FAILSAFE = "failsafe"
