@@ -1,12 +1,14 @@
 """numba as a translator to LLVM's intermediate form, in a process that will run none of its code.
 
 Left alone, it links each kernel with all that the kernel calls and makes machine code of that,
-which is over half of its time. It has no switch for this, so these are its private names. If a
-release lacks one, it is left alone.
+which is over half of its time. It also compiles a kernel anew for each constant that it is called
+with, and looks for closures and array expressions, of which kernels have none. It has no switch for
+any of this, so these are its private names. If a release lacks one, it is left alone.
 """
 
 from typing import Any
 
+from numba.core import dispatcher, typed_passes, types, untyped_passes
 from numba.core.codegen import CPUCodeLibrary, JITCodeLibrary, JITCPUCodegen
 
 _NEEDED = {
@@ -25,12 +27,23 @@ def translate(kernel: Any, signature: Any) -> tuple[str, str]:
         JITCodeLibrary.finalize = lambda library: setattr(library, "_finalized", True)
         JITCodeLibrary.get_pointer_to_function = lambda library, name: 0
         JITCPUCodegen.set_env = lambda codegen, name, environment: None
+    _spare_passes()
     kernel.compile(signature)
     result = kernel.overloads[signature]
     if known:
         for library in _callers_first(result.library)[1:]:
             result.library._final_module.link_in(library._get_module_for_linking(), preserve=True)
     return result.library.get_llvm_str(), result.fndesc.mangled_name
+
+
+def _spare_passes() -> None:
+    for module, name in (typed_passes, "NopythonRewrites"), (untyped_passes, "InlineClosureLikes"):
+        if hasattr(module, name):
+            getattr(module, name).run_pass = lambda *_: False
+    if template := getattr(dispatcher.Dispatcher, "get_call_template", None):
+        dispatcher.Dispatcher.get_call_template = lambda self, given, named: template(
+            self, tuple(map(types.unliteral, given)), named
+        )
 
 
 def _callers_first(root: Any) -> list[Any]:
