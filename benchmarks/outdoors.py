@@ -115,7 +115,7 @@ def main():
     parser.add_argument("--sensing", choices=SENSING, default="outdoor")
     parser.add_argument("--wind", type=float, default=0.0, help="its mean speed in m/s")
     parser.add_argument("--seed", type=int, default=0, help="of the noise and the gusts")
-    parser.add_argument("--rounds", type=int, default=3, help="of each flight, to time it")
+    parser.add_argument("--rounds", type=int, default=7, help="of each flight, to time it")
     arguments = page.chosen(parser, CASES, list(X500))
     conditions = {"senses": arguments.sensing, "wind": arguments.wind, "seed": arguments.seed}
     trials, targets, rows = (

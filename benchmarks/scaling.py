@@ -97,7 +97,7 @@ def main():
     parts = {part.__name__: part for part in (multirate, horizon, states)}
     parser = page.parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--rounds", type=int, default=7, help="of timing, for each size")
+    parser.add_argument("--rounds", type=int, default=15, help="of timing, for each size")
     arguments = parser.parse_args()
     for name in arguments.parts:
         page.publish(name, parts[name](arguments.rounds), arguments.write)

@@ -17,7 +17,7 @@ from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.scales import Setup, TubeGains
 from mr_vmpc.step.solids import fill_scene
 
-_CLIP = int(Operation.CLIP)
+_CLIP, _PHASES = int(Operation.CLIP), [phase.name.lower() for phase in Phase]
 _Result = ctypes.c_int64 * 2  # and room for an exception, which no kernel raises
 
 
@@ -190,7 +190,7 @@ class Engine:
 
     def phase_times(self) -> dict[str, float]:
         """The seconds that the last step spent in each phase, if it was timed."""
-        return {phase.name.lower(): self.w.clock.seconds.item(phase) for phase in Phase}
+        return dict(zip(_PHASES, self.w.clock.seconds.tolist(), strict=True))
 
     def start_timing(self) -> None:
         """Time each phase from now on, which takes a few microseconds a step."""

@@ -84,6 +84,7 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     w.solver.steps, search.taken, search.obstacle = 0, Taken.NOTHING.value, NO_OBSTACLE
     quick = whole and w.solver.tolerance >= tuning.QUICK_TOLERANCE and not w.disturbance.declared
     w.solver.budget = tuning.QUICK_STEPS if quick else tuning.SOLVER_STEPS
+    w.solver.is_quick = quick and w.solver.affordable < w.solver.budget
     if not (coasts and w.proof.holds and coast(w, moved)):
         search.coasted = 0
         search.seeded = make_seed(w, shift, moved, may_presume)

@@ -12,7 +12,7 @@ the seed stands in for the barrier of the rest. Like that, it fades with the gap
 import math
 
 from mr_vmpc.codegen.algebra import kernel, total
-from mr_vmpc.step.qp.newton import backward, complete, factorise, follow, hessian_of
+from mr_vmpc.step.qp.newton import backward, factorise, follow, hessian_of
 from mr_vmpc.step.records.search import Cost, Program, Row, Solver
 from mr_vmpc.step.records.workspace import Stage
 from mr_vmpc.step.sizes import HELD_Y, X
@@ -187,7 +187,7 @@ def _strayed(stages: Stage, reach: int) -> float:
 
 @kernel
 def improve(solver: Solver, cost: Cost, stages: Stage, n: int) -> bool:
-    """Take one step, and write each stage's ``point``. False if that is the solution already."""
+    """Take one step, and write the ``point`` within its reach. False if that is the solution."""
     reach, pairs, last = solver.reach, 2 * solver.count, stages[n].program
     if last.count:
         set_tangent(solver, last)
@@ -209,7 +209,6 @@ def improve(solver: Solver, cost: Cost, stages: Stage, n: int) -> bool:
         target = max(centring * gap, _LEAST_GAP * enough) / pairs
         second_order = max(min(primal, dual), 1e-9)
     _move(stages, reach, n, primal, dual)
-    complete(stages, reach, n)
     solver.unsettled = (1.0 - min(primal, dual)) ** 2 * decrement + tether * _strayed(stages, reach)
     solver.product = max(gap + change, 1e-3 * gap) / pairs
     solver.steps += 1

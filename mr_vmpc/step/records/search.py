@@ -144,8 +144,9 @@ class Solver(Record):
     attainable: float  # the gain with no limits
     steps: int
     budget: int  # of steps, for one solve
-    affordable: int  # the fewer that a quick one takes from a certified seed
-    hasty: bool  # whether this one is held to those
+    affordable: int  # of them, in the time that a step should take
+    is_quick: bool  # whether that time counts here, and they are fewer
+    hasty: bool  # whether it is held to them, since its seed is certified
     most_steps: int
     count: int  # of the rows
     reach: int  # the stages up to the last with a row

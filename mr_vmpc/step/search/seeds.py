@@ -13,6 +13,7 @@ from mr_vmpc.step.search.tuning import (
     LARGEST_SURPRISE,
     LOST,
     NOISE_MEMORY,
+    PAST_A_LIMIT,
     PENALTY,
     PRESUMED,
     STOP_WEIGHT,
@@ -105,15 +106,27 @@ def _note_surprise(w: Workspace) -> None:
 
 
 @kernel
+def _draw(w: Workspace) -> bool:
+    """Sketch the aim into the trial, and measure it."""
+    return sketch(w, w.search.span) and measure(w)  # type: ignore[no-any-return]
+
+
+@kernel
+def _is_clearly_past(w: Workspace) -> bool:
+    """Whether the sketch serves as a seed, since no exact rollout of it would be certified."""
+    past = w.trial.violation > PAST_A_LIMIT and w.scene.count == 0
+    return w.solver.is_quick and past and distance(w, w.trial) < LOST
+
+
+@kernel
 def _looks_good(w: Workspace) -> bool:
-    """Sketch the aim into the trial. Returns whether that keeps its limits and ends near rest.
+    """Whether the sketch keeps its limits and ends near rest.
 
     A tube takes long to check, and the last one is there to fall back on. With one, near is enough.
     """
-    drawn = sketch(w, w.search.span) and measure(w)
     if w.disturbance.declared:
-        return drawn and distance(w, w.trial) < LOST  # type: ignore[no-any-return]
-    return drawn and w.trial.violation == 0 and distance(w, w.trial) < PRESUMED  # type: ignore[no-any-return]
+        return distance(w, w.trial) < LOST  # type: ignore[no-any-return]
+    return w.trial.violation == 0 and distance(w, w.trial) < PRESUMED  # type: ignore[no-any-return]
 
 
 @kernel
@@ -121,7 +134,7 @@ def presume_seed(w: Workspace, moved: Floats) -> bool:
     """Make the seed a sketch of the last plan, one step on, if that looks good."""
     w.search.linearised = Linearised.NEITHER.value
     _shift(w, 1, moved)
-    w.search.presumed = _looks_good(w)
+    w.search.presumed = _draw(w) and _looks_good(w)
     if w.search.presumed:
         _note_surprise(w)
         accept(w)
@@ -147,8 +160,9 @@ def make_seed(w: Workspace, shift: int, moved: Floats, may_presume: bool) -> boo
             _aim_at_target(w, 0, +w.seed.place, rival == 2)
         if rival > 0:
             w.search.feedback_age = FEEDBACK_AGE
-        presumed = rival == 0 and may_presume and w.proof.holds and _looks_good(w)
-        if not (presumed or try_aim(w)):
+        drawn = rival == 0 and may_presume and w.proof.holds and _draw(w)
+        presumed = drawn and _looks_good(w)
+        if not (presumed or (drawn and _is_clearly_past(w)) or try_aim(w)):
             continue
         if rival == 0 and shift > 0:
             _note_surprise(w)

@@ -18,7 +18,7 @@ import math
 from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, root, total
 from mr_vmpc.step.qp.cuts import begin_cuts
 from mr_vmpc.step.qp.interior import admit, improve, start
-from mr_vmpc.step.qp.newton import hessian_of, solve_without_rows
+from mr_vmpc.step.qp.newton import complete, hessian_of, solve_without_rows
 from mr_vmpc.step.qp.program import aim_for_set, pose
 from mr_vmpc.step.qp.rows import gather_rows, trace_signals
 from mr_vmpc.step.qp.slopes import find_slopes
@@ -78,8 +78,7 @@ def pose_program(w: Workspace, corrected: bool) -> None:
     search.penalty = tuning.PENALTY * (scale + objective)
     solver.floor = tuning.AT_STAKE * objective + 1e-16 * scale
     solver.worth = (scale * (scale + objective)) ** 0.5 / search.penalty
-    is_quick = solver.affordable < solver.budget == tuning.QUICK_STEPS
-    solver.hasty = is_quick and (w.proof.fresh or search.presumed)
+    solver.hasty = solver.is_quick and (w.proof.fresh or search.presumed)
     solver.most_steps = solver.steps + (solver.affordable if solver.hasty else solver.budget)
     pose(w.model, w.cost, stages, w.horizon, search.span, solver.floor)
 
@@ -131,26 +130,35 @@ def _name_obstacle(w: Workspace) -> None:
 
 @kernel
 def solve_program(w: Workspace) -> tuple[bool, float]:
-    """Leave the step in the program. Returns whether rows were needed, and the cost without any."""
+    """Leave the step in the program. Returns whether rows were needed, and the cost without any.
+
+    A quick solve looks at the stages after the last row only first and last.
+    """
     solver, stages, n, has_set = w.solver, w.stages, w.length, w.terminal.designed
     solve_without_rows(solver, w.cost, stages, n)
-    pressed, free_cost = False, 0.0
+    pressed, free_cost, whole = False, 0.0, True
     last = solver.most_steps - (tuning.LAST_HASTY_STEPS if solver.hasty else tuning.LAST_STEPS)
     while solver.steps < last:
-        fits = trace_signals(w.model, solver, stages, n, has_set)
+        seen, with_set = n if whole else solver.reach, has_set and whole
+        if whole and pressed:
+            complete(stages, solver.reach, n)
+        fits = trace_signals(w.model, solver, stages, seen, with_set)
         if not pressed:
             free_cost = 0.0 if fits else promise(w)[2]
         if not fits:
-            added = gather_rows(w.model, solver, w.cost, stages, n, has_set, w.search.penalty)
+            added = gather_rows(w.model, solver, w.cost, stages, seen, with_set, w.search.penalty)
             if added and not pressed:
                 start(solver, stages, n)
             if added:
                 admit(solver, stages, n)
                 pressed = True
-        if not (pressed and improve(solver, w.cost, stages, n)):
+        going = pressed and improve(solver, w.cost, stages, n)
+        if whole and not going:
             return pressed, free_cost
+        whole = not (going and solver.is_quick and solver.reach < n and solver.steps < last - 1)
     while solver.steps < solver.most_steps and improve(solver, w.cost, stages, n):
         pass
+    complete(stages, solver.reach, n)
     trace_signals(w.model, solver, stages, n, has_set)
     return pressed, free_cost
 

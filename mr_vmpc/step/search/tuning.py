@@ -51,8 +51,9 @@ NEGLIGIBLE = 1e-3  # times step_tolerance: the share of the cost that is not wor
 SOLVER_STEPS = 50  # in one solve; a correction is another
 QUICK_STEPS = 16  # in a step of one iteration with no tube, where they are most of its time
 QUICK_TOLERANCE = 0.01  # a smaller step_tolerance asks for more than those can give
-QUICK_WORK = 420_000  # steps x stages x n_y^2, about 3 ms: all that such a step spends on bettering
-FEW_STEPS = 5  # a certified seed, unless that is fewer steps than these. The next step carries on.
+# From a certified seed it can stop sooner, since the next step carries on.
+QUICK_WORK = 380_000  # steps x stages x n_y^2, which is about 2 ms
+FEW_STEPS = 4  # at least, or no row that comes late would ever be met
 LAST_STEPS, LAST_HASTY_STEPS = 2, 1  # of either number, in which no more rows are taken in
 HASTY_SHARE = 0.9  # of the way to a limit that a solution which was cut short would pass
 TRACKING_TETHER = 0.1  # of the stop's: the solver's tether must not hold the tracking back
