@@ -174,6 +174,7 @@ def test_an_arm_follows_a_stream_of_single_points():
     assert max(errors[50:]) < 0.01
 
 
+@pytest.mark.slow
 def test_a_magnet_whose_force_has_no_slope_at_zero_current_is_held():
     magnet = System(
         lambda q, v: 0.034 * v[0] ** 2 + 0.068 * 9.81 * q[0],
