@@ -1,5 +1,7 @@
 # Each target makes the virtual environment first. It holds ROS 2 as wheels, so no ROS is needed.
-PYTHON ?= python3
+# ROS 2 has no wheels yet for a Python later than that of .python-version.
+PYTHON ?= $(shell for name in python$$(cat .python-version) python3; do \
+	$$name -c '' 2>/dev/null && echo $$name && break; done)
 VENV ?= .venv
 BIN := $(VENV)/bin
 # Most of what is installed is never imported. Python compiles the rest when it first is, and must
@@ -35,12 +37,15 @@ mutants: $(VENV)/.test
 bench: $(VENV)/.demo
 	PATH="$(abspath $(BIN)):$$PATH" bash benchmarks/run_peers.sh
 
-$(VENV)/.demo: setup.py package.xml
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 15) or sys.exit(sys.argv[1])' \
+		"ROS 2 has no wheels for this Python. Install $$(cat .python-version), or name it: make PYTHON=..."
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo: setup.py package.xml | $(BIN)/python
 	$(PIP) -e ".[ros]"
 	touch $@
 
-$(VENV)/.test: setup.py package.xml
-	$(PYTHON) -m venv $(VENV)
+$(VENV)/.test: setup.py package.xml | $(BIN)/python
 	$(PIP) -e ".[ros,test,lint]"
 	touch $@ $(VENV)/.demo

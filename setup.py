@@ -23,10 +23,10 @@ EXTRAS["test"] = [
     "hypothesis",
     "mujoco>=3.3",  # the benchmarks' plants
     "casadi>=3.6",  # and their converged NMPC
-    "setuptools>=70.1,<80",
+    "setuptools>=70.1",
     *(package for extra in ("bags", "mavlink", "ulog", "rotorpy") for package in EXTRAS[extra]),
 ]
-EXTRAS["lint"] = ["ruff~=0.17.8", "mypy~=2.5.0", "types-PyYAML", "import-linter~=2.16"]
+EXTRAS["lint"] = ["ruff~=0.17.9", "mypy~=2.5.0", "types-PyYAML", "import-linter~=2.18"]
 
 
 def shared(*patterns):
@@ -54,7 +54,7 @@ setup(
             "config/**/*.rviz",
         ),
     ],
-    python_requires=">=3.10",
+    python_requires=">=3.10",  # a node runs on the Python of its ROS 2 distribution
     install_requires=[
         "numpy>=1.26",
         "scipy>=1.12",

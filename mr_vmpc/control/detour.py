@@ -91,7 +91,7 @@ class Detour:
     def _blocked(self, space: Space, start: Array, end: Array) -> bool:
         distance = math.dist(start, end)
         length = min(distance, longest(self._cell))
-        spacing = max(min(self._cell, space.radius + space.half.min()), self._cell / 8)
+        spacing = max(min(self._cell, space.radius + float(space.half.min())), self._cell / 8)
         shares = np.linspace(0.0, length / max(distance, 1e-300), int(length / spacing) + 2)
         room = space.room(start + shares[:, None] * (end - start))
         return bool(room.min() < min(room[0], 0.0) - 1e-3 * self._cell)

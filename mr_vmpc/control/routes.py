@@ -103,7 +103,7 @@ def _costs(space: Space, grid: _Grid, points: Array, steps: Array) -> Array:
     """Of a step into each cell. Obstacles cramp the cells near them, and limits do not."""
     cell = float(np.linalg.norm(steps[0]))
     # A gap that only just serves may fall between cells, but no wall may.
-    least = max(-0.25 * cell, 0.75 * cell - space.radius - space.half.min())
+    least = max(-0.25 * cell, 0.75 * cell - space.radius - float(space.half.min()))
     most = max(least, float(np.linalg.norm(space.resting - space.half))) if space.widens else least
     room, cost = _rooms(space, grid, points, steps, most), np.ones(len(points))
     if (room < least).any():

@@ -117,7 +117,7 @@ def read_ulog(path: Path, problem: Problem) -> Evidence:
         stamps - origin,
         states,
         Commands(sent - origin, inputs),
-        resets=[time - origin for time in log.resets()],
+        resets=[float(time - origin) for time in log.resets()],
         whole_loop=False,
         notes=notes,
     )

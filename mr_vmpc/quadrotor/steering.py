@@ -91,7 +91,7 @@ class Steering:
         # No rate loop is much quicker than its rotors.
         loop = max((settings.rate_lookahead or (0.0,))[:2]) - _LOOKAHEAD_MARGIN
         if airframe.rate_gains is not None:
-            loop = 1 / airframe.rate_gains[:2].min()
+            loop = 1 / float(airframe.rate_gains[:2].min())
         loop = max(loop, _QUICKEST_LOOP, lag / 1.2)
         self._loop = loop
         self._by_rates = _Approach.of(1 / (2.2 * (loop + _HIDDEN_DELAY)), tilting, lag)

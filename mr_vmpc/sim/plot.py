@@ -126,7 +126,9 @@ def _tube(run: Run, axes: Any) -> None:
     if np.median(widest) < widest.max() / 30:
         _logarithmic(axes)
     else:
-        axes.set_ylim(0, 1.45 * min(widest.max(), drawing.LARGEST))  # with room for the legend
+        axes.set_ylim(
+            0, 1.45 * min(float(widest.max()), drawing.LARGEST)
+        )  # with room for the legend
     names = [drawing.text(labels[k])[:20] for k in shown]
     look = {"fontsize": 7, "handlelength": 1, "columnspacing": 1, "borderaxespad": 0}
     axes.legend(axes.lines, names, ncols=3, loc="upper right", **look)

@@ -222,9 +222,9 @@ class Space:
         state = self.run.states[row]
         if self.outline is None or not (np.abs(state) < drawing.LARGEST).all():
             return [view.line(self.path[[row]], color=LINE, marker="o", markersize=4)]
-        arms, size = self.outline(state), 0.06 * (self.high - self.low).max()
+        arms, size = self.outline(state), 0.06 * float((self.high - self.low).max())
         if (around := self.run.surroundings) and around.radius:
-            size = around.radius / np.linalg.norm(arms, axis=2).max()
+            size = around.radius / float(np.linalg.norm(arms, axis=2).max())
         arms = self.path[row] + size * arms
         return [view.strokes(arms, colors="#222222", linewidths=1.3, zorder=3)]
 

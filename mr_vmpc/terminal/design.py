@@ -91,8 +91,8 @@ class _Designer:
         room = self.room.copy()
         room[:n_q] = np.minimum(room[:n_q], np.where(self.curved[:n_q], 1.0, np.inf))
         extents = self._regulator_extents
-        level = np.min(room / extents)
-        level = 1.5 * level if np.isfinite(level) else 10.0 / extents[:n_s].max()
+        level = float(np.min(room / extents))
+        level = 1.5 * level if np.isfinite(level) else 10.0 / float(extents[:n_s].max())
         most = np.minimum(1.05 * self._span()[:n_s], np.where(np.arange(n_s) < n_q, 1.5, np.inf))
         box = np.where(self.curved, np.minimum(level * extents[:n_s], most), np.inf)
         for k in np.flatnonzero(self.curved):  # widen each side for as long as that costs little

@@ -77,8 +77,8 @@ def uncertain_step(grid: Grid, lower: Array, upper: Array) -> UncertainStep:
 
     # Each quantity is a matrix on (y, r, the unknown velocities, the unknown changes of z).
     known = n_y + sites * n_x
-    y, r, unknown = np.split(np.eye(known + velocity_index.max() + 1 + p * n_z), [n_y, known])
-    r = r.reshape(sites, n_x, -1)
+    y, flat, unknown = np.split(np.eye(known + velocity_index.max() + 1 + p * n_z), [n_y, known])
+    r = flat.reshape(sites, n_x, -1)
     q, momentum, z = y[:n_q], y[momenta], y[2 * n_q : n_x]
     equations, midpoints, nodes = np.zeros_like(unknown), [], []
     for m in range(p + 1):

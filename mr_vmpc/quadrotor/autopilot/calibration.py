@@ -237,7 +237,7 @@ def _fit_hover(
     )
     steady = (whole == 1) & (np.abs(a - 1) < _STEADY)
     # Thrust goes as a power of throttle between 1 and 2. This one is at most 4% off at the edge.
-    hover = s / np.where(steady, a, 1.0) ** 0.75
+    hover = np.divide(s, np.where(steady, a, 1.0) ** 0.75)
     # A vehicle stays on the ground only below its hover throttle, and idles there at a fixed one.
     grounded = _GROUND * np.sort(hover * steady)[-_WINDOW]
     steady &= (hover > grounded) | (np.ptp(sliding_window_view(throttle, _WINDOW), axis=1) > 1e-4)

@@ -103,7 +103,7 @@ def velocity_is_in_body(pose: int, velocity: int, *, worlds: tuple[int, ...], bo
 
 def check_variance(variances: ArrayLike, limit: float | None) -> None:
     """Refuse a position whose variance is above the limit, or unknown when there is a limit."""
-    worst = float(np.max(variances))
+    worst = float(np.asarray(variances).max())
     if limit is not None and not worst <= limit:
         raise UnusableEstimate(f"position variance {worst:.3g} is not within max_position_variance")
 
