@@ -18,7 +18,7 @@ OURS, ACADOS = "mr_vmpc", "acados"
 CONVERGED = {"fatrop": Fatrop, "do-mpc": DoMpc}  # they are set up for a target, and not for paths
 PACKAGES = ("mr_vmpc", "numba", "comma-deps-acados", "casadi", "do-mpc")
 RATIOS = ("Median call", "p99 call", "Per simulated second", "Cost")
-BUDGET = 4.0  # seconds of calls, after which a slow solver sits out the remaining rounds
+BUDGET = 20.0  # seconds of calls, after which a slow solver sits out the remaining rounds
 MOST_COST = 1.03
 TARGETS = page.Targets()
 

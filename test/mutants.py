@@ -61,8 +61,8 @@ TUBE, ZONOTOPE, FOREVER, REMAINDERS, STOP, POLICY, LIMITS, TERMINAL = (
 )
 RESPONSES, FRAME, BIAS = "certificate/responses", "certificate/frame", "dynamics/bias"
 CLEARANCE, SCENE = "certificate/clearance", "certificate/scene"
-KEPT = "certificate/kept"
-LINEARISE, ROLLOUT, INPUTS = (f"dynamics/{name}" for name in ("linearise", "rollout", "inputs"))
+KEPT, PASSING, SPREAD = "certificate/kept", "certificate/passing", "dynamics/spread"
+ROLLOUT, INPUTS = "dynamics/rollout", "dynamics/inputs"
 NONLINEAR, LIMIT_ROUTINES = "certificate/nonlinear", "limit_routines"
 MUTANTS = {
     "no-remainders": Mutant(REMAINDERS, "    if not bounded:\n", "    if True:\n"),
@@ -71,14 +71,14 @@ MUTANTS = {
     "half-disturbance-in-segments": Mutant(
         TUBE, "(proof.sensitivity.bound + rem", "(0.5 * proof.sensitivity.bound + rem"
     ),
-    "no-disturbance-in-widths": Mutant(TUBE, "= proof.sensitivity.disturbed[m]", "= 0.0"),
+    "no-disturbance-in-widths": Mutant(SPREAD, "found.bound[k] * sizes[m]", "0.0 * sizes[m]"),
     "tube-starts-with-no-width": Mutant(
         TUBE, "_unseen(disturbance, 0.0 * lengths)", "0.0 * lengths"
     ),
     "later-states-are-exact": Mutant(
         TUBE, "loop.lengths + unseen @ loop.by_error", "+loop.lengths"
     ),
-    "inputs-ignore-the-estimate": Mutant(TUBE, " + unseen @ loop.fed[m]", ""),
+    "inputs-ignore-the-estimate": Mutant(TUBE, "unseen[k] * loop.gain[k]", "0.0 * loop.gain[k]"),
     "velocity-error-halved": Mutant(TUBE, "moved[k] += sensed[k]", "moved[k] += 0.5 * sensed[k]"),
     "mass-matrix-does-not-vary": Mutant(
         TUBE, "(reach + disturbance.sensed) @", "disturbance.sensed @"
@@ -98,16 +98,18 @@ MUTANTS = {
         POLICY, "last.trial.y[X] - proof.rest.y[X], 0)", "0.0 * last.trial.y[X], 0)"
     ),
     "tubes-stop-need-not-rest": Mutant(
-        FOREVER, "return abs((proof.rest", "return 0.0 * abs((proof.rest"
+        PASSING, "return abs((proof.rest", "return 0.0 * abs((proof.rest"
     ),
-    "limits-skipped-on-the-way-to-rest": Mutant(FOREVER, "if passing != NO_OBSTACLE:", "if False:"),
+    "limits-skipped-on-the-way-to-rest": Mutant(
+        FOREVER, "if meanwhile != NO_OBSTACLE:", "if False:"
+    ),
     "peak-of-first-micro-step": Mutant(REMAINDERS, "maximum(peak, width[m, CURVED])", "peak"),
     "strides-have-no-bows": Mutant(RESPONSES, "+= inner * bows[k]", "+= 0.0 * bows[k]"),
     "peaks-have-no-bows": Mutant(
-        RESPONSES, "accumulate(walk.peaks[m], walk.greatest_bow, sizes)", "pass"
+        RESPONSES, "accumulate(found.peaks[m], found.walk.greatest_bow, sizes)", "pass"
     ),
-    "carried-errors-have-no-bows": Mutant(FOREVER, " + through(box, loop.slopes[m])", ""),
-    "only-a-strides-start-is-checked": Mutant(FOREVER, "+= inner * maximum(", "+= 0.0 * maximum("),
+    "carried-errors-have-no-bows": Mutant(PASSING, "    return +box", "    return 0.0 * box"),
+    "only-a-strides-start-is-checked": Mutant(PASSING, "+= inner * maximum(", "+= 0.0 * maximum("),
     "bias-is-not-taken-off": Mutant(BIAS, "= bias @ bounds.to_channels", "= 0.0"),
     "bias-only-helps": Mutant(REMAINDERS, "most[DOWNWARD] + found.centre", "most[DOWNWARD]"),
     "remainders-only-rise": Mutant(
@@ -119,16 +121,24 @@ MUTANTS = {
     ),
     "frame-needs-no-inverse": Mutant(FRAME, "inverse[...] = math.nan", "pass"),
     "frame-transposed-in-curvature": Mutant("routines", "(to_frame.T, middle", "(to_frame, middle"),
-    "single-precision-is-exact": Mutant(ZONOTOPE, "(width[m] + _ROUGH)", "width[m]"),
+    "effects-keep-out-of-the-frame": Mutant(FRAME, "frame[k, j] * linear", "(k == j) * linear"),
+    "pushes-keep-out-of-the-frame": Mutant(SPREAD, "= found.frame[k, j]", "= 1.0 * (k == j)"),
+    "rises-are-free": Mutant(PASSING, "+= minimum(rise @", "+= 0.0 * minimum(rise @"),
+    "rises-are-forgotten": Mutant(PASSING, "+= stride * (most", "+= 0.0 * (most"),
+    "base-is-not-summed": Mutant(PASSING, "+= passing.summed[m] + ", "+= "),
+    "last-bundle-is-skipped": Mutant(SPREAD, "range(-(-count // LANES))", "range(count // LANES)"),
+    "correction-moves-no-signal": Mutant(TUBE, "j, loop.correction[j])", "j, 0.0)"),
     "any-split": Mutant(STOP, "1.0 if 0 < split < 1 else math.nan", "1.0"),
     "remainders-feed-on-nothing": Mutant(REMAINDERS, "if at_most(moved, allowance):", "if True:"),
     "curvature-on-the-path-only": Mutant(
-        REMAINDERS, "low - _SHARES[k] * box, high + _SHARES[k] * box", "low, high"
+        "routines", "hull[:n] - share * sides, hull[n:] + share * sides", "hull[:n], hull[n:]"
     ),
-    "half-coupling": Mutant(LINEARISE, "slopes[c] = most", "slopes[c] = 0.5 * most"),
-    "no-coupling-over-micro-steps": Mutant(LINEARISE, "    if P > 1:\n", "    if False:\n"),
+    "half-coupling": Mutant(SPREAD, "coupling[k], sizes[m])", "coupling[k], 0.5 * sizes[m])"),
+    "no-coupling-over-micro-steps": Mutant(
+        SPREAD, "maximum(found.coupling[k], sizes[m])", "sizes[0] + found.coupling[k]"
+    ),
     "slow-velocity-ignores-channels": Mutant(
-        LINEARISE, "_respond(linear, scratch.by_channel[n], some)", "pass"
+        SPREAD, "multiply(tile[SLOW_VELOCITY], linear.response[EVERY_SLOW, PUSHES], pushes)", "pass"
     ),
     "unbounded-remainders-pass": Mutant(POLICY, "broken if bounded else THE_END", "broken"),
     "path-limits-skipped": Mutant(

@@ -88,8 +88,9 @@ _operator(abs, 1, lambda b, x: _llvm(b, "fabs", x))
 
 
 def _choose(builder: Any, order: str, x: Any, y: Any) -> Any:
-    first = builder.or_(builder.fcmp_ordered(order, x, y), builder.fcmp_unordered("uno", x, x))
-    return builder.select(first, x, y)
+    """x if it is NaN or comes first in the order. Processors do the inner choice in one step."""
+    chosen = builder.select(builder.fcmp_ordered(order, x, y), x, y)
+    return builder.select(builder.fcmp_unordered("uno", x, x), x, chosen)
 
 
 def _lanewise(emit: Any, *kinds: Any) -> Any:

@@ -20,10 +20,22 @@ from numba.core import cgutils, imputils
 from numba.core.typing import templates
 from numba.extending import models, register_model, typeof_impl
 
+from mr_vmpc.codegen.machine import has_wide_vectors
 from mr_vmpc.codegen.span import Span
-from mr_vmpc.codegen.vectors import DOUBLE, INDEX, advance, bundle, load, splat, store, unpack
+from mr_vmpc.codegen.vectors import (
+    DOUBLE,
+    INDEX,
+    advance,
+    bundle,
+    load,
+    splat,
+    store,
+    transposed,
+    unpack,
+)
 
 _SCALARS = (types.float64, types.int64, types.boolean)
+_SIDE = 8 if has_wide_vectors() else 4  # of the squares in which a matrix is transposed
 
 
 class Record(types.Type):
@@ -150,6 +162,32 @@ def _read(context: Any, builder: Any, kind: Any, pointer: Any) -> Any:
     return context.unpack_value(builder, kind, place)
 
 
+def _transpose(
+    builder: Any, out: Any, source: Any, shape: Any, strides: tuple[int, int], side: int
+) -> None:
+    """Copy the source's columns to rows of this shape, in squares and then in smaller ones."""
+    (rows, columns), (step, source_step) = shape, strides
+    down, across = rows // side, columns // side
+    if down and across:
+        with cgutils.loop_nest(builder, [INDEX(down), INDEX(across)], INDEX) as (r, c):
+            first = advance(builder, advance(builder, source, c, side * source_step), r, side)
+            lines = [
+                load(builder, advance(builder, first, k, source_step), side) for k in range(side)
+            ]
+            first = advance(builder, advance(builder, out, r, side * step), c, side)
+            for k, line in enumerate(transposed(builder, [line[0] for line in lines])):
+                store(builder, advance(builder, first, k, step), [line])
+    beside = (0, across * side), (down * side, columns % side)
+    below = (down * side, 0), (rows % side, columns)
+    for (r, c), rest in (beside, below):
+        if min(rest):
+            places = (
+                advance(builder, out, r * step + c),
+                advance(builder, source, c * source_step + r),
+            )
+            _transpose(builder, *places, rest, strides, side // 2)
+
+
 def _assign(context: Any, builder: Any, target: Any, pointer: Any, kind: Any, value: Any) -> None:
     if target in _SCALARS:
         place = builder.bitcast(pointer, context.get_data_type(target).as_pointer())
@@ -164,6 +202,10 @@ def _assign(context: Any, builder: Any, target: Any, pointer: Any, kind: Any, va
     else:
         if isinstance(kind, Block) and kind.shape != target.shape:
             raise TypeError(f"{kind} cannot be copied to {target}")
+        if isinstance(kind, Block) and kind.strides[:-1] == target.strides[1:] == (1,):
+            strides = target.strides[0], kind.strides[1]
+            _transpose(builder, pointer, value, target.shape, strides, _SIDE)
+            return
         with cgutils.for_range(builder, INDEX(target.shape[0])) as loop:
             if isinstance(kind, Block):
                 value = advance(builder, value, loop.index, kind.strides[0])

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 
 from mr_vmpc.codegen.graph import Expr, lift, rebuild, variables, walk
-from mr_vmpc.codegen.instructions import DOUBLE, INDEX, entry, instruction, procedure
+from mr_vmpc.codegen.instructions import DOUBLE, INDEX, entry, instruction, procedure, read
 from mr_vmpc.codegen.intervals import enclose_operation
 
 _WORD = ir.IntType(32)
@@ -71,18 +71,19 @@ class Tape:
             runs += [(key[1], list(run)) for key, run in groupby(ordered, rank.__getitem__)]
         return runs
 
-    def define(self, module: Any, name: str) -> Any:
-        """Add the function to a module."""
-        builder = procedure(module, name, 2)
+    def define(self, module: Any, name: str, kind: Any = DOUBLE) -> Any:
+        """Add the function to a module, for values of some kind."""
+        builder = procedure(module, name, 2, kind)
         inputs, outputs = builder.function.args
-        slots = builder.alloca(DOUBLE, self.width * self.n_slots)
+        slots = builder.alloca(kind, self.width * self.n_slots)
         cursor = builder.alloca(_WORD.as_pointer())
         constants = _table(builder, self.constants, DOUBLE)
         given = self.width * self.n_inputs
-        for source, start, count in ((inputs, 0, given), (constants, given, len(self.constants))):
-            with _repeat(builder, INDEX(count)) as k:
-                value = builder.load(builder.gep(source, [k]))
-                builder.store(value, builder.gep(entry(builder, slots, start), [k]))
+        with _repeat(builder, INDEX(given)) as k:
+            builder.store(builder.load(builder.gep(inputs, [k])), builder.gep(slots, [k]))
+        with _repeat(builder, INDEX(len(self.constants))) as k:
+            value = read(builder, builder.gep(constants, [k]), kind)
+            builder.store(value, builder.gep(entry(builder, slots, given), [k]))
 
         builder.store(_table(builder, self.words, _WORD), cursor)
         dispatch, done = builder.append_basic_block(), builder.append_basic_block()
@@ -96,7 +97,8 @@ class Tape:
             builder.position_at_end(block)
             stride = INDEX(len(node.args) + 1)
             with _repeat(builder, count) as k:
-                self._operate(builder, node, builder.gep(run, [builder.mul(k, stride)]), slots)
+                words = builder.gep(run, [builder.mul(k, stride)])
+                self._operate(builder, node, words, slots, kind)
             builder.store(builder.gep(run, [builder.mul(count, stride)]), cursor)
             builder.branch(dispatch)
 
@@ -108,7 +110,7 @@ class Tape:
         builder.ret_void()
         return builder.function
 
-    def _operate(self, builder: Any, node: Expr, words: Any, slots: Any) -> None:
+    def _operate(self, builder: Any, node: Expr, words: Any, slots: Any, kind: Any) -> None:
         """One operation of the node's kind, on the slots that ``words`` points to."""
         args = variables(self.width * len(node.args)).reshape(-1, self.width)
         results: Any = (
@@ -124,7 +126,8 @@ class Tape:
         }
         for part in walk(results):
             if part.op != "var":
-                values[part] = instruction(builder, part, [values[arg] for arg in part.args])
+                operands = [values[arg] for arg in part.args]
+                values[part] = instruction(builder, part, operands, kind)
         for k, result in enumerate(results):
             builder.store(values[result], entry(builder, target, k))
 

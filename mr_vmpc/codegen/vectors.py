@@ -84,6 +84,21 @@ def shuffle(builder: Any, piece: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(piece, ir.Constant(piece.type, ir.Undefined), order)
 
 
+def transposed(builder: Any, rows: Pieces) -> Pieces:
+    """The columns of a square block, whose side is a power of two."""
+    rows, size, step = list(rows), len(rows), 1
+    while step < size:
+        low = [size + k - step if k & step else k for k in range(size)]
+        orders = [
+            ir.Constant(ir.VectorType(WORD, size), [k + shift for k in low]) for shift in (0, step)
+        ]
+        for k in (k for k in range(size) if not k & step):
+            pair = rows[k], rows[k + step]
+            rows[k], rows[k + step] = (builder.shuffle_vector(*pair, order) for order in orders)
+        step *= 2
+    return rows
+
+
 def splat(builder: Any, scalar: Any, count: int) -> Pieces:
     """A vector with the scalar in every lane."""
     single = ir.Constant(ir.VectorType(scalar.type, 1), ir.Undefined)

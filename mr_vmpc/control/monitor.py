@@ -10,7 +10,6 @@ past its bound adds to it at every step. For each entry and each sign, the monit
 that is furthest past what the bounds allow, over all the steps at which it could have begun.
 """
 
-import math
 from collections import deque
 from typing import Any, NamedTuple
 
@@ -19,11 +18,9 @@ import numpy as np
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Breach, Plan, Status
 from mr_vmpc.control.planner import Planner
-from mr_vmpc.model.motion import slopes_at, transitions
 from mr_vmpc.step.start_error import StartError
 
 _REMEMBERED = 400  # steps, over which the size that covers a breach is found
-_ALLOWANCE = 1.02  # for the slopes between the places where they are taken
 _SAME = 1e-9  # of an input's typical size
 _SIDES = np.array([[1.0], [-1.0]])
 
@@ -41,7 +38,6 @@ class Monitor:
 
     def __init__(self, planner: Planner, start: StartError) -> None:
         self.planner, self._start = planner, start
-        self._cells = 2 + min(math.ceil(8 * planner.setup.fastest), 62)  # in a micro step
         self._steps: deque[_Step] = deque(maxlen=_REMEMBERED)
         self._last: tuple[Array, Array] | None = None  # a state, and its plan's commands
         self._forget_sums()
@@ -56,6 +52,7 @@ class Monitor:
         """For a planner that has a bound. The one before goes on if the bounds are the same."""
         if planner.setup.start is None:
             return None
+        planner.engine.start_watching()
         if before is None or before._start is not planner.setup.start:
             return cls(planner, planner.setup.start)
         before.planner = planner
@@ -93,18 +90,14 @@ class Monitor:
     def _judge(self, before: Array, commands: Array, state: Array) -> tuple[Breach, ...]:
         engine, problem = self.planner.engine, self.planner.problem.plain
         usable = 0 < len(commands) <= problem.grid.micro_steps  # as far as ``later`` holds
-        path = engine.flow(before, commands) if usable else None
-        if path is None or not np.abs(state).max() < 1e12:
+        found = usable and np.abs(state).max() < 1e12 and engine.judge(before, commands, state)
+        if not found:
             self._forget_sums()
             return ()
-        residual, momenta = state - path[-1], slice(problem.system.n_q, 2 * problem.system.n_q)
-        ends = [problem.model.phi(np.append(x, commands[-1]))[momenta] for x in (state, path[-1])]
-        residual[momenta] = ends[0] - ends[1]
-        within, first, leverage, last_error = self._allowed(path, commands)
-        if not np.isfinite([residual, within, first]).all():
-            self._forget_sums()
-            return ()
-        step = _Step(_SIDES * residual - within, _SIDES * residual - first, leverage)
+        own = slice(len(state))
+        sides, last_error = _SIDES * found.residual[own], found.last_error[own]
+        leverage = found.leverage[own].copy()
+        step = _Step(sides - found.within[own], sides - found.first[own], leverage)
         self._steps.append(step)
         goes_on = self._sums + step.within > step.first
         self._sums = np.where(goes_on, self._sums + step.within, step.first)
@@ -115,28 +108,6 @@ class Monitor:
         breaches = self._breaches(past.any(axis=0), last_error)
         self._sums[past] = -np.inf  # the next breach needs evidence of its own
         return breaches
-
-    def _allowed(self, path: Array, commands: Array) -> tuple[Array, Array, Array, Array]:
-        """What the bounds allow within a sum and at its start, the leverage, and the last error."""
-        engine, problem, start = self.planner.engine, self.planner.problem.plain, self._start
-        n_q, seconds = problem.system.n_q, len(commands) * problem.grid.micro_dt
-        points = np.hstack([path, np.vstack([commands, commands[-1]])])
-        A, _, N = slopes_at(problem.model, points)
-        low, high = A.min(axis=0), A.max(axis=0)
-        flows = transitions((low + high) / 2, seconds, self._cells * len(commands))
-        sizes = np.abs(flows)
-        effect = _ALLOWANCE * seconds * np.maximum(sizes[1:], sizes[:-1]).mean(axis=0)
-        strays = np.abs(N).max(axis=0) @ start.later[0] + start.later[1]
-        pushed = effect[:, n_q : 2 * n_q]
-        moved = pushed @ problem.disturbance_bound + engine.flow_error[: len(strays)]
-        moved += start.corrected + effect @ ((high - low) / 2 + start.wander) @ strays
-        carried, unseen = flows[-1] @ N[0], engine.w.disturbance.unseen[: len(strays)]
-        first = moved + np.abs(carried) @ start.sensed + sizes[-1] @ unseen
-        within = moved + np.abs(carried - N[0]) @ start.sensed
-        within += np.abs(flows[-1] - np.eye(len(carried))) @ unseen
-        leverage = np.zeros(len(carried))
-        leverage[n_q : 2 * n_q] = np.diag(pushed[n_q : 2 * n_q])
-        return within, first, leverage, np.abs(N[-1]) @ start.sensed + unseen
 
     def _breaches(self, entries: Any, last_error: Array) -> tuple[Breach, ...]:
         """Each with the size that covers every sum, of those remembered, that ends here."""

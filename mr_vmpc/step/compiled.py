@@ -23,10 +23,16 @@ ROUTINES = (
     "curve",
     "balance",
     "flow",
+    "motion",
     "slope",
     "change",
     "tangent",
     "chain",
+    "carry",
+    "spread",
+    "collect",
+    "spread_inputs",
+    "collect_inputs",
 )
 _SOURCES = (
     *(
@@ -38,12 +44,11 @@ _SOURCES = (
             "machine",
             "matrices",
             "records",
-            "single",
             "span",
             "vectors",
         )
     ),
-    *(f"step/{name}.py" for name in ("compiler", "entry", "layout", "sizes", "timing")),
+    *(f"step/{name}.py" for name in ("compiler", "entry", "layout", "sizes", "timing", "watch")),
     *(f"step/{name}/*.py" for name in ("certificate", "dynamics", "qp", "records", "search")),
 )
 # numba's convention: where to put the result, where to put an exception, then the arguments.

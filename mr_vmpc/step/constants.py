@@ -1,16 +1,20 @@
 """A setup, written into the kernels' records: all that stays the same from step to step."""
 
+import math
+
 import numpy as np
 
-from mr_vmpc.arrays import Array
+from mr_vmpc.arrays import Array, Indices
 from mr_vmpc.errors import DesignError
 from mr_vmpc.problem import Problem, vector
 from mr_vmpc.step import holding
 from mr_vmpc.step.basis import basis_recipe
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.gaps import ALLOWANCE, DEGREE
+from mr_vmpc.step.layout import LANES, Layout
 from mr_vmpc.step.records.kinds import Part
-from mr_vmpc.step.records.workspace import Workspace
+from mr_vmpc.step.records.problem import Scratch
+from mr_vmpc.step.records.workspace import Watch, Workspace
 from mr_vmpc.step.scales import Setup, TubeGains, made_definite
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.solids import fill_vehicle
@@ -26,11 +30,7 @@ _SMALLEST_LEVEL = 0.05  # a smaller designed set would be valid, but too hard to
 def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
     """Write what no live change can alter."""
     problem, system, n_x = setup.problem, setup.problem.system, setup.problem.n_x
-    at = code.layout.signals
-    for linear in (w.proof.linear.causes, w.stop_design.linear.causes):
-        linear[..., 0, :n_x, at["state"].slice] = np.eye(n_x)
-        for m, index in enumerate(problem.grid.input_index):
-            linear[..., m, n_x + index, at["input"].slice] = np.eye(system.n_u)
+    _fill_columns(w.scratch, problem.grid.input_index, code.layout)
     for name, address in code.addresses.items():
         setattr(w.model, name, address)
     w.model.input_index = problem.grid.input_index
@@ -52,6 +52,16 @@ def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
     w.stages.part = parts  # type: ignore[assignment]
     resting = max(2, round(tuning.RESTING_SHARE * setup.stop_length)) if setup.stop_length else 0
     w.cost.first_resting = w.length - resting
+
+
+def _fill_columns(scratch: Scratch, input_index: Indices, layout: Layout) -> None:
+    """See ``dynamics.linearise``."""
+    columns, ends = np.eye(layout.n_wide), [layout.n_x, layout.n_y, layout.n_y_and_slow]
+    scratch.start[layout.signals["state"].slice], inputs, scratch.slow, rest = np.split(
+        columns, ends
+    )
+    scratch.inputs = inputs[input_index]
+    scratch.channels = rest[: layout.n_effects].reshape(scratch.channels.shape)
 
 
 def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> None:
@@ -136,8 +146,11 @@ def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
     plant.leads = plant.followed and start is not None
     plant.unit, plant.moving[own] = setup.unit[:n_x] / max(setup.level, 1.0), 1.0
     plant.to_momentum = np.abs(np.linalg.inv(problem.to_velocity)).T
-    plant.rows[:, signals] = limits.rows.T * watched
-    plant.row_sizes = np.abs(plant.rows[:n_x])
+    which = np.flatnonzero(watched)
+    rows = np.append(which, which[-1:].repeat(-len(which) % LANES)).reshape(-1, LANES)
+    plant.n_bundles, bundles = len(rows), plant.bundles[: len(rows)]
+    bundles.signals, bundles.at_end = signals[rows], ~limits.on_input[rows]
+    bundles.rows = limits.rows[rows].swapaxes(1, 2)
     plant.watched[signals], plant.at_end[signals] = watched, watched & ~limits.on_input
     plant.allowance = 1.0 if start is None else ALLOWANCE
     errors.sensed = errors.unseen = errors.bend = errors.correction = errors.turn = 0.0
@@ -152,6 +165,19 @@ def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
         errors.unseen += _PREDICTION * steps * (plant.moving * plant.unit) @ plant.to_momentum
         errors.least_deviation[own] = start.measured
         _fill_gaps(w, setup, code)
+
+
+def fill_watch(watch: Watch, setup: Setup) -> None:
+    """For a monitor. The slopes of a large model take a while, so only that asks for them."""
+    problem, start, own = setup.problem.plain, setup.start, slice(setup.problem.plain.n_x)
+    assert start is not None
+    watch.cells, watch.mass_varies = (
+        2 + min(math.ceil(8 * setup.fastest), 62),
+        problem.model.mass_varies,
+    )
+    watch.bound[problem.system.n_q : problem.system.n_x] = problem.disturbance_bound
+    watch.later[:, own], watch.corrected[own] = start.later, start.corrected
+    watch.wander[own, own] = start.wander.T
 
 
 def _fill_gaps(w: Workspace, setup: Setup, code: Compiled) -> None:

@@ -10,10 +10,10 @@ from mr_vmpc.codegen.records import address_of, allocate
 from mr_vmpc.obstacles import Scene
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.compiled import Compiled
-from mr_vmpc.step.constants import fill, fill_gains, fill_shape
+from mr_vmpc.step.constants import fill, fill_gains, fill_shape, fill_watch
 from mr_vmpc.step.proposal import Proposal, Seed
 from mr_vmpc.step.records.kinds import FIRST_SOLID, Operation, Outcome, Phase
-from mr_vmpc.step.records.workspace import Workspace
+from mr_vmpc.step.records.workspace import Watch, Workspace
 from mr_vmpc.step.scales import Setup, TubeGains
 from mr_vmpc.step.solids import fill_scene
 
@@ -200,24 +200,27 @@ class Engine:
         """Give up the certified policy, so that no plan is its tail."""
         self.w.proof.holds = False
 
-    def flow(self, x: Array, commands: Array, elapsed: float = 0.0) -> Array | None:
-        """x and the state after each micro step, by the continuous model if that is followed.
+    def _flow(self, operation: int, x: Array, commands: Array, elapsed: float = 0.0) -> bool:
+        """Write the state after each micro step to ``out``, if the continuous model is followed.
 
-        ``elapsed`` is the share of the first that has passed. None if there is no such path.
+        ``elapsed`` is the share of the first that has passed. False if there is no such path.
         """
         count, self.measured[len(x) :] = len(commands), 0.0
         self.measured[: len(x)] = x
         if not (self.w.plant.followed and 0 < count <= len(self.out)):
-            return None
+            return False
         self.out[:count, -commands.shape[1] :] = commands
-        if not self.run(Operation.FLOW, count, elapsed):
-            return None
-        return np.concatenate([x[None], self.out[:count, : len(x)]])
+        return bool(self.run(operation, count, elapsed))
 
-    @property
-    def flow_error(self) -> Array:
-        """(n_x,): about the most by which the last ``flow`` is wrong, in (q, p, z)."""
-        return self.w.plant.error @ self.w.plant.to_momentum  # type: ignore[no-any-return]
+    def start_watching(self) -> None:
+        """Make ready to ``judge``, under the present problem's bounds."""
+        fill_watch(self.w.watch, self.setup)
+
+    def judge(self, before: Array, commands: Array, state: Array) -> Watch | None:
+        """How a state stands to the last one's motion under some commands. None if nothing does."""
+        watch = self.w.watch
+        watch.state[: len(state)] = state
+        return watch if self._flow(Operation.WATCH, before, commands) and watch.is_finite else None
 
     def expect(self, x: Array, commands: Array) -> bool:
         """Have the observer await the state after these, by its own estimate. False if none is."""
@@ -231,10 +234,10 @@ class Engine:
     def predict(self, x: Array, commands: Array, *, expect: bool, elapsed: float = 0.0) -> Array:
         """The state after these micro steps, or NaN. With ``expect``, the observer awaits it."""
         expected, rows = self.w.observer.expected, len(self.out)
-        if (path := self.flow(x, commands, elapsed)) is not None:
+        if self._flow(Operation.FLOW, x, commands, elapsed):
             if expect:
                 expected[:] = self.w.plant.x
-            return path[-1]  # type: ignore[no-any-return]
+            return self.out[len(commands) - 1, : len(x)].copy()  # type: ignore[no-any-return]
         if elapsed > 1e-6:  # the rest of a micro step, at the mean acceleration of a whole one
             n_q, change = self.code.layout.n_q, self.predict(x, commands[:1], expect=False) - x
             x, commands = x + (1 - elapsed) * change, commands[1:]
@@ -314,7 +317,7 @@ class Engine:
         signals = np.append(layout.limit_signals, layout.nonlinear_signals[:count])
         strays = w.proof.lasting.steady[:, signals].max(axis=0)
         strays[: len(layout.limit_signals)] += self._lifted()
-        return strays if found else np.full_like(strays, 1e100), w.proof.lasting.whole.steps
+        return strays if found else np.full_like(strays, 1e100), w.proof.lasting.whole.walk.steps
 
     def adopt(self, proposal: Proposal, *, certifies: bool) -> bool:
         """Roll another solver's policy out, and make it the seed unless it is refused."""

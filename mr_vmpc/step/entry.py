@@ -40,6 +40,7 @@ from mr_vmpc.step.sizes import (
     Y,
 )
 from mr_vmpc.step.timing import lap
+from mr_vmpc.step.watch import judge
 
 _LARGEST = 1e12
 _PREDICTED = 1e-7  # units in a micro step
@@ -238,6 +239,8 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
         done = probe(w)
     if operation == Operation.PREDICT:
         done = _predict(w, out, count)
-    if operation == Operation.FLOW:
+    if operation in (Operation.FLOW.value, Operation.WATCH.value):
         done = _flow(w, out, count, share)
+    if operation == Operation.WATCH and done:
+        judge(w, out, count)
     return Outcome.DONE.value if done else Outcome.FAILED.value

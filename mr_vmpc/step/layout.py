@@ -16,8 +16,7 @@ import numpy as np
 from mr_vmpc.codegen.span import Span, spans
 from mr_vmpc.obstacles import MAX_OBSTACLES
 
-LANES = 8  # the columns that a generated product works on at a time
-BUNDLE = 6  # the segments of a tube that are multiplied at a time
+LANES = 8  # the columns that a generated product works on at a time, and a *bundle* of segments
 MOST_IN_CHAIN = 24  # on average. With this many, merging them costs a tube about 1% in width
 BOXES, FINE_BOXES = (0.0, 0.28, 0.58, 1.0), (0.0, 0.13, 0.26, 0.4, 0.56, 0.75, 1.0)
 
@@ -79,6 +78,13 @@ class Layout:
         """The signal of each check of a nonlinear limit."""
         return self.signals["nonlinear"].start + np.arange(self.n_nonlinear)
 
+    @cached_property
+    def measured_signals(self) -> Any:
+        """Those whose widths count: all but the steps' own working."""
+        state, before = self.signals["state"], self.signals["before"]
+        later = np.r_[state.slice, before.start : self.signals["curved"].stop]
+        return np.union1d(self.limit_signals, later)
+
     @property
     def n_rows(self) -> int:
         """The most rows that one stage of the quadratic program can hold."""
@@ -117,13 +123,8 @@ class Layout:
         return self.signals["state"].stop
 
     @property
-    def n_passed(self) -> int:
-        """Those, and the slow velocities."""
-        return self.signals["slow"].stop
-
-    @property
     def n_causes(self) -> int:
-        """Those, and the input: all that a micro step's signals depend on."""
+        """Those, the slow velocities and the input: all that a micro step's signals depend on."""
         return self.signals["input"].stop
 
     @property
@@ -142,9 +143,14 @@ class Layout:
         return -(-self.n_y_and_slow // LANES) * LANES
 
     @property
+    def n_wide(self) -> int:
+        """The same, with the effects of the channels after them."""
+        return -(-(self.n_y_and_slow + self.n_effects) // LANES) * LANES
+
+    @property
     def n_slopes(self) -> int:
-        """The most slopes of a micro step that can vary."""
-        return self.n_causes * (self.signals["curved"].stop - self.n_causes + self.n_carry)
+        """The most slopes of a micro step that can vary, with those by its channels."""
+        return self.n_sources * (self.signals["curved"].stop - self.n_causes + self.n_carry)
 
     @property
     def n_input_rows(self) -> int:
@@ -182,12 +188,22 @@ class Layout:
     @property
     def n_bundles(self) -> int:
         """Room for a tube's segments, for one more, and for zeros after the last."""
-        return MOST_IN_CHAIN * self.n_x // BUNDLE + 2
+        return MOST_IN_CHAIN * self.n_x // LANES + 2
 
     @property
     def n_segments(self) -> int:
         """The rows of those."""
-        return self.n_bundles * BUNDLE
+        return self.n_bundles * LANES
+
+    @property
+    def n_limit_bundles(self) -> int:
+        """Room for every row of the limits."""
+        return -(-len(self.limit_signals) // LANES)
+
+    @property
+    def n_changes(self) -> int:
+        """The bundles for a segment along each state and each input, and zeros after the last."""
+        return self.n_y // LANES + 2
 
     @property
     def n_effects(self) -> int:

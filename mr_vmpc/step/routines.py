@@ -13,17 +13,18 @@ The parameters and the general rows' coefficients are *data*, which the routines
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.codegen import calculus, graph
-from mr_vmpc.codegen.emit import Call, Routine
+from mr_vmpc.codegen.emit import Call, Function, Mean, Routine
 from mr_vmpc.codegen.intervals import enclose, greatest
-from mr_vmpc.codegen.sparse import Product
 from mr_vmpc.codegen.tape import Tape
 from mr_vmpc.errors import ConfigError
+from mr_vmpc.model.motion import split
 from mr_vmpc.obstacles import place_of
 from mr_vmpc.problem import Problem
 from mr_vmpc.step import limit_routines, tangents
@@ -115,7 +116,7 @@ class Routines:
             n_at_start=int(problem.nonlinear.at_start.sum()),
         )
 
-    def build(self, layout: Layout) -> dict[str, Routine | Product]:
+    def build(self, layout: Layout) -> dict[str, Function]:
         """Each routine, under the name of its address in the workspace."""
         step = _MicroStep(self, layout)
         signals, slopes, evaluated = step.solved
@@ -132,25 +133,24 @@ class Routines:
             own = limit_routines.build(limits, len(step.parameters))
         return {
             **own,
-            **tangents.sparse_slopes(layout, step.inputs, slopes[: layout.n_causes]),
+            **tangents.sparse_slopes(layout, step.inputs, slopes, step.sums()),
             "advance": Routine((*step.inputs, earlier), (signals, by_slow, evaluated), sparse=(1,)),
-            "differentiate": Routine(step.inputs, (slopes,), sparse=(0,)),
             "curve": self._curvature(layout),
             "balance": self._balance(),
             "flow": self._flow(),
+            "motion": self._motion(),
         }
 
     def _curvature(self, layout: Layout) -> Routine:
-        """[C D] with -ds^2 @ D <= r <= ds^2 @ C between two corners, from Taylor's theorem.
+        """[C D] with -ds^2 @ D <= r <= ds^2 @ C within ``sides`` of a hull, by Taylor's theorem.
 
-        Each product |ds_a ds_b| is split into squares in proportion to the sides of the box. The
-        framed channels are first multiplied by a matrix.
+        It is the mean over the layout's boxes. Each product |ds_a ds_b| is split into squares in
+        proportion to the sides. The framed channels are first multiplied by a matrix.
         """
-        model = self.graphs
-        lower, upper, sides = graph.variables(3 * layout.n_curved).reshape(3, -1)
-        to_frame = graph.variables(layout.n_frame**2, 3 * layout.n_curved)
-        data = graph.variables(len(model.parameters), 3 * layout.n_curved + len(to_frame))
-        taken = 3 * layout.n_curved + len(to_frame) + len(data)
+        model, n = self.graphs, layout.n_curved
+        counts = np.cumsum([2 * n, n, layout.n_frame**2, len(model.parameters), 1])
+        hull, sides, to_frame, data, (share,) = np.split(graph.variables(counts[-1]), counts[:-1])
+        lower, upper, taken = hull[:n] - share * sides, hull[n:] + share * sides, int(counts[-1])
         bound = np.zeros((layout.n_curved, 2, layout.n_channels), dtype=object)
         row = column = 0
         calls: list[Call] = []
@@ -172,8 +172,9 @@ class Routines:
                 parts = 0.5 * _larger(sizes @ sides[rows], graph.ZERO) / sides[rows]
                 bound[rows, :, column : column + len(hessians)] = np.moveaxis(parts, 2, 0)
             row, column = rows.stop, column + len(site.channels)
-        given = np.concatenate([lower, upper]), sides, to_frame, data
-        return Routine(given, (bound,), calls=tuple(calls))
+        weights = tuple((1 - a) ** 2 - (1 - b) ** 2 for a, b in pairwise(layout.box_shares))
+        mean = Mean(share, layout.box_shares[1:], weights)
+        return Routine((hull, sides, to_frame, data), (bound,), calls=tuple(calls), mean=mean)
 
     def _balance(self) -> Routine:
         """At s and an acceleration: the force left over, the momentum, and the rates of z."""
@@ -195,6 +196,13 @@ class Routines:
         rates[problem.plain.n_x :] = 0.0  # an input's memory means nothing between nodes
         reached[model.momenta] = model.nodes[model.momenta]
         return Routine((model.s, force, model.parameters, x), (rates, reached, step))
+
+    def _motion(self) -> Routine:
+        """At s, transposed: the slopes by (q, v, z) of the rate of x, and of x."""
+        model, n_x = self.graphs, self.problem.n_x
+        rates, N = split(model.slopes, self.problem.system.n_q)
+        rates[self.problem.plain.n_x :] = 0.0
+        return Routine((model.s, model.parameters), (rates[:, :n_x].T, N.T), sparse=(0, 1))
 
 
 def _sizes(nodes: Any, corners: Any, calls: list[Call], n_inputs: int) -> Any:
@@ -251,7 +259,7 @@ class _MicroStep:
         self.residuals = np.concatenate([d - dt * c, g[fast], *at_nodes])
         self.unknowns = np.concatenate([d, v_fast, w, w_start])
 
-        rows = np.full(routines.pattern.shape, graph.ZERO, dtype=object)
+        self.rows = rows = np.full(routines.pattern.shape, graph.ZERO, dtype=object)
         rows[routines.pattern] = coefficients
         start = np.concatenate([q, w_start if len(w_start) else w, z, u])
         general = np.where(
@@ -281,6 +289,24 @@ class _MicroStep:
     def _fresh(self, count: int) -> Any:
         self.count += count
         return graph.variables(count, self.count - count)
+
+    def sums(self) -> Any:
+        """(signals, signals): the slopes of those signals that are linear in earlier ones.
+
+        They are the rows on the state alone and, if the mass is constant, the node's velocity.
+        """
+        layout, routines, n_q = self.layout, self.routines, self.layout.n_q
+        sums = np.full((layout.n_signals, layout.n_signals), graph.ZERO)
+        point, general = np.split(layout.limit_signals, [layout.n_s])
+        at_end = ~routines.problem.limits.on_input[routines.general]
+        sums[np.ix_(general[at_end], point)] = self.rows[at_end]
+        if not routines.problem.model.mass_varies:
+            model, state = routines.graphs, layout.signals["state"].start + np.arange(2 * n_q)
+            slopes = graph.substitute(model.slopes[model.momenta], [*model.s, *self.parameters])
+            given = np.hstack([-slopes[:, :n_q], graph.ONE * np.eye(n_q)])
+            velocity = calculus.solve(slopes[:, model.momenta], given)
+            sums[np.ix_(point[model.momenta], state)] = velocity
+        return sums
 
     @cached_property
     def solved(self) -> tuple[Any, Any, Any]:

@@ -19,26 +19,20 @@ X, U = spans(N_X, LAYOUT.n_stacked)
 
 # Within the signals, which begin with the causes. A micro step hands CARRY to the next.
 BALANCE, STATE, SLOW, INPUT, UNKNOWN, GENERAL, BEFORE, NONLINEAR, CURVED = LAYOUT.signals.values()
-CARRY, PASSED, CAUSES = Span(0, STATE.stop), Span(0, SLOW.stop), Span(0, INPUT.stop)
-NOT_BALANCE = Span(STATE.start, SLOW.stop)
-MOVERS = Span(STATE.start, INPUT.stop)  # the causes of every signal but the balance
+CARRY = Span(0, STATE.stop)
 NODE_VELOCITY = Span(UNKNOWN.start, UNKNOWN.start + N_Q)
 
-# The rows of ``local`` that follow the causes, the rows of ``causes``, and whole ranges.
-BY_CHANNEL = Span(CAUSES.stop, CAUSES.stop + N_CHANNELS)
-Y, SLOW_VELOCITY = spans(U.stop, SLOW.size)
-Y_AND_SLOW, EVERY_SLOW = (
-    Span(0, SLOW_VELOCITY.stop),
-    Span(0, SLOW.size),
-)
+# What a macro step depends on: y, the slow velocities until they answer to it, and its channels.
+Y, SLOW_VELOCITY, PUSHES = spans(U.stop, SLOW.size, LAYOUT.n_effects)
+Y_AND_SLOW = Span(0, SLOW_VELOCITY.stop)
+EVERY_SLOW, WIDE = Span(0, SLOW.size), Span(0, LAYOUT.n_wide)
 
 # The columns of the search's slopes, and the same parts of them in a held stage: see ``qp.slopes``.
 COLUMNS = Span(0, LAYOUT.n_columns)
 HELD_Y, HELD_SLOW = spans(N_X + N_U, SLOW.size)
 HELD_U = Span(N_X, HELD_Y.stop)
 
-STRAIGHT_CHANNELS, CURVED_CHANNELS = spans(LAYOUT.n_straight, N_CHANNELS - LAYOUT.n_straight)
-HAS_STRAIGHT, HAS_CURVED = STRAIGHT_CHANNELS.size > 0, CURVED_CHANNELS.size > 0
+CURVED_CHANNELS = Span(LAYOUT.n_straight, N_CHANNELS)
 HAS_FRAME, FRAME = LAYOUT.n_framed > 0, Span(0, LAYOUT.n_frame)
 FRAMED = Span(CURVED_CHANNELS.start, CURVED_CHANNELS.start + LAYOUT.n_framed)
 
@@ -52,11 +46,11 @@ HAS_NONLINEAR, HAS_BEFORE, LIMITS = NONLINEAR.size > 0, BEFORE.size > 0, Span(0,
 
 # Whole ranges, which give scratch space its size.
 MICRO, PAIR, MOTION = Span(0, P), Span(0, 2), Span(0, ACCELERATION.stop)
-SIGNALS, SOURCES = Span(0, N_SIGNALS), Span(0, LAYOUT.n_sources)
+SIGNALS = Span(0, N_SIGNALS)
 CHANNELS, EFFECTS = Span(0, N_CHANNELS), Span(0, LAYOUT.n_effects)
 UPWARD, DOWNWARD = spans(N_CHANNELS, N_CHANNELS)
 SIDES = Span(0, DOWNWARD.stop)
-INPUT_ROWS, BUNDLED = Span(0, LAYOUT.n_input_rows), Span(0, layout.BUNDLE)
+INPUT_ROWS, BUNDLED = Span(0, LAYOUT.n_input_rows), Span(0, layout.LANES)
 LOWER_SIDE, BOTH_SIDES = Span(N_SIGNALS, 2 * N_SIGNALS), Span(0, 2 * N_SIGNALS)
 EVERY_INPUT, GOAL = Span(0, U.size), Span(0, 3)
 GENERAL_ROWS = Span(GENERAL.start, GENERAL.start + INPUT_ROWS.size)  # with none, any one signal

@@ -1,35 +1,69 @@
 """Routines that use a micro step's slopes without forming them, since most are zero or constant.
 
-``slopes`` is always (causes, signals), as graph nodes.
+``slopes`` is always (causes and channels, signals), as graph nodes.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mr_vmpc.codegen import calculus, graph
-from mr_vmpc.codegen.emit import Routine
-from mr_vmpc.codegen.sparse import Product
+from mr_vmpc.codegen.emit import Function, Routine
+from mr_vmpc.codegen.sparse import Product, Sizes, Totals
 from mr_vmpc.step.layout import LANES, Layout
 
 
-def sparse_slopes(layout: Layout, inputs: Any, slopes: Any) -> dict[str, Routine | Product]:
-    """``slope`` writes the slopes that vary, each once. The others multiply by them.
+def sparse_slopes(layout: Layout, inputs: Any, slopes: Any, sums: Any) -> dict[str, Function]:
+    """``slope`` writes the slopes that vary, each once, and ``differentiate`` the channels' too.
 
-    They take changes of the carry, the slow velocities and the input. ``change`` gives that of the
-    signals. ``tangent`` does so for many columns, and ``chain`` for the carry alone.
+    The others multiply by them. They take changes of the carry, the slow velocities and the input.
+    ``change`` gives that of the signals. ``tangent`` does so for many columns, and ``chain`` for
+    the carry alone. ``carry`` and ``spread`` take the channels as well: see ``dynamics.spread``.
+
+    ``sums``, (signals, signals), has some signals as sums of earlier ones, which may be quicker.
     """
-    nodes = [graph.lift(node) for node in slopes.T.flat]
-    varying = list(dict.fromkeys(node for node in nodes if node.op != "const"))
-    places = dict(zip(varying, graph.variables(len(varying)), strict=True))
-    matrix = np.array([places.get(node, node) for node in nodes]).reshape(slopes.T.shape)
-    heights = (layout.n_carry, layout.n_slow, layout.n_causes - layout.n_passed)
+    n_causes, n_sources, state = layout.n_causes, layout.n_sources, layout.signals["state"]
+    terms = calculus.nonzero(sums).sum(axis=1)
+    is_sum = ((terms > 0) & (terms < calculus.nonzero(slopes).sum(axis=0)))[:, None]
+    nodes = np.hstack([np.where(is_sum, 0.0, slopes.T), np.where(is_sum, sums, 0.0)])
+    nodes = np.frompyfunc(graph.lift, 1, 1)(nodes)
+    channels = np.arange(n_causes, n_sources)
+    own = _varying(np.delete(nodes, channels, axis=1))
+    every = _varying(np.concatenate([own, nodes[:, channels].ravel()]))
+    places = dict(zip(every, graph.variables(len(every)), strict=True))
+    whole = np.frompyfunc(lambda node: places.get(node, node), 1, 1)(nodes)
+
+    plain, heights = np.delete(whole, channels, axis=1), (state.stop, layout.n_slow, layout.n_u)
+    every_height = (*heights, layout.n_channels)
+    # Nothing but the balance depends on the balance.
+    unbalanced = np.delete(whole, np.r_[: state.start, n_sources : n_sources + state.start], axis=1)
+    spread = Product(
+        unbalanced[state.start :], (state.size, *every_height[1:]), state.size, LANES, LANES
+    )
+    inputs_at = layout.signals["input"]
+    reads_more = calculus.nonzero(np.delete(nodes, inputs_at.slice, axis=1)).any(axis=1)
+    of_inputs = layout.limit_signals[layout.n_x :]
+    of_inputs = of_inputs[~reads_more[of_inputs]]
+    others = np.setdiff1d(layout.measured_signals, of_inputs)
+    sizes = Sizes(spread, tuple(others - state.start))
+    input_sizes = Sizes(replace(spread, written=0), tuple(of_inputs - state.start))
     return {
-        "slope": Routine(inputs, (np.array(varying, dtype=object),)),
-        "change": Product(matrix, heights),
-        "tangent": Product(matrix, heights, LANES, layout.n_columns),
-        "chain": Product(matrix[: layout.n_carry], heights, LANES, layout.n_columns),
+        "slope": Routine(inputs, (own,)),
+        "differentiate": Routine(inputs, (every,)),
+        "change": Product(plain, heights, layout.n_signals),
+        "tangent": Product(plain, heights, layout.n_signals, LANES, layout.n_columns),
+        "chain": Product(plain, heights, state.stop, LANES, layout.n_columns),
+        "carry": Product(whole, every_height, state.stop, LANES, layout.n_wide),
+        "spread": sizes,
+        "collect": Totals(sizes, state.start),
+        "spread_inputs": input_sizes,
+        "collect_inputs": Totals(input_sizes, state.start),
     }
+
+
+def _varying(nodes: Any) -> Any:
+    return np.array([*dict.fromkeys(n for n in nodes.flat if n.op != "const")], dtype=object)
 
 
 def by_slow(layout: Layout, slopes: Any, first: int) -> tuple[Any, Any]:

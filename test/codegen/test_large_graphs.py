@@ -91,10 +91,11 @@ def test_the_curvature_of_an_arm_bounds_its_remainders_as_if_written_out(arm, mo
         return jnp.concatenate([force + system.forces(s[:3], s[3:6], s[6:]), momentum])
 
     centre, sides = random.uniform(-1, 1, 9), random.uniform(0.01, 0.02, 9)
-    box = np.concatenate([(centre - sides)[made.curved], (centre + sides)[made.curved]])
+    box = np.tile(centre[made.curved], 2)
     bound = np.empty((layout.n_curved, 2, layout.n_channels))
     load(taped)(box, sides[made.curved], np.ones(1), np.zeros(1), bound)
-    expected = at_points(written_out.outputs[0])(np.r_[box, sides[made.curved], 1.0])
+    each = np.array([np.r_[box, sides[made.curved], 1.0, at] for at in written_out.mean.values])
+    expected = np.tensordot(written_out.mean.weights, at_points(written_out.outputs[0])(each), 1)
     np.testing.assert_array_equal(bound[:, 0], bound[:, 1])  # a tape makes no use of signs
     assert (expected <= (1 + 1e-12) * bound).all()
     assert (expected.sum(axis=1) >= (1 - 1e-12) * bound[:, 0]).all()

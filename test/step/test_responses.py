@@ -21,12 +21,12 @@ def tabulated(seed, slowest, turning):
     loop.basis.vectors = np.eye(4) + 0.3 * random.normal(size=(4, 4))
     loop.basis.inverse, rig.w.proof.rounding = np.linalg.inv(loop.basis.vectors), 1.0
     assert rig.run(Check.TABULATE)
-    walk, vectors = rig.w.proof.lasting.whole, [loop.basis.vectors.copy()]
-    for _ in range(walk.steps):
+    found, vectors = rig.w.proof.lasting.whole, [loop.basis.vectors.copy()]
+    for _ in range(found.walk.steps):
         vectors.append(vectors[-1] @ loop.closed)
     returned = np.abs(vectors[-1] @ loop.basis.inverse)
     np.testing.assert_allclose(rig.w.proof.lasting.returned, returned, atol=1e-12)
-    return walk, np.abs(np.array(vectors[:-1])[:, None] @ loop.slopes)
+    return found, np.abs(np.array(vectors[:-1])[:, None] @ loop.slopes)
 
 
 @settings(max_examples=40)
@@ -36,14 +36,14 @@ def tabulated(seed, slowest, turning):
     turning=st.sampled_from([0.0, 0.03, 0.5, np.pi / 2, np.pi]),
 )
 def test_the_sums_and_peaks_hold_every_step_and_the_sums_lose_little(seed, slowest, turning):
-    walk, sizes = tabulated(seed, slowest, turning)
-    assert (walk.sums >= (1 - 1e-9) * sizes.sum(axis=0)).all()
-    assert (walk.peaks >= (1 - 1e-9) * sizes.max(axis=0)).all()
-    assert walk.sums.sum() <= 1.04 * sizes.sum()
+    found, sizes = tabulated(seed, slowest, turning)
+    assert (found.sums >= (1 - 1e-9) * sizes.sum(axis=0)).all()
+    assert (found.peaks >= (1 - 1e-9) * sizes.max(axis=0)).all()
+    assert found.sums.sum() <= 1.04 * sizes.sum()
 
 
 def test_a_slow_response_is_measured_in_long_strides():
-    assert tabulated(0, 0.01, 0.0)[0].stride >= 32
+    assert tabulated(0, 0.01, 0.0)[0].walk.stride >= 32
 
 
 @pytest.mark.parametrize("softness", [0.05, 0.1, 0.2])
@@ -58,7 +58,7 @@ def test_an_offset_that_peaks_within_a_stride_is_covered(softness):
     theirs = twin.forever(rig.problem, given, stop, last, errors).width
     assert rig.certifies(stop)
     ours = rig.by_row(rig.w.proof.lasting.widest)
-    assert rig.w.proof.lasting.so_far.stride > 8
+    assert rig.w.proof.lasting.passing.walk.stride > 8
     assert (ours >= (1 - 1e-5) * theirs).all()
     assert (ours[:, 0] <= 1.03 * theirs[:, 0]).all()
 
@@ -69,8 +69,8 @@ def test_a_strides_widths_hold_at_each_of_its_steps(offset):
     rig, stop = Rig(1e-6, start=np.zeros(4), fine=True), good_stop(True)
     assert rig.certifies(stop._replace(move=stop.move._replace(gain=0.1 * stop.move.gain)))
     proof, along = rig.w.proof, np.array([0.0, 0.0, offset, 0.0])
-    loop, walk, powers = proof.loop, proof.lasting.so_far, [np.eye(4)]
-    for _ in range(proof.lasting.whole.steps):
+    loop, walk, powers = proof.loop, proof.lasting.passing.walk, [np.eye(4)]
+    for _ in range(proof.lasting.whole.walk.steps):
         powers.append(powers[-1] @ loop.closed)
     slopes = np.array(powers)[:, None] @ loop.slopes
     added = (rig.w.disturbance.bound @ loop.by_channel) @ np.abs(loop.basis.vectors @ slopes)
@@ -79,7 +79,9 @@ def test_a_strides_widths_hold_at_each_of_its_steps(offset):
         proof.errors.bundles[0, 0], proof.errors.count = along, 1
         assert rig.run(Check.STRIDES, count)
         within = exact[walk.steps - walk.stride : walk.steps]
-        assert (rig.w.stop.tube.width >= (1 - 1e-9) * within).all()
+        assert (rig.w.stop.tube.width >= (1 - 1e-9) * within)[
+            ..., rig.layout.measured_signals
+        ].all()
     assert walk.stride >= 4
 
 
@@ -92,3 +94,24 @@ def test_what_is_left_of_a_plans_errors_after_the_last_stride_is_added_for_ever(
     added = once @ lasting.whole.peaks
     assert added.max() > 0
     assert (lasting.widest - lasting.steady >= 0.99 * added).all()
+
+
+@pytest.mark.parametrize("speed", [0.05, 0.1])
+def test_lengths_that_rise_after_the_plans_end_count_at_every_later_step(speed):
+    """A speed turns into a swing, whose remainders come only then, and push the next steps on."""
+    rig, stop = Rig(1e-9, start=np.zeros(4), fine=True), good_stop(True)
+    stop = stop._replace(move=stop.move._replace(gain=0.1 * stop.move.gain))
+    assert rig.certifies(stop)
+    proof, passing = rig.w.proof, rig.w.proof.lasting.passing
+    along = np.array([0.0, 0.0, speed, 0.0])
+    loop, closed, lengths, widths = proof.loop, proof.loop.closed, [], []
+    for count in range(1, 30):
+        proof.errors.bundles[0, 0], proof.errors.count = along, 1
+        assert rig.run(Check.STRIDES, count)
+        lengths += [passing.most.copy()] * passing.walk.stride
+        widths += [rig.by_row(rig.w.stop.tube.width)] * passing.walk.stride
+    assert (passing.most > 2 * passing.base).any()
+    segments = along[None]
+    for added, width in zip(lengths, widths, strict=True):
+        assert (width >= (1 - 1e-9) * rig.by_row(np.abs(segments @ loop.slopes).sum(axis=1))).all()
+        segments = np.vstack([segments @ closed, added[:, None] * loop.basis.vectors])

@@ -267,14 +267,18 @@ def test_the_tail_serves_only_inside_the_kept_tube_and_with_its_own_estimate():
     assert controller.step(state).status == "uncertified"
 
 
-def dense_slopes(engine, y, signals):
-    """(p, signals, y), from the certificate's linearisation, which the search does not use."""
-    w, layout = engine.w, engine.code.layout
-    path, linear = w.proof.rest, w.proof.linear
-    path.y, path.signals = y, signals
-    call(layout, "mr_vmpc.step.dynamics.linearise.linearise", w.model, path, linear)
-    causes, local = linear.causes[:-1, : layout.n_y], linear.local[:, : layout.n_causes]
-    return np.einsum("myc,mcs->msy", causes, local)
+def dense_slopes(engine, y):
+    """(p, signals, y), of the limits' rows, from JAX."""
+    problem, layout, n_x = engine.setup.problem, engine.code.layout, engine.code.layout.n_x
+    none = np.zeros((layout.n_stacked, n_x))
+    by_x, by_u, _ = twin._expand(problem.grid, y[:n_x], y[n_x:], none, engine.estimate)[0][1]
+    points = np.concatenate([by_x, by_u], axis=-1)
+    site = np.where(problem.limits.on_input, twin.START, twin.END)
+    slopes = np.zeros((layout.micro_steps, layout.n_signals, layout.n_y))
+    slopes[:, layout.limit_signals] = np.einsum(
+        "ra,mray->mry", problem.limits.rows, points[:, site]
+    )
+    return slopes
 
 
 @EVERY
@@ -305,7 +309,7 @@ def test_the_compiled_step_solves_the_program_that_cvxpy_does(name):
             objective += rows.penalty @ cp.pos(rows.slope @ steps[i] - rows.limit)
             pressed += (np.abs(rows.slope @ program.point - rows.limit) < 1e-4 * rows.size).sum()
         # Every other limit is a row here too, where the compiled solver screens them.
-        slopes = dense_slopes(engine, seed.y[i], seed.signals[i]) @ basis
+        slopes = dense_slopes(engine, seed.y[i]) @ basis
         for side, room in ((1, program.room.upper), (-1, program.room.lower)):
             if (finite := np.isfinite(room)).any():
                 constraints.append(side * slopes[finite] @ steps[i, used] <= side * room[finite])

@@ -1,13 +1,15 @@
-"""Merging a zonotope's segments loses no point of it, and keeps their number bounded."""
+"""A zonotope is measured exactly. Merging its segments loses no point, and bounds their number."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.certificate_rig import curved_setup, segments_of
+from support.certificate_rig import Check, Rig, curved_setup, good_stop, segments_of
 from support.kernels import call
 
 from mr_vmpc.codegen.records import allocate
-from mr_vmpc.step.layout import BUNDLE, MOST_IN_CHAIN
+from mr_vmpc.step import twin
+from mr_vmpc.step.layout import MOST_IN_CHAIN
 from mr_vmpc.step.records.proof import Basis, Zonotope
 
 
@@ -33,29 +35,36 @@ def test_every_row_strays_at_least_as_far_as_over_all_the_segments(seed, turning
         assert (ours <= 1.1 * np.abs(rows @ segments).sum(axis=1)).all()
 
 
+def measured(rig, segments):
+    """The widths of these rows as errors, about the stop that a rig has certified."""
+    errors = rig.w.proof.errors
+    rows = np.full((rig.layout.n_segments, 4), np.nan)
+    rows[: len(segments)] = segments
+    errors.bundles, errors.count = rows.reshape(errors.bundles.shape), len(segments)
+    rig.run(Check.MEASURE)
+    return rig.by_row(rig.w.stop.tube.width)
+
+
 @settings(max_examples=40)
 @given(seed=st.integers(0, 2**31), decades=st.sampled_from([0, 8, 60]), count=st.integers(0, 96))
-def test_widths_in_single_precision_are_never_short_in_any_units(seed, decades, count):
-    random, layout = np.random.default_rng(seed), curved_setup()[1].layout
-    errors, units = allocate(Zonotope, layout), 10.0 ** random.uniform(-decades, decades, 4)
-    sizes = 10.0 ** random.uniform(-decades / 4, 0, (layout.n_segments, 1))
-    errors.bundles = (sizes * units * random.normal(size=(len(sizes), 4))).reshape(-1, BUNDLE, 4)
-    errors.count, shape = count, (layout.micro_steps, layout.n_signals)
-    slopes = random.normal(size=(shape[0], 4, shape[1])) / units[:, None]
-    slopes *= 10.0 ** random.uniform(-decades, decades, shape[1]) * (random.random(shape[1]) < 0.8)
-    width = np.full(shape, np.nan)
-    call(layout, "mr_vmpc.step.certificate.zonotope.measure", errors, slopes, width)
-    exact = np.abs(segments_of(errors).T @ slopes).sum(axis=1)
-    most = np.abs(segments_of(errors)).sum(axis=1) @ np.abs(slopes)
-    assert (exact <= width).all()
-    assert (width <= exact + 1e-4 * most + 1e-150).all()
+def test_widths_are_the_sums_over_the_segments_by_the_twins_slopes(seed, decades, count):
+    random, rig, stop = np.random.default_rng(seed), Rig(), good_stop()
+    assert rig.certifies(stop)
+    segments = 10.0 ** random.uniform(-decades, decades, (count, 4)) * random.normal(
+        size=(count, 4)
+    )
+    _, points = twin._expand(rig.problem.grid, stop.state, *stop.move[:2], np.zeros(2))[0]
+    limits = rig.problem.limits
+    site = np.where(limits.on_input, twin.START, twin.END)
+    slopes = np.einsum("ra,mrax->mrx", limits.rows, np.asarray(points[0])[:, site])
+    error = measured(rig, segments) - np.abs(slopes @ segments.T).sum(axis=-1)
+    assert (np.abs(error) <= 1e-12 * np.abs(segments).sum() * np.abs(slopes).max()).all()
 
 
-def test_a_segment_or_a_slope_that_is_not_finite_leaves_no_width():
-    layout = curved_setup()[1].layout
-    for segment, slope in [(np.nan, 1.0), (np.inf, 1.0), (1.0, np.nan), (1.0, np.inf)]:
-        errors, shape = allocate(Zonotope, layout), (layout.micro_steps, layout.n_signals)
-        errors.count, errors.bundles[0, 0] = 1, [1.0, segment, 1.0, 1.0]
-        slopes, width = np.full((shape[0], 4, shape[1]), slope), np.zeros(shape)
-        call(layout, "mr_vmpc.step.certificate.zonotope.measure", errors, slopes, width)
-        assert not np.isfinite(width).any()
+@pytest.mark.parametrize("entry", [np.nan, np.inf])
+def test_a_segment_that_is_not_finite_leaves_no_width_and_spoils_no_later_one(entry):
+    rig = Rig()
+    assert rig.certifies(good_stop())
+    before = measured(rig, np.eye(4))
+    assert not np.isfinite(measured(rig, [[1.0, entry, 1.0, 1.0]])).any()
+    np.testing.assert_array_equal(measured(rig, np.eye(4)), before)

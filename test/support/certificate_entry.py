@@ -1,29 +1,22 @@
 """An entry point with the certificate alone behind it. Only the kernels' compiler imports this."""
 
-from mr_vmpc.codegen.algebra import kernel, matrix, vector
+from mr_vmpc.codegen.algebra import kernel, vector
 from mr_vmpc.step.certificate import kept, policy
-from mr_vmpc.step.certificate.forever import _settle, _stride_widths, _tabulate, _typical
+from mr_vmpc.step.certificate.forever import _settle, _tabulate
+from mr_vmpc.step.certificate.passing import begin_passing, stride_widths
 from mr_vmpc.step.certificate.remainders import bound_curvature
-from mr_vmpc.step.certificate.responses import begin, choose_stride
 from mr_vmpc.step.certificate.stop import check_stop
 from mr_vmpc.step.certificate.zonotope import measure
-from mr_vmpc.step.sizes import CURVED, MICRO, SIGNALS, X
+from mr_vmpc.step.sizes import CURVED, X
 
 
 @kernel
 def _strides(w, count):
     """Carry the errors on about the last stop, and leave the last stride's widths in that stop."""
-    proof, walk, carried = w.proof, w.proof.lasting.so_far, matrix(MICRO, SIGNALS)
-    most, reach, typical = vector(X), vector(X), vector(X)
-    most[...], reach[...] = proof.lasting.lengths, 0.0
-    _typical(proof, typical)
-    begin(proof.loop, walk)
-    measure(proof.errors, proof.loop.slopes, carried)
+    w.proof.reach[...] = 0.0
+    begin_passing(w, w.model)
     for _ in range(count):
-        choose_stride(typical, walk)
-        if not _stride_widths(
-            w.model, w.disturbance, proof, carried, most, reach, w.stop.tube.width
-        ):
+        if not stride_widths(w, w.model, w.stop.tube.width):
             return 0
     return 1
 
@@ -52,7 +45,7 @@ def run(w, out, operation, count, share):
         proof, none, reach = w.proof, vector(X), vector(X)
         none[...], reach[...] = 0.0, 100.0
         lengths, width = proof.lasting.lengths, proof.lasting.steady
-        return _settle(w.model, w.disturbance, limits, none, proof, lengths, reach, width)
+        return _settle(w, w.model, limits, none, lengths, reach, width)
     if operation == 9:  # about the stop's path, in a box of ``share`` each way
         box = vector(CURVED)
         box[...], to_frame = share, w.proof.sensitivity.to_frame
@@ -65,6 +58,9 @@ def run(w, out, operation, count, share):
         return int(_tabulate(w.proof))
     if operation == 11:
         return _strides(w, count)
+    if operation == 12:
+        measure(w.model, w.scratch, w.proof, w.stop.tube.width)
+        return 0
     return check_stop(w.model, w.disturbance, limits, w.scratch, w.stop, w.proof)
 
 

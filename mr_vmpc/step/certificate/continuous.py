@@ -11,14 +11,17 @@ input in it, n is the greatest c(t). ``above`` is how far n is beyond the value 
 
 import math
 
-from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, vector
+from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, vector, with_lane
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.nonlinear import follow_limits
+from mr_vmpc.step.certificate.zonotope import through
 from mr_vmpc.step.dynamics.flow import TOLERANCE, begin_path, flow
+from mr_vmpc.step.layout import LANES
 from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Room
-from mr_vmpc.step.records.problem import Bounds, Continuous, Gap, Model, Path
+from mr_vmpc.step.records.problem import Bounds, Continuous, Gap, Model, Path, Watched
 from mr_vmpc.step.records.proof import Loop
 from mr_vmpc.step.sizes import (
+    BUNDLED,
     HAS_NONLINEAR,
     HAS_SCENE,
     INPUT,
@@ -39,13 +42,13 @@ _FAR = 1e100
 
 @kernel
 def _extremes(
-    plant: Continuous, count: int, up: Floats, down: Floats, shared: bool
+    plant: Continuous, some: Watched, count: int, up: Floats, down: Floats, shared: bool
 ) -> tuple[Floats, Floats]:
     """n - c(0) for each side, given the rooms g. A cubic joins the ends of each substep."""
-    states, rates, rows, h = plant.states, plant.rates, plant.rows[X], plant.micro_dt / count
+    states, rates, rows, h = plant.states, plant.rates, some.rows[X], plant.micro_dt / count
     each = (_POINTS + count - 1) // count
     hidden, change = _BETWEEN / (each * count), (states[count] - states[0]) @ rows
-    high, low = -_FAR * plant.at_end, _FAR * plant.at_end
+    high, low = -_FAR * some.at_end, _FAR * some.at_end
     after, slope_after = 0.0 * change, (h * rates[0]) @ rows
     for k in range(count):
         before, slope = after, slope_after
@@ -55,12 +58,20 @@ def _extremes(
             part, t = j / each, (k * each + j) / (count * each)
             bow = (1 - part) * (slope - rise) + part * (rise - slope_after)
             value = before + part * (rise + (1 - part) * bow)
-            spare, stretch = hidden * abs(value - t * change), (1 / t - 1) * plant.at_end
+            spare, stretch = hidden * abs(value - t * change), (1 / t - 1) * some.at_end
             if shared:
-                value, stretch = value + (1 - t) * change * plant.at_end, 0.0 * stretch
+                value, stretch = value + (1 - t) * change * some.at_end, 0.0 * stretch
             high = maximum(high, value + spare + stretch * (value + spare - up))
             low = minimum(low, value - spare + stretch * (value - spare + down))
     return high, low
+
+
+@kernel
+def _pick(some: Watched, signals: Floats) -> Floats:
+    picked = +vector(BUNDLED)
+    for k in range(LANES):
+        picked = with_lane(picked, k, signals[some.signals[k]])
+    return picked
 
 
 @kernel
@@ -69,21 +80,28 @@ def follow_plant(
 ) -> bool:
     """Write the gap, for a kind of ``Room``. False if the motion cannot be integrated."""
     s, most = vector(S), _FAR if room == Room.KNOWN else 0.0
+    first, above, below = vector(S), vector(BUNDLED), vector(BUNDLED)
     if not begin_path(model, plant, path, s):
         return False
     for m in range(P):
         s[S_INPUT] = path.signals[m, INPUT]
-        start = s @ plant.rows
+        first[...] = s
         count = flow(model, plant, s, plant.micro_dt, TOLERANCE)
         if count == 0:
             return False
-        up = minimum(maximum(limits.upper[m] - start, 0.0), most)
-        down = minimum(maximum(start - limits.lower[m], 0.0), most)
-        high, low = _extremes(plant, count, up, down, room == Room.SHARED)
-        offset = (start - path.signals[m]) * plant.watched
-        least = plant.least_between + plant.error @ plant.row_sizes
-        gap.above[m] = plant.allowance * maximum(high + offset, 0.0) + least
-        gap.below[m] = plant.allowance * maximum(-low - offset, 0.0) + least
+        gap.above[m], gap.below[m] = plant.least_between, plant.least_between
+        for b in range(plant.n_bundles):
+            some = plant.bundles[b]
+            start = first @ some.rows
+            up = minimum(maximum(_pick(some, limits.upper[m]) - start, 0.0), most)
+            down = minimum(maximum(start - _pick(some, limits.lower[m]), 0.0), most)
+            high, low = _extremes(plant, some, count, up, down, room == Room.SHARED)
+            offset = start - _pick(some, path.signals[m])
+            least = _pick(some, plant.least_between) + through(plant.error, some.rows)
+            above[...] = plant.allowance * maximum(high + offset, 0.0) + least
+            below[...] = plant.allowance * maximum(-low - offset, 0.0) + least
+            for k in range(LANES):
+                gap.above[m, some.signals[k]], gap.below[m, some.signals[k]] = above[k], below[k]
         if HAS_NONLINEAR:
             follow_limits(model, plant, limits, path, m, count, room, gap)
     gap.drift[...] = plant.moving * abs(plant.x - path.signals[P - 1, STATE])

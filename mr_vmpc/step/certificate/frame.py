@@ -11,8 +11,16 @@ from mr_vmpc.codegen.algebra import at_most, kernel, matrix, multiply
 from mr_vmpc.codegen.matrices import invert
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.linearise import linearise
-from mr_vmpc.step.records.problem import Disturbance, Linearisation, Model, Path, Sensitivity
-from mr_vmpc.step.sizes import BY_CHANNEL, FRAME, FRAMED, HAS_FRAME, SIGNALS, P
+from mr_vmpc.step.dynamics.spread import follow_channels
+from mr_vmpc.step.records.problem import (
+    Disturbance,
+    Linearisation,
+    Model,
+    Path,
+    Scratch,
+    Sensitivity,
+)
+from mr_vmpc.step.sizes import FRAME, FRAMED, HAS_FRAME, N_CHANNELS, P
 
 _INVERTED = 1e-13
 
@@ -33,33 +41,28 @@ def _invert(frame: Floats, inverse: Floats) -> None:
 def linearise_in_frame(
     model: Model,
     disturbance: Disturbance,
+    scratch: Scratch,
     path: Path,
     lean: Floats,
     linear: Linearisation,
     found: Sensitivity,
 ) -> None:
-    """``linearise``, with the channels in the frame 1 + lean.
-
-    It also writes ``found``'s ``to_frame``, ``bound`` and ``centre``.
-    """
-    if HAS_FRAME:  # the model's routine takes its zeros to be there already
-        for m in range(P):
-            linear.local[m, BY_CHANNEL][FRAMED] = 0.0
-    linearise(model, path, linear)
-    found.bound, found.centre = disturbance.bound, model.centre
+    """``linearise``, and write all of ``found`` but the curvature, for the frame 1 + lean."""
+    linearise(model, scratch, path, linear)
+    found.bound, found.centre, found.effect = disturbance.bound, model.centre, linear.effect
     if HAS_FRAME:
-        frame, turned, bound = (
-            matrix(FRAME, FRAME),
-            matrix(FRAME, SIGNALS),
-            disturbance.bound[FRAMED],
-        )
-        frame[...] = lean
-        for k in range(FRAME.size):
-            frame[k, k] += 1.0
+        found.frame[FRAMED, FRAMED] = lean
+    for k in range(N_CHANNELS):
+        found.frame[k, k] = 1.0 + (found.frame[k, k] if FRAMED.start <= k < FRAMED.stop else 0.0)
+    if HAS_FRAME:
+        frame, bound = found.frame[FRAMED, FRAMED], disturbance.bound[FRAMED]
         _invert(frame, found.to_frame)
-        for m in range(P):
-            multiply(turned, frame, linear.local[m, BY_CHANNEL][FRAMED])
-            linear.local[m, BY_CHANNEL][FRAMED] = turned
         found.centre[FRAMED], found.bound[FRAMED] = model.centre[FRAMED] @ found.to_frame, 0.0
         for k in range(FRAME.size):
             found.bound[FRAMED] += bound[k] * abs(found.to_frame[k])
+        for first in range(FRAMED.start, P * N_CHANNELS, N_CHANNELS):
+            for k in range(FRAME.size):
+                found.effect[first + k] = 0.0
+                for j in range(FRAME.size):
+                    found.effect[first + k] += frame[k, j] * linear.effect[first + j]
+    follow_channels(model, scratch, linear, found)

@@ -22,6 +22,7 @@ from mr_vmpc.step.certificate.terminal import depth_in_set, level_at, level_of
 from mr_vmpc.step.certificate.tube import close_loop, doubt, node_of, start_tube, widen
 from mr_vmpc.step.certificate.zonotope import advance, append_segment, measure
 from mr_vmpc.step.dynamics.bias import stop_model
+from mr_vmpc.step.dynamics.linearise import closed_slopes
 from mr_vmpc.step.dynamics.rollout import roll_out
 from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Checked, Phase
 from mr_vmpc.step.records.problem import Bounds, Model
@@ -72,8 +73,10 @@ def _grow_tube(w: Workspace, whole: bool) -> int:
         path, tube, model = stages[i].trial, stages[i].tube, w.model if i < w.horizon else later
         close_loop(model, disturbance, w.scratch, path, node, tube, proof)
         find_gap(model, w.plant, stages[i].limits, path, stages[i + 1].trial.y[X], loop)
-        measure(errors, loop.slopes, tube.width)
-        bounded = widen(model, disturbance, path, proof.reach, proof, tube.width, lengths)
+        measure(model, w.scratch, proof, tube.width)
+        bounded = widen(
+            model, disturbance, w.scratch, path, proof.reach, proof, tube.width, lengths
+        )
         tube.doubt[...] = doubt(disturbance, loop, proof.reach)
         if obstacle == NO_OBSTACLE:
             broken = broken_limit(stages[i].limits, path.signals, tube.width)
@@ -145,6 +148,7 @@ def _close_stop(w: Workspace, model: Model) -> bool:
         return False
     node[...] = node_of(proof.rest.signals[P - 1])
     close_loop(model, w.disturbance, w.scratch, proof.rest, node, stop.tube, proof)
+    closed_slopes(model, proof.linear, proof.loop.drive, proof.loop.slopes)
     after = proof.rest.signals[P - 1, STATE]
     find_gap(model, w.plant, w.stages[w.length].limits, proof.rest, after, proof.loop)
     return True
@@ -156,7 +160,7 @@ def steady_tube(w: Workspace) -> bool:
     model = stop_model(w)
     if not _close_stop(w, model):
         return False
-    find_steady(model, w.disturbance, w.stages[w.length].limits, w.proof)
+    find_steady(w, model, w.stages[w.length].limits)
     return w.proof.lasting.found
 
 
@@ -170,7 +174,7 @@ def _tube_lasts(w: Workspace, limits: Bounds) -> int:
     end = node_of(w.stages[w.length - 1].trial.signals[P - 1])
     proof.reach[...] += abs(end - node_of(proof.rest.signals[P - 1]))
     reach = +proof.reach
-    obstacle: int = check_forever(model, w.disturbance, limits, proof.reach, proof)
+    obstacle: int = check_forever(w, model, limits)
     stop.tube.width = proof.lasting.widest
     reach = maximum(reach, node_of(stop.tube.width[P - 1]))
     stop.tube.doubt[...] = doubt(w.disturbance, proof.loop, reach)

@@ -11,15 +11,13 @@ allowance for that is mapped into itself, the step has a solution inside it (Bro
 """
 
 from mr_vmpc.codegen.algebra import at_most, invoke, kernel, matrix, maximum, minimum, vector
-from mr_vmpc.codegen.matrices import blend
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.nonlinear import bound_limits
 from mr_vmpc.step.records.problem import Model, Path, Sensitivity
-from mr_vmpc.step.sizes import CURVED, DOWNWARD, HAS_NONLINEAR, LAYOUT, PAIR, SIDES, UPWARD, P
+from mr_vmpc.step.sizes import CURVED, DOWNWARD, HAS_NONLINEAR, PAIR, SIDES, UPWARD, P
 
 _ROUNDS = 12
 _ALLOWANCE, _GROWTH, _BOX_ROOM = 0.002, 1.1, 1.01
-_SHARES = LAYOUT.box_shares
 
 
 @kernel
@@ -29,13 +27,9 @@ def bound_curvature(model: Model, path: Path, box: Floats, found: Sensitivity) -
     for m in range(1, P):
         low = minimum(low, path.signals[m, CURVED])
         high = maximum(high, path.signals[m, CURVED])
-    hull, within, curvature = matrix(PAIR, CURVED), matrix(CURVED, SIDES), found.curvature
-    curvature[...] = 0.0
-    for k in range(1, len(_SHARES)):
-        hull[0], hull[1] = low - _SHARES[k] * box, high + _SHARES[k] * box
-        invoke(model.curve, (hull, box, found.to_frame, model.data, within))
-        weight = (1 - _SHARES[k - 1]) ** 2 - (1 - _SHARES[k]) ** 2
-        blend(curvature, 1.0, curvature, weight, within)
+    hull = matrix(PAIR, CURVED)
+    hull[0], hull[1] = low, high
+    invoke(model.curve, (hull, box, found.to_frame, model.data, found.curvature))
 
 
 @kernel

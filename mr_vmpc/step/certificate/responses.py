@@ -10,16 +10,32 @@ and the bow is worked out at every step, and boxed along the axes. So any stride
 
 from typing import Any
 
-from mr_vmpc.codegen.algebra import accumulate, at_most, kernel, matrix, maximum, multiply, unfilled
+from mr_vmpc.codegen.algebra import (
+    accumulate,
+    at_most,
+    kernel,
+    matrix,
+    maximum,
+    multiply,
+    unfilled,
+    vector,
+)
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.records.proof import Loop, Responses
+from mr_vmpc.step.certificate.zonotope import through
+from mr_vmpc.step.records.proof import Loop, Proof, Responses, Walk
 from mr_vmpc.step.sizes import N_X, SIGNALS, P, X
 
 _SLIGHT = 5e-3  # of the mean response so far: how large a bow may be
 
 
 @kernel
-def find_bows(rows: Floats, some: Any, loop: Loop, walk: Responses, bows: Floats) -> None:
+def typical_lengths(proof: Proof) -> Floats:
+    """Lengths in the proportions of a typical state."""
+    return through(proof.rounding, proof.loop.basis.inverse)
+
+
+@kernel
+def find_bows(rows: Floats, some: Any, loop: Loop, walk: Walk, bows: Floats) -> None:
     """Write the greatest size of each row's bow over the present stride. ``some`` spans them."""
     last, here, moved = unfilled(some, X), unfilled(some, X), unfilled(some, X)
     multiply(last, rows, walk.leap)
@@ -32,20 +48,17 @@ def find_bows(rows: Floats, some: Any, loop: Loop, walk: Responses, bows: Floats
 
 
 @kernel
-def begin(loop: Loop, walk: Responses) -> None:
+def begin(loop: Loop, walk: Walk) -> None:
     """At step 0."""
     walk.steps, walk.stride, walk.leap, walk.vectors = 0, 1, loop.closed, loop.basis.vectors
     walk.bows[...], walk.greatest_bow[...], walk.gathered[...] = 0.0, 0.0, 0.0
-    for m in range(P):
-        multiply(walk.latest[m], walk.vectors, loop.slopes[m])
-        for k in range(N_X):
-            walk.latest[m, k], walk.sums[m, k] = abs(walk.latest[m, k]), 0.0
-        walk.peaks[m] = walk.latest[m]
 
 
 @kernel
-def choose_stride(typical: Floats, walk: Responses) -> None:
-    """Double it if that loses little, for lengths in these proportions."""
+def choose_stride(proof: Proof, walk: Walk) -> None:
+    """Double it if that loses little, for typical lengths."""
+    typical = vector(X)
+    typical[...] = typical_lengths(proof)
     middle, last, bow = matrix(X, X), matrix(X, X), 0.0 * typical
     multiply(middle, walk.vectors, walk.leap)
     multiply(last, middle, walk.leap)
@@ -58,12 +71,9 @@ def choose_stride(typical: Floats, walk: Responses) -> None:
 
 
 @kernel
-def take_stride(loop: Loop, walk: Responses, whole: bool) -> None:
-    """Add its steps to the ``sums`` and the ``bows``. The step at its end is the next one's.
-
-    The walk over the ``whole`` time keeps the ``peaks``, and any other the ``earlier`` sizes.
-    """
-    image, bows, inner = unfilled(X, SIGNALS), unfilled(X, X), walk.stride - 1.0
+def take_stride(loop: Loop, walk: Walk) -> None:
+    """Add its steps to the ``bows``. The step at its end is the next one's."""
+    bows, inner = unfilled(X, X), walk.stride - 1.0
     if inner:
         find_bows(walk.vectors, X, loop, walk, bows)
         for k in range(N_X):
@@ -71,24 +81,30 @@ def take_stride(loop: Loop, walk: Responses, whole: bool) -> None:
             walk.greatest_bow[k] = maximum(walk.greatest_bow[k], bows[k])
     multiply(bows, walk.vectors, walk.leap)
     walk.vectors, walk.steps = bows, walk.steps + walk.stride
-    for m in range(P):
-        multiply(image, walk.vectors, loop.slopes[m])
-        for k in range(N_X):
-            size, before = abs(image[k]), +walk.latest[m, k]
-            walk.sums[m, k] += before + (0.5 * inner) * (before + size)
-            walk.latest[m, k] = size
-            if whole:
-                walk.peaks[m, k] = maximum(walk.peaks[m, k], size)
-            else:
-                walk.earlier[m, k] = before
 
 
 @kernel
-def add_bows(loop: Loop, walk: Responses) -> None:
+def note_responses(loop: Loop, found: Responses) -> None:
+    """At step 0, and after each stride: add that stride's steps to the ``sums``."""
+    walk, image, inner = found.walk, unfilled(X, SIGNALS), found.walk.stride - 1.0
+    for m in range(P):
+        multiply(image, walk.vectors, loop.slopes[m])
+        for k in range(N_X):
+            size, before = abs(image[k]), +found.latest[m, k]
+            found.latest[m, k] = size
+            if walk.steps == 0:
+                found.sums[m, k], found.peaks[m, k] = 0.0, size
+            else:
+                found.sums[m, k] += before + (0.5 * inner) * (before + size)
+                found.peaks[m, k] = maximum(found.peaks[m, k], size)
+
+
+@kernel
+def add_bows(loop: Loop, found: Responses) -> None:
     """After the last stride: make the ``sums`` and the ``peaks`` hold for every step."""
     sizes = matrix(X, SIGNALS)
     for m in range(P):
         for k in range(N_X):
             sizes[k] = abs(loop.slopes[m, k])
-        accumulate(walk.sums[m], walk.bows, sizes)
-        accumulate(walk.peaks[m], walk.greatest_bow, sizes)
+        accumulate(found.sums[m], found.walk.bows, sizes)
+        accumulate(found.peaks[m], found.walk.greatest_bow, sizes)

@@ -14,20 +14,19 @@ stop's metric least. Nothing rests on that metric.
 
 import math
 
-from mr_vmpc.codegen.algebra import accumulate, kernel, matrix, multiply, total, vector
+from mr_vmpc.codegen.algebra import kernel, matrix, multiply, total, vector
 from mr_vmpc.codegen.matrices import blend, congruence, definite, extents, symmetrise, trace
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.frame import linearise_in_frame
 from mr_vmpc.step.certificate.limits import broken_limit
 from mr_vmpc.step.certificate.remainders import add_remainders
 from mr_vmpc.step.dynamics.inputs import spread
-from mr_vmpc.step.dynamics.linearise import closed_loop, follow_channels
+from mr_vmpc.step.dynamics.linearise import closed_loop, closed_slopes, find_drive
 from mr_vmpc.step.dynamics.rollout import solve_steps
 from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END
-from mr_vmpc.step.records.problem import Bounds, Disturbance, Linearisation, Model, Scratch
+from mr_vmpc.step.records.problem import Bounds, Disturbance, Model, Scratch
 from mr_vmpc.step.records.proof import Proof, Stop
 from mr_vmpc.step.sizes import (
-    CAUSES,
     CHANNELS,
     EFFECTS,
     N_CHANNELS,
@@ -91,13 +90,12 @@ def holds(shape: Floats, offset: Floats) -> bool:
 
 
 @kernel
-def _linear_widths(linear: Linearisation, stop: Stop) -> None:
-    closed, slopes, image = matrix(X, CAUSES), matrix(X, SIGNALS), matrix(X, SIGNALS)
+def _linear_widths(model: Model, stop: Stop, proof: Proof) -> None:
+    loop, image = proof.loop, matrix(X, SIGNALS)
+    find_drive(model, proof.linear, stop.tube.gain, loop.drive)
+    closed_slopes(model, proof.linear, loop.drive, loop.slopes)
     for m in range(P):
-        closed[...] = linear.causes[m, X]
-        accumulate(closed, stop.tube.gain, linear.causes[m, U])
-        multiply(slopes, closed, linear.local[m, CAUSES])
-        stop.tube.width[m] = extents(slopes, stop.shape, image)
+        stop.tube.width[m] = extents(loop.slopes[m], stop.shape, image)
 
 
 @kernel
@@ -123,9 +121,8 @@ def check_stop(
     symmetrise(stop.shape, X)
     if not (definite(stop.shape, X) and solve_rest(model, scratch, stop, proof)):
         return THE_END
-    linearise_in_frame(model, disturbance, rest, stop.tube.lean, proof.linear, found)
-    follow_channels(disturbance, proof.linear, scratch, found)
-    _linear_widths(proof.linear, stop)
+    linearise_in_frame(model, disturbance, scratch, rest, stop.tube.lean, proof.linear, found)
+    _linear_widths(model, stop, proof)
     if not add_remainders(model, rest, found, stop.tube.width, remainder):
         return THE_END
     broken: int = broken_limit(limits, rest.signals, stop.tube.width)

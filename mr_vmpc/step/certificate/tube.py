@@ -22,6 +22,7 @@ from mr_vmpc.codegen.algebra import (
     total,
     unfilled,
     vector,
+    with_lane,
 )
 from mr_vmpc.codegen.matrices import invert
 from mr_vmpc.codegen.records import Floats
@@ -30,16 +31,15 @@ from mr_vmpc.step.certificate.nonlinear import add_passages
 from mr_vmpc.step.certificate.remainders import add_remainders
 from mr_vmpc.step.certificate.zonotope import append, sum_of_sizes, through
 from mr_vmpc.step.dynamics.balance import to_momentum
-from mr_vmpc.step.dynamics.linearise import closed_loop, follow_channels
+from mr_vmpc.step.dynamics.linearise import closed_loop, find_drive
+from mr_vmpc.step.dynamics.spread import add_changes
 from mr_vmpc.step.records.problem import Disturbance, Model, Path, Scratch
 from mr_vmpc.step.records.proof import Loop, Proof, Section, Zonotope
 from mr_vmpc.step.sizes import (
-    CAUSES,
     CHANNELS,
     EFFECTS,
     HAS_NONLINEAR,
     INPUT,
-    MOVERS,
     N_CHANNELS,
     N_X,
     N_Y,
@@ -116,24 +116,21 @@ def _take_sizes(block: Floats) -> None:
 
 
 @kernel
-def _write_signals(disturbance: Disturbance, gain: Floats, sensed: Floats, proof: Proof) -> None:
-    loop, linear = proof.loop, proof.linear
-    by_input, image, causes = unfilled(U, SIGNALS), unfilled(X, SIGNALS), unfilled(X, CAUSES)
-    for m in range(P):
-        local, fed = linear.local[m, MOVERS], loop.fed[m]
-        multiply(causes[X, MOVERS], gain, linear.causes[m, U, MOVERS])
-        multiply(fed, causes[X, MOVERS], local)
-        loop.slopes[m] = fed
-        accumulate(loop.slopes[m], linear.causes[m, X, MOVERS], local)
-        loop.direct[m] = proof.sensitivity.disturbed[m]
-        if not at_most(disturbance.sensed, 0.0):
-            multiply(image, sensed, fed)
-            loop.direct[m] += sum_of_sizes(image)
-        if not at_most(loop.correction, 0.0):
-            multiply(by_input, linear.causes[m, U, MOVERS], local)
-            _take_sizes(by_input)
-            loop.direct[m] += loop.correction @ by_input
-        _take_sizes(fed)
+def _add_change(scratch: Scratch, count: int, change: Floats) -> int:
+    """Put a segment of the input after this many. Returns how many there then are."""
+    scratch.changes[0, count] = change
+    return count + int(not at_most(abs(change), 0.0))
+
+
+@kernel
+def _write_direct(model: Model, scratch: Scratch, sensed: Floats, proof: Proof) -> None:
+    loop, count = proof.loop, 0
+    for k in range(0 if at_most(loop.sensed, 0.0) else N_X):
+        count = _add_change(scratch, count, sensed[k] @ loop.gain)
+    for j in range(U.size):
+        count = _add_change(scratch, count, with_lane(+vector(U), j, loop.correction[j]))
+    loop.direct = proof.sensitivity.disturbed
+    add_changes(model, scratch, proof.linear, count, False, loop.direct)
 
 
 @kernel
@@ -180,16 +177,19 @@ def close_loop(
     proof: Proof,
 ) -> None:
     """Write ``proof.loop`` for a macro step of a path that starts at this (q, v, z)."""
-    gain, proof.loop.correction[...] = tube.gain, disturbance.correction + abs(tube.play)
-    linearise_in_frame(model, disturbance, path, tube.lean, proof.linear, proof.sensitivity)
-    follow_channels(disturbance, proof.linear, scratch, proof.sensitivity)
+    gain, proof.loop.gain = tube.gain, tube.gain
+    proof.loop.correction[...] = disturbance.correction + abs(tube.play)
+    linearise_in_frame(
+        model, disturbance, scratch, path, tube.lean, proof.linear, proof.sensitivity
+    )
+    find_drive(model, proof.linear, gain, proof.loop.drive)
     for row in range(N_Y):
         proof.linear.AB_t[row] += disturbance.turn[row]
     closed_loop(proof.linear, gain, proof.loop.closed)
     sensed = unfilled(X, X)
     _sensed_errors(model, disturbance.sensed, path.signals[0, INPUT], node, sensed)
     proof.loop.sensed[...] = sum_of_sizes(sensed)
-    _write_signals(disturbance, gain, sensed, proof)
+    _write_direct(model, scratch, sensed, proof)
     _write_basis(disturbance, gain, proof)
     _write_lengths(gain, sensed, proof)
 
@@ -226,6 +226,7 @@ def _add_gap(
 def widen(
     model: Model,
     disturbance: Disturbance,
+    scratch: Scratch,
     path: Path,
     reach: Floats,
     proof: Proof,
@@ -238,9 +239,13 @@ def widen(
     from the path's first node. False if it has left out remainders that have no bound.
     """
     loop: Loop = proof.loop
-    unseen, remainder = _unseen(disturbance, reach), vector(CHANNELS)
+    unseen, remainder, count = vector(X), vector(CHANNELS), 0
+    unseen[...] = _unseen(disturbance, reach)
+    for k in range(N_X):
+        count = _add_change(scratch, count, unseen[k] * loop.gain[k])
+    add_changes(model, scratch, proof.linear, count, loop.drive.held, width)
     for m in range(P):
-        width[m] += loop.direct[m] + unseen @ loop.fed[m]
+        width[m] += loop.direct[m]
     bounded: bool = add_remainders(model, path, proof.sensitivity, width, remainder)
     lengths[...] = loop.lengths + unseen @ loop.by_error
     lengths[...] += (proof.sensitivity.bound + remainder) @ loop.by_channel

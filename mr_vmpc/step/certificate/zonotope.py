@@ -10,17 +10,17 @@ and the last segment is boxed in the newest basis. Which are merged, and with wh
 only how much is lost. Most chains are slight, and are soon down to two or three segments.
 """
 
-from mr_vmpc.codegen.algebra import at_most, kernel, matrix, multiply, total, unfilled, vector
+from mr_vmpc.codegen.algebra import at_most, kernel, matrix, multiply, total, vector
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.codegen.single import LEAST, ROUNDING, rough_sizes
-from mr_vmpc.step.layout import BUNDLE
-from mr_vmpc.step.records.proof import Basis, Zonotope
-from mr_vmpc.step.sizes import BUNDLED, MICRO, MOST_SEGMENTS, N_X, SIGNALS, P, X
+from mr_vmpc.step.dynamics.spread import collect, spread_errors
+from mr_vmpc.step.layout import LANES
+from mr_vmpc.step.records.problem import Model, Scratch
+from mr_vmpc.step.records.proof import Basis, Proof, Zonotope
+from mr_vmpc.step.sizes import BUNDLED, MOST_SEGMENTS, N_X, X
 
 _SLIGHT = 6e-5 * N_X  # a merge is made before it is needed if the relative losses add up to this
+_EVERY = 4  # steps. Looking for merges more often takes longer, and loses more
 _NONE = -1
-# Twice the most that single precision can lose, as a share of what the errors' box would give.
-_ROUGH = 2 * (MOST_SEGMENTS + BUNDLE + N_X + 2) * (ROUNDING + N_X * LEAST)
 _TINY = 1e-300
 
 
@@ -51,9 +51,9 @@ def segment(errors: Zonotope, j: int) -> Floats:
 @kernel
 def bundles_of(errors: Zonotope) -> int:
     """How many bundles of rows hold the segments. It fills the last with zeros."""
-    for j in range(errors.count, errors.count + BUNDLE - 1):
+    for j in range(errors.count, errors.count + LANES - 1):
         segment(errors, j)[...] = 0.0
-    return (errors.count + BUNDLE - 1) // BUNDLE
+    return (errors.count + LANES - 1) // LANES
 
 
 @kernel
@@ -83,21 +83,12 @@ def append(errors: Zonotope, vectors: Floats, lengths: Floats) -> None:
 
 
 @kernel
-def measure(errors: Zonotope, slopes: Floats, width: Floats) -> None:
-    """Write how far the errors move each signal of each micro step, given its slopes."""
-    box, scale, most, count = vector(X), vector(X), unfilled(MICRO, SIGNALS), bundles_of(errors)
-    box[...] = _TINY
-    for b in range(count):
-        box[...] += sum_of_sizes(errors.bundles[b])
-    scale[...] = 1.0 / box
-    for m in range(P):
-        most[m] = through(box, slopes[m])
-        inverse = 1.0 / (most[m] + _TINY)
-        for k in range(N_X):
-            errors.shares[m, k] = box[k] * slopes[m, k] * inverse
-    rough_sizes(width, errors.bundles, count, scale, errors.shares)
-    for m in range(P):
-        width[m] = (width[m] + _ROUGH) * most[m]
+def measure(model: Model, scratch: Scratch, proof: Proof, width: Floats) -> None:
+    """Write how far ``proof.errors`` move each signal of each micro step of ``proof.loop``."""
+    for b in range(bundles_of(proof.errors)):
+        spread_errors(model, scratch, proof.linear, proof.loop.drive, proof.errors.bundles[b])
+    width[...] = 0.0
+    collect(model, scratch, proof.loop.drive.held, width)
 
 
 @kernel
@@ -144,8 +135,7 @@ def _merge(errors: Zonotope, basis: Basis, weight: Floats, slight: float) -> Flo
 def advance(errors: Zonotope, closed: Floats, basis: Basis, lengths: Floats, size: Floats) -> None:
     """Map the errors by the closed loop, given transposed, and add these segments of the basis.
 
-    ``size`` is a positive size for each entry of the state, by which losses are judged. Looking for
-    merges takes time, so that is done at every other step.
+    ``size`` is a positive size for each entry of the state, by which losses are judged.
     """
     moved, weight = matrix(BUNDLED, X), vector(X)
     for b in range(bundles_of(errors)):
@@ -153,7 +143,7 @@ def advance(errors: Zonotope, closed: Floats, basis: Basis, lengths: Floats, siz
         errors.bundles[b] = moved
     weight[...], added, slight = 1.0 / (size + _TINY), +lengths, _SLIGHT
     errors.steps += 1
-    due = errors.steps % 2 == 0
+    due = errors.steps % _EVERY == 0
     while due or errors.count > MOST_SEGMENTS - N_X:
         added += _merge(errors, basis, weight, slight)
         due, slight = False, 3 * slight

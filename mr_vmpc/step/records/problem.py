@@ -1,6 +1,7 @@
 """The model, the limits and the declared bounds, and a macro step of a path."""
 
 from mr_vmpc.codegen.records import Floats, Record, array, floats
+from mr_vmpc.step.layout import LANES
 
 MOST_SUBSTEPS = 256  # of the continuous model in a micro step
 
@@ -21,11 +22,17 @@ class Model(Record):
     curve: int
     balance: int
     flow: int
+    motion: int
     data: int  # the address of the parameters, and then the general rows' coefficients
     slope: int
     change: int
     tangent: int
     chain: int
+    carry: int
+    spread: int
+    collect: int
+    spread_inputs: int
+    collect_inputs: int
     limit: int
     limit_slopes: int
     limit_top: int
@@ -42,8 +49,16 @@ class Scratch(Record):
     """Working space that is too large for the stack, or whose zeros are never written."""
 
     by_slow: Floats = floats("n_nodes", "n_slow", "n_signals")
-    by_channel: Floats = floats("micro_steps", "n_nodes", "n_channels", "n_passed")
-    channel_sizes: Floats = floats("micro_steps", "n_channels", "n_passed")
+    # The slopes of the causes and the channels by all that a macro step depends on. Never written.
+    start: Floats = floats("n_carry", "n_wide")
+    slow: Floats = floats("n_slow", "n_wide")
+    inputs: Floats = floats("micro_steps", "n_u", "n_wide")
+    channels: Floats = floats("micro_steps", "n_channels", "n_wide")
+    carried: Floats = floats("n_carry", "n_wide")
+    no_pushes: Floats = floats("n_effects", LANES)
+    changes: Floats = floats("n_changes", LANES, "n_stacked")  # segments of the input, as rows
+    sums: Floats = floats("micro_steps", "n_signals", LANES)  # zero between uses: see ``spread``
+    input_sums: Floats = floats("micro_steps", "n_signals", LANES)
 
 
 class InputLimits(Record):
@@ -84,9 +99,16 @@ class Linearisation(Record):
 
     AB: Floats = floats("n_x", "n_y")
     AB_t: Floats = floats("n_y", "n_x")
-    local: Floats = floats("micro_steps", "n_sources", "n_signals")
-    causes: Floats = floats("n_nodes", "n_y_and_slow", "n_causes")
-    slow_inverse: Floats = floats("n_slow", "n_slow")
+    effect: Floats = floats("n_effects", "n_x")  # of each channel on the next state
+    response: Floats = floats("n_slow", "n_wide")  # of the slow velocities
+    values: Floats = floats("micro_steps", "n_slopes")
+
+
+class Drive(Record):
+    """How a macro step's inputs and slow velocities answer its first state, under a gain."""
+
+    held: bool  # whether each input answers alike at every micro step
+    slopes: Floats = floats("n_y_and_slow", "n_x")  # the rows for x itself are not used
 
 
 class Rest(Record):
@@ -144,6 +166,14 @@ class Gap(Record):
     passages: Passage = array(Passage, "n_passages")
 
 
+class Watched(Record):
+    """A bundle of the limits that involve the state. The last of them fills any spare lanes."""
+
+    signals: Floats = array(int, LANES)
+    at_end: Floats = floats(LANES)  # 1 for each that is on the state alone
+    rows: Floats = floats("n_s", LANES)
+
+
 class Continuous(Record):
     """The continuous model: how its signals are read, and room to integrate it."""
 
@@ -155,10 +185,10 @@ class Continuous(Record):
     unit: Floats = floats("n_x")  # of (q, v, z), for the integrator's error
     to_momentum: Floats = floats("n_x", "n_x")  # about how far that error moves x
     moving: Floats = floats("n_x")  # 1 for each entry of a state but an input's memory
-    rows: Floats = floats("n_s", "n_signals")  # of the limits that involve the state
-    row_sizes: Floats = floats("n_x", "n_signals")
-    watched: Floats = floats("n_signals")  # 1 for those
+    watched: Floats = floats("n_signals")  # 1 for each limit that involves the state
     at_end: Floats = floats("n_signals")  # 1 for those on the state alone
+    n_bundles: int  # of the linear ones
+    bundles: Watched = array(Watched, "n_limit_bundles")
     least_drift: Floats = floats("n_x")  # what the disturbance adds to every gap
     least_between: Floats = floats("n_signals")
     x: Floats = floats("n_x")
@@ -173,6 +203,7 @@ class Continuous(Record):
 class Sensitivity(Record):
     """What the channels of one macro step do, and how large their remainders can be."""
 
+    frame: Floats = floats("n_channels", "n_channels")  # F, with ones for the other channels
     to_frame: Floats = floats("n_frame", "n_frame")  # F^-1. All that follow are in the frame
     bound: Floats = floats("n_channels")  # of the disturbance
     centre: Floats = floats("n_channels")  # the model's

@@ -1,8 +1,16 @@
 """The certificate's records: a tube, a stop, the solids, and what is kept of a proof."""
 
 from mr_vmpc.codegen.records import Floats, Record, array, floats
-from mr_vmpc.step.layout import BUNDLE
-from mr_vmpc.step.records.problem import Bounds, Gap, Linearisation, Passage, Path, Sensitivity
+from mr_vmpc.step.layout import LANES
+from mr_vmpc.step.records.problem import (
+    Bounds,
+    Drive,
+    Gap,
+    Linearisation,
+    Passage,
+    Path,
+    Sensitivity,
+)
 
 
 class Section(Record):
@@ -20,8 +28,7 @@ class Zonotope(Record):
 
     count: int
     steps: int  # by which they have been moved on
-    bundles: Floats = floats("n_bundles", BUNDLE, "n_x")  # a row for each segment
-    shares: Floats = floats("micro_steps", "n_x", "n_signals")  # working space, for ``measure``
+    bundles: Floats = floats("n_bundles", LANES, "n_x")  # a row for each segment
     chain: Floats = array(int, "n_segments")
     before: Floats = array(int, "n_segments")  # working space: the last segment of the same chain,
     newest: Floats = array(int, "n_x")  # and of each chain so far
@@ -35,14 +42,15 @@ class Basis(Record):
 
 
 class Loop(Record):
-    """One macro step under its feedback. All but the first three are sizes, never negative."""
+    """One macro step under its feedback. All after the basis are sizes, never negative."""
 
     closed: Floats = floats("n_x", "n_x")  # (A + B K)'
-    slopes: Floats = floats("micro_steps", "n_x", "n_signals")  # of the signals by the error
+    gain: Floats = floats("n_x", "n_stacked")
+    drive: Drive
+    slopes: Floats = floats("micro_steps", "n_x", "n_signals")  # of the signals: for a stop only
     basis: Basis
     correction: Floats = floats("n_stacked")  # the most that may be added to the gain's input
-    fed: Floats = floats("micro_steps", "n_x", "n_signals")  # and by that of the given state
-    direct: Floats = floats("micro_steps", "n_signals")  # how far the fixed bounds move them
+    direct: Floats = floats("micro_steps", "n_signals")  # how far the fixed bounds move each
     lengths: Floats = floats("n_x")  # along the basis, from the fixed bounds on the inputs
     by_error: Floats = floats("n_x", "n_x")  # from each error of the given state
     by_channel: Floats = floats("n_channels", "n_x")  # from each channel, over all micro steps
@@ -54,8 +62,8 @@ class Loop(Record):
     passages: Passage = array(Passage, "n_passages")
 
 
-class Responses(Record):
-    """Of each signal to each vector of the basis, at rest. See ``certificate.responses``."""
+class Walk(Record):
+    """Each vector of the basis, moved on at rest in strides. See ``certificate.responses``."""
 
     steps: int
     stride: int
@@ -64,10 +72,27 @@ class Responses(Record):
     gathered: Floats = floats("n_x")  # about what a typical response of the state has summed to
     bows: Floats = floats("n_x", "n_x")  # of each vector, summed over the steps
     greatest_bow: Floats = floats("n_x", "n_x")
-    latest: Floats = floats("micro_steps", "n_x", "n_signals")  # the sizes after the steps
-    earlier: Floats = floats("micro_steps", "n_x", "n_signals")  # and a stride before
-    sums: Floats = floats("micro_steps", "n_x", "n_signals")  # over the steps
+
+
+class Responses(Record):
+    """The sizes of each signal's response to each vector of the basis, over a whole walk."""
+
+    walk: Walk
+    latest: Floats = floats("micro_steps", "n_x", "n_signals")
+    sums: Floats = floats("micro_steps", "n_x", "n_signals")
     peaks: Floats = floats("micro_steps", "n_x", "n_signals")
+
+
+class Passing(Record):
+    """The time in which a plan's errors die away. See ``certificate.passing``."""
+
+    walk: Walk
+    base: Floats = floats("n_x")  # lengths that every step is taken to add
+    most: Floats = floats("n_x")  # and the most that any has
+    beyond: Floats = floats("n_x")  # the sum over the steps of the second less the first
+    carried: Floats = floats("micro_steps", "n_signals")  # what the plan's errors measure
+    latest: Floats = floats("micro_steps", "n_signals")  # and the response to ``base``
+    summed: Floats = floats("micro_steps", "n_signals")  # that, over the steps
 
 
 class Lasting(Record):
@@ -76,7 +101,7 @@ class Lasting(Record):
     found: bool  # whether ``steady`` is
     returned: Floats = floats("n_x", "n_x")  # N
     whole: Responses  # over L steps
-    so_far: Responses
+    passing: Passing
     lengths: Floats = floats("n_x")  # l, with no errors left by a plan
     steady: Floats = floats("micro_steps", "n_signals")  # the widths that it gives
     widest: Floats = floats("micro_steps", "n_signals")  # and those with the plan's errors

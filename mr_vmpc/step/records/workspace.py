@@ -35,6 +35,24 @@ class Clock(Record):
     seconds: Floats = floats(len(Phase))
 
 
+class Watch(Record):
+    """What the monitor gives and is told. See ``step.watch``, and ``StartError`` for the names."""
+
+    cells: int  # in a micro step
+    mass_varies: bool
+    bound: Floats = floats("n_x")  # of the disturbance, as a rate of x
+    later: Floats = floats(2, "n_x")
+    corrected: Floats = floats("n_x")
+    wander: Floats = floats("n_x", "n_x")
+    state: Floats = floats("n_x")  # the new (q, v, z)
+    is_finite: bool  # whether the rest are
+    residual: Floats = floats("n_x")
+    within: Floats = floats("n_x")  # what the bounds allow of it, within a sum
+    first: Floats = floats("n_x")  # and at a sum's start
+    last_error: Floats = floats("n_x")  # and once more at its end
+    leverage: Floats = floats("n_x")  # what a unit more of each coordinate's own bound would allow
+
+
 class Stage(Record):
     """One macro step. The stage after the last holds the final state."""
 
@@ -87,6 +105,7 @@ class Workspace(Record):
     seed: Merit
     trial: Merit
     clock: Clock
+    watch: Watch
     scratch: Scratch
     scene: Scene
     stages: Stage = array(Stage, "n_stages")

@@ -30,7 +30,7 @@ def find_rest(model: Model, scratch: Scratch, design: StopDesign, path: Path) ->
         spread(model, path.y[U], path.signals)
         if not solve_steps(model, scratch, path.y[X], path.signals, P):
             return False
-        linearise(model, path, design.linear)
+        linearise(model, scratch, path, design.linear)
         drift = path.signals[P - 1, STATE] - path.y[X]
         if at_most(drift * drift, _AT_REST * design.freedom[X]) or step == REST_STEPS - 1:
             break

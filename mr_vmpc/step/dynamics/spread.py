@@ -1,0 +1,124 @@
+"""How far a sum of segments moves each signal of a macro step: the sum of what each segment does.
+
+A *bundle* of segments goes through the micro steps side by side, as the columns of a ``tile`` with
+a row for each entry of y and each slow velocity. The sizes of their signals gather in
+``scratch.sums`` until they are collected. Only ``Layout.measured_signals`` get a width.
+
+Segments are *held* if each changes an input alike at every micro step, as a vehicle's gain does.
+The signals that depend on the inputs alone are then measured just once.
+"""
+
+from mr_vmpc.codegen.algebra import invoke, kernel, matrix, maximum, multiply, unfilled, vector
+from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.layout import LANES
+from mr_vmpc.step.records.problem import Drive, Linearisation, Model, Scratch, Sensitivity
+from mr_vmpc.step.sizes import (
+    BUNDLED,
+    CURVED_CHANNELS,
+    EFFECTS,
+    EVERY_SLOW,
+    HAS_SLOW,
+    HELD_U,
+    INPUT,
+    MICRO,
+    N_CHANNELS,
+    N_U,
+    N_X,
+    PUSHES,
+    SIGNALS,
+    SLOW_VELOCITY,
+    Y_AND_SLOW,
+    P,
+    U,
+    X,
+)
+
+
+@kernel
+def _spread(
+    model: Model, scratch: Scratch, linear: Linearisation, tile: Floats, pushes: Floats, held: bool
+) -> None:
+    """``pushes`` has a row for each channel of each micro step. It spoils the tile's states."""
+    inputs, x, slow = unfilled(INPUT, BUNDLED), tile[X], tile[SLOW_VELOCITY]
+    for m in range(P):
+        values, channels = linear.values[m], pushes[m * N_CHANNELS]
+        if m == 0 or not held:
+            for j in range(N_U):
+                inputs[j] = tile[N_X + model.input_index[m, j]]
+            invoke(
+                model.spread_inputs, (values, x, slow, inputs, channels, x, scratch.input_sums[m])
+            )
+        invoke(model.spread, (values, x, slow, inputs, channels, x, scratch.sums[m]))
+
+
+@kernel
+def collect(model: Model, scratch: Scratch, held: bool, width: Floats) -> None:
+    """Add all that has been spread to the widths."""
+    of_inputs = vector(SIGNALS)
+    for m in range(P):
+        if m == 0 or not held:
+            of_inputs[...] = 0.0
+            invoke(model.collect_inputs, (scratch.input_sums[m], of_inputs))
+        width[m] += of_inputs
+        invoke(model.collect, (scratch.sums[m], width[m]))
+
+
+@kernel
+def spread_errors(
+    model: Model, scratch: Scratch, linear: Linearisation, drive: Drive, bundle: Floats
+) -> None:
+    """Spread a bundle of errors of the state, as rows, under the gain of ``drive``."""
+    tile = unfilled(Y_AND_SLOW, BUNDLED)
+    tile[X] = bundle.T
+    if drive.held:
+        multiply(tile[HELD_U], drive.slopes[HELD_U], tile[X])
+    else:
+        multiply(tile[U], drive.slopes[U], tile[X])
+    if HAS_SLOW:
+        multiply(tile[SLOW_VELOCITY], drive.slopes[SLOW_VELOCITY], tile[X])
+    _spread(model, scratch, linear, tile, scratch.no_pushes, drive.held)
+
+
+@kernel
+def add_changes(
+    model: Model, scratch: Scratch, linear: Linearisation, count: int, held: bool, width: Floats
+) -> None:
+    """Add to the widths what the first rows of ``scratch.changes`` do, as segments of the input."""
+    tile = unfilled(Y_AND_SLOW, BUNDLED)
+    for j in range(count, count + LANES - 1):
+        scratch.changes[0, j] = 0.0
+    for b in range(-(-count // LANES)):
+        tile[X], tile[U] = 0.0, scratch.changes[b].T
+        if HAS_SLOW:
+            multiply(tile[SLOW_VELOCITY], linear.response[EVERY_SLOW, U], tile[U])
+        _spread(model, scratch, linear, tile, scratch.no_pushes, held)
+    if count:
+        collect(model, scratch, held, width)
+
+
+@kernel
+def follow_channels(
+    model: Model, scratch: Scratch, linear: Linearisation, found: Sensitivity
+) -> None:
+    """Write ``found``'s ``coupling`` and ``disturbed``, given its ``frame`` and ``bound``."""
+    tile, pushes = unfilled(Y_AND_SLOW, BUNDLED), unfilled(EFFECTS, BUNDLED)
+    sizes = matrix(MICRO, SIGNALS)
+    found.disturbed[...] = 0.0
+    for k in range(N_CHANNELS):
+        if k < CURVED_CHANNELS.start and found.bound[k] == 0:
+            continue
+        for first in range(0, P, LANES):  # a segment for the channel at each micro step
+            tile[...], pushes[...] = 0.0, 0.0
+            for m in range(first, min(first + LANES, P)):
+                for j in range(N_CHANNELS):
+                    pushes[m * N_CHANNELS + j, m - first] = found.frame[k, j]
+            if HAS_SLOW:
+                multiply(tile[SLOW_VELOCITY], linear.response[EVERY_SLOW, PUSHES], pushes)
+            _spread(model, scratch, linear, tile, pushes, True)
+        collect(model, scratch, True, sizes)
+        found.coupling[k] = 0.0
+        for m in range(P):
+            found.disturbed[m] += found.bound[k] * sizes[m]
+            if k >= CURVED_CHANNELS.start:
+                found.coupling[k] = maximum(found.coupling[k], sizes[m])
+            sizes[m] = 0.0
