@@ -47,7 +47,7 @@ def _extremes(
     """n - c(0) for each side, given the rooms g. A cubic joins the ends of each substep."""
     states, rates, rows, h = plant.states, plant.rates, some.rows[X], plant.micro_dt / count
     each = (_POINTS + count - 1) // count
-    hidden, change = _BETWEEN / (each * count), (states[count] - states[0]) @ rows
+    spacing, change = 1 / (each * count), (states[count] - states[0]) @ rows
     high, low = -_FAR * some.at_end, _FAR * some.at_end
     after, slope_after = 0.0 * change, (h * rates[0]) @ rows
     for k in range(count):
@@ -55,10 +55,13 @@ def _extremes(
         after, slope_after = (states[k + 1] - states[0]) @ rows, (h * rates[k + 1]) @ rows
         rise = after - before
         for j in range(1, each + 1):
-            part, t = j / each, (k * each + j) / (count * each)
+            part, t = j * count * spacing, (k * each + j) * spacing
             bow = (1 - part) * (slope - rise) + part * (rise - slope_after)
             value = before + part * (rise + (1 - part) * bow)
-            spare, stretch = hidden * abs(value - t * change), (1 / t - 1) * some.at_end
+            spare, stretch = (
+                (_BETWEEN * spacing) * abs(value - t * change),
+                (1 / t - 1) * some.at_end,
+            )
             if shared:
                 value, stretch = value + (1 - t) * change * some.at_end, 0.0 * stretch
             high = maximum(high, value + spare + stretch * (value + spare - up))

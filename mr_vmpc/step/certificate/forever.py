@@ -37,19 +37,24 @@ _DECAYED = 4e-3  # N l over l, for lengths of a typical size: about what the wid
 
 @kernel
 def _tabulate(proof: Proof) -> bool:
-    """Write N and the responses over L steps."""
+    """Write N and the responses over L steps.
+
+    The steps of a stride count partly at its start and partly at its end, as on a straight line.
+    """
     loop, whole, returned = proof.loop, proof.lasting.whole, proof.lasting.returned
     walk, typical = whole.walk, typical_lengths(proof)
     begin(loop, walk)
-    note_responses(loop, whole)
+    whole.sums[...], whole.peaks[...], at_end = 0.0, 0.0, 0.0
     while walk.steps < _LONGEST:
         choose_stride(proof, walk)
+        note_responses(loop, whole, at_end + 0.5 * (walk.stride + 1))
         take_stride(loop, walk)
-        note_responses(loop, whole)
+        at_end = 0.5 * (walk.stride - 1)
         multiply(returned, walk.vectors, loop.basis.inverse)
         for k in range(N_X):
             returned[k] = abs(returned[k])
         if at_most(typical @ returned, _DECAYED * typical):
+            note_responses(loop, whole, at_end)
             add_bows(loop, whole)
             return True
         if not at_most(typical @ returned, 1e9 * typical):

@@ -84,19 +84,15 @@ def take_stride(loop: Loop, walk: Walk) -> None:
 
 
 @kernel
-def note_responses(loop: Loop, found: Responses) -> None:
-    """At step 0, and after each stride: add that stride's steps to the ``sums``."""
-    walk, image, inner = found.walk, unfilled(X, SIGNALS), found.walk.stride - 1.0
+def note_responses(loop: Loop, found: Responses, steps: float) -> None:
+    """Take the present responses into the ``peaks``, and into the ``sums`` for so many steps."""
+    image = unfilled(X, SIGNALS)
     for m in range(P):
-        multiply(image, walk.vectors, loop.slopes[m])
+        multiply(image, found.walk.vectors, loop.slopes[m])
         for k in range(N_X):
-            size, before = abs(image[k]), +found.latest[m, k]
-            found.latest[m, k] = size
-            if walk.steps == 0:
-                found.sums[m, k], found.peaks[m, k] = 0.0, size
-            else:
-                found.sums[m, k] += before + (0.5 * inner) * (before + size)
-                found.peaks[m, k] = maximum(found.peaks[m, k], size)
+            size = abs(image[k])
+            found.sums[m, k] += steps * size
+            found.peaks[m, k] = maximum(found.peaks[m, k], size)
 
 
 @kernel

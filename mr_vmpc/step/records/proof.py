@@ -78,7 +78,6 @@ class Responses(Record):
     """The sizes of each signal's response to each vector of the basis, over a whole walk."""
 
     walk: Walk
-    latest: Floats = floats("micro_steps", "n_x", "n_signals")
     sums: Floats = floats("micro_steps", "n_x", "n_signals")
     peaks: Floats = floats("micro_steps", "n_x", "n_signals")
 

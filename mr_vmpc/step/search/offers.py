@@ -15,7 +15,7 @@ from mr_vmpc.step.search.trials import accept, certify, set_margin, try_aim
 @kernel
 def _mend(w: Workspace) -> bool:
     """Whether steps from the trial come to one that is certified."""
-    tubes = 0
+    tubes, w.solver.budget = 0, tuning.MENDING_STEPS
     for _ in range(tuning.MENDINGS):
         accept(w)
         w.search.feedback_age = tuning.FEEDBACK_AGE

@@ -96,6 +96,7 @@ RUN_INTO = 0.5  # of the vehicle's radius: a seed that comes nearer to one needs
 TOO_LATE = 0.45  # horizons: a solid that is run into sooner is braked for, and not swerved round
 WIDEST_STOP = 1.12  # times the tube at rest: a plan that leaves more than that must change instead
 MENDINGS, MENDED_TUBES = 5, 3  # the most programs and tubes for an offer; a step may take as long
+MENDING_STEPS = 12  # of the solver, in each of those: an offer that needs many more seldom holds
 # Of a limit's back-off, with no tube. A position's surprise is the difference of two errors of
 # measurement, and only the newer can put it inside a solid.
 SOLID_BACK_OFF = 0.7
