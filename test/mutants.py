@@ -142,7 +142,7 @@ MUTANTS = {
     ),
     "unbounded-remainders-pass": Mutant(POLICY, "broken if bounded else THE_END", "broken"),
     "path-limits-skipped": Mutant(
-        POLICY, "broken_limit(w.stages[i].limits, w.stages[i].trial.signals, none)", "NO_OBSTACLE"
+        POLICY, "broken_limit(limits_of(w, i), w.stages[i].trial.signals, none)", "NO_OBSTACLE"
     ),
     "lower-limit-ignores-width": Mutant(LIMITS, "signals[m] - width[m]", "signals[m] + width[m]"),
     "new-stop-need-not-hold-the-end": Mutant(POLICY, " and not inside:", " and False:"),
@@ -165,7 +165,7 @@ MUTANTS = {
         CLEARANCE, "scene.count):\n        scene.near", "scene.count - 1):\n        scene.near"
     ),
     "pen-grows-too-far": Mutant(CLEARANCE, " / total(abs(normal))", ""),
-    "stop-is-not-penned": Mutant(POLICY, "penned = w.scene.pen,", "penned = last.limits,"),
+    "stop-is-not-penned": Mutant(POLICY, "penned = w.scene.pen,", "penned = limits,"),
     "plan-need-not-end-in-the-pen": Mutant(SCENE, "if inside else THE_END", "if True else THE_END"),
     "old-stop-is-joined-unchecked": Mutant(POLICY, "touched_on_joining(w) != NO_OBSTACLE", "False"),
     "new-scene-is-not-reviewed": Mutant(KEPT, "touched_by_kept(w) == NO_OBSTACLE", "True"),

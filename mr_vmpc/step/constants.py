@@ -14,7 +14,7 @@ from mr_vmpc.step.gaps import ALLOWANCE, DEGREE
 from mr_vmpc.step.layout import LANES, Layout
 from mr_vmpc.step.records.kinds import Part
 from mr_vmpc.step.records.problem import Scratch
-from mr_vmpc.step.records.workspace import Watch, Workspace
+from mr_vmpc.step.records.workspace import EASED_STAGES, Watch, Workspace
 from mr_vmpc.step.scales import Setup, TubeGains, made_definite
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.solids import fill_vehicle
@@ -23,7 +23,6 @@ from mr_vmpc.terminal.regulator import stage_weight
 _ROUNDING = 1e-9  # in units: limits are drawn in by this, for Newton's method and for rounding
 _LAST_PLACES = 1e-14  # and by this share of their own size
 _PREDICTION = 1e-6  # in units, for each micro step: ten times the error that a prediction aims at
-_EASED_STAGES = 5
 _SMALLEST_LEVEL = 0.05  # a smaller designed set would be valid, but too hard to reach
 
 
@@ -268,14 +267,12 @@ def _fill_limits(w: Workspace, setup: Setup, code: Compiled) -> None:
     problem, layout, inputs = setup.problem, code.layout, w.inputs
     limits, n_x, n_s = problem.planning_limits, layout.n_x, layout.n_s
     signals, input_only = layout.limit_signals, ~limits.on_state
-    # The first stages can hardly be changed any more, so they give up half of the margin.
-    eased = np.maximum(1 - np.arange(w.length + 1) / _EASED_STAGES, 0.0)[:, None, None]
-    eased[-1] = 0.0
+    eased = np.maximum(1 - np.arange(EASED_STAGES + 2) / EASED_STAGES, 0.0)[:, None, None]
     sizes = np.nan_to_num(np.abs([limits.lower, limits.upper]), posinf=0.0).max(axis=0)
     rounding = 4 * (_ROUNDING * setup.unit + _LAST_PLACES * sizes)
     inset = (rounding - eased * problem.settings.limit_margin / 2) * ~limits.projected
     held = limits.projected & ~(limits.rows[:, n_x:] * (1 - inputs.is_slow)).any(axis=1)
-    bounds = w.stages.limits
+    bounds = w.limits
     for stages, side, limit in ((bounds.lower, -1, limits.lower), (bounds.upper, 1, limits.upper)):
         stages[...] = side * np.inf
         stages[:, :, signals] = limit - side * inset

@@ -135,7 +135,7 @@ class Engine:
     def lift_fences(self) -> None:
         """Forget the nonlinear limits on where it may rest. For an engine that commands nothing."""
         fences = np.isinf(self.setup.problem.nonlinear_room[self.setup.problem.nonlinear.checks])
-        self.w.stages.limits.upper[..., self.code.layout.nonlinear_signals[fences]] = np.inf
+        self.w.limits.upper[..., self.code.layout.nonlinear_signals[fences]] = np.inf
 
     def resting_widths(self) -> Array:
         """(n_x,): how far (q, v, z) strays in the last stop's tube."""

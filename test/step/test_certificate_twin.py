@@ -188,6 +188,6 @@ def test_curvature_is_that_of_its_boxes_as_taylors_integral_weighs_them():
 
 def test_neither_has_a_bound_where_remainders_run_away():
     rig = Rig(8.0)
-    rig.w.stages.limits.lower, rig.w.stages.limits.upper = -np.inf, np.inf
+    rig.w.limits.lower, rig.w.limits.upper = -np.inf, np.inf
     assert not rig.grow_tube()
     assert np.isnan(twin.tube(rig.problem, *stored_policy(rig.w, kept=False))[1]).any()

@@ -163,7 +163,7 @@ def test_a_stops_pen_touches_nothing_and_must_hold_the_end_of_the_tube(seed, tur
     fill_scene(w, Scene(obstacles))
     w.scene.radius, w.stop.path.y[:3] = 0.2, points[-1] + random.normal(0, 0.3, 3)
     w.stop_design.width[:, place] = random.uniform(0, 0.5, 3)
-    w.stages.limits.lower, w.stages.limits.upper = -np.inf, np.inf
+    w.limits.lower, w.limits.upper = -np.inf, np.inf
     penned = run("pen_stop") != THE_END
     low, high = w.scene.pen.lower[0, place], w.scene.pen.upper[0, place]
     assert penned == ((points[-1] - halves[-1] >= low) & (points[-1] + halves[-1] <= high)).all()

@@ -129,7 +129,7 @@ def test_each_limit_is_held_to_the_last_digits(part, row, side):
     furthest = rig.by_row(side * kept.path.signals[stages] + kept.tube.width[stages])[
         ..., row
     ].max()
-    signal, limits = rig.layout.limit_signals[row], rig.w.stages.limits
+    signal, limits = rig.layout.limit_signals[row], rig.w.limits
     for room in (1e-12, -1e-12):
         (limits.upper if side > 0 else limits.lower)[stages, :, signal] = side * (furthest + room)
         assert rig.certifies(stop) == (room > 0)

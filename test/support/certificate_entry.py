@@ -3,6 +3,7 @@
 from mr_vmpc.codegen.algebra import kernel, vector
 from mr_vmpc.step.certificate import kept, policy
 from mr_vmpc.step.certificate.forever import _settle, _tabulate
+from mr_vmpc.step.certificate.limits import limits_of
 from mr_vmpc.step.certificate.passing import begin_passing, stride_widths
 from mr_vmpc.step.certificate.remainders import bound_curvature
 from mr_vmpc.step.certificate.stop import check_stop
@@ -40,7 +41,7 @@ def run(w, out, operation, count, share):
     if operation == 7:
         kept.review(w)
         return int(w.proof.holds)
-    limits = w.stages[w.length].limits
+    limits = limits_of(w, w.length)
     if operation == 8:  # from the lengths that are there, and a reach that is already ample
         proof, none, reach = w.proof, vector(X), vector(X)
         none[...], reach[...] = 0.0, 100.0

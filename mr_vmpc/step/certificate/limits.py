@@ -4,7 +4,14 @@ from mr_vmpc.codegen.algebra import at_most, kernel
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records.kinds import NO_OBSTACLE
 from mr_vmpc.step.records.problem import Bounds
+from mr_vmpc.step.records.workspace import EASED_STAGES, Workspace
 from mr_vmpc.step.sizes import N_SIGNALS, P
+
+
+@kernel
+def limits_of(w: Workspace, i: int) -> Bounds:
+    """A stage's. Most share theirs, which then stay in the cache. The last stage's are last."""
+    return w.limits[EASED_STAGES + 1 if i == w.length else min(i, EASED_STAGES)]
 
 
 @kernel

@@ -10,7 +10,7 @@ from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, vector
 from mr_vmpc.codegen.matrices import blend, trace
 from mr_vmpc.step.certificate.continuous import check_first, find_gap
 from mr_vmpc.step.certificate.forever import check_forever, find_steady
-from mr_vmpc.step.certificate.limits import broken_limit
+from mr_vmpc.step.certificate.limits import broken_limit, limits_of
 from mr_vmpc.step.certificate.scene import (
     blamed,
     pen_stop,
@@ -41,12 +41,12 @@ def check_rollout(w: Workspace) -> bool:
     if not roll_out(w):
         return False
     if w.plant.first_only:
-        proof.obstacle = check_first(w.model, w.plant, w.stages[0].limits, w.stages[0].trial)
+        proof.obstacle = check_first(w.model, w.plant, limits_of(w, 0), w.stages[0].trial)
     lap(w.clock, Phase.ROLLOUT.value)
     if w.plant.first_only and proof.obstacle != NO_OBSTACLE:
         return True
     for i in range(w.length):
-        proof.obstacle = broken_limit(w.stages[i].limits, w.stages[i].trial.signals, none)
+        proof.obstacle = broken_limit(limits_of(w, i), w.stages[i].trial.signals, none)
         if proof.obstacle != NO_OBSTACLE:
             return True
     if HAS_SCENE:
@@ -72,14 +72,14 @@ def _grow_tube(w: Workspace, whole: bool) -> int:
     for i in range(w.length):
         path, tube, model = stages[i].trial, stages[i].tube, w.model if i < w.horizon else later
         close_loop(model, disturbance, w.scratch, path, node, tube, proof)
-        find_gap(model, w.plant, stages[i].limits, path, stages[i + 1].trial.y[X], loop)
+        find_gap(model, w.plant, limits_of(w, i), path, stages[i + 1].trial.y[X], loop)
         measure(model, w.scratch, proof, tube.width)
         bounded = widen(
             model, disturbance, w.scratch, path, proof.reach, proof, tube.width, lengths
         )
         tube.doubt[...] = doubt(disturbance, loop, proof.reach)
         if obstacle == NO_OBSTACLE:
-            broken = broken_limit(stages[i].limits, path.signals, tube.width)
+            broken = broken_limit(limits_of(w, i), path.signals, tube.width)
             obstacle = broken if bounded else THE_END
         if not (whole or obstacle == NO_OBSTACLE):
             break
@@ -150,7 +150,7 @@ def _close_stop(w: Workspace, model: Model) -> bool:
     close_loop(model, w.disturbance, w.scratch, proof.rest, node, stop.tube, proof)
     closed_slopes(model, proof.linear, proof.loop.drive, proof.loop.slopes)
     after = proof.rest.signals[P - 1, STATE]
-    find_gap(model, w.plant, w.stages[w.length].limits, proof.rest, after, proof.loop)
+    find_gap(model, w.plant, limits_of(w, w.length), proof.rest, after, proof.loop)
     return True
 
 
@@ -160,7 +160,7 @@ def steady_tube(w: Workspace) -> bool:
     model = stop_model(w)
     if not _close_stop(w, model):
         return False
-    find_steady(w, model, w.stages[w.length].limits)
+    find_steady(w, model, limits_of(w, w.length))
     return w.proof.lasting.found
 
 
@@ -187,7 +187,7 @@ def conclude_in_new_stop(w: Workspace) -> bool:
     proof, stop, last = w.proof, w.stop, w.stages[w.length]
     if proof.checked != Checked.TUBE:
         return False
-    limits, penned = last.limits, True
+    limits, penned = limits_of(w, w.length), True
     if HAS_SCENE and w.scene.count:
         limits, penned = w.scene.pen, pen_stop(w) == NO_OBSTACLE
     if w.disturbance.declared:

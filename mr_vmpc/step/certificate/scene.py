@@ -4,6 +4,7 @@ from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.clearance import first_touched, pen_in, trace
 from mr_vmpc.step.certificate.continuous import follow_plant
+from mr_vmpc.step.certificate.limits import limits_of
 from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Room
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.sizes import AT, MICRO, PLACE, SIGNALS, SPACE, P
@@ -27,7 +28,7 @@ def touched_by_trial(w: Workspace, with_tube: bool) -> int:
         half[...] = sweep.halves[P]
     if w.plant.first_only:
         path = stages[0].trial
-        if not follow_plant(w.model, w.plant, stages[0].limits, path, Room.NONE.value, gap):
+        if not follow_plant(w.model, w.plant, limits_of(w, 0), path, Room.NONE.value, gap):
             return THE_END
         for m in range(P):
             width[m] = maximum(gap.above[m], gap.below[m])
@@ -44,7 +45,7 @@ def pen_stop(w: Workspace) -> int:
     """
     scene, last, half = w.scene, w.stages[w.length - 1], vector(SPACE)
     half[...] = maximum(w.stop_design.width[P - 1, PLACE], 0.0)
-    scene.nearest = pen_in(scene, w.stages[w.length].limits, w.stop.path.y[AT], half)
+    scene.nearest = pen_in(scene, limits_of(w, w.length), w.stop.path.y[AT], half)
     end, width = last.trial.signals[P - 1, PLACE], last.tube.width[P - 1, PLACE]
     inside = at_most(end + width, scene.pen_high) and at_most(scene.pen_low, end - width)
     return NO_OBSTACLE if inside else THE_END
@@ -56,7 +57,7 @@ def blamed(w: Workspace, obstacle: int, penned: bool) -> int:
     nearest = w.scene.nearest
     axis, solid = obstacle // 2 - PLACE.start, THE_END if nearest == NO_OBSTACLE else nearest
     if obstacle >= 0 and 0 <= axis < 3:
-        pen, limits, j = w.scene.pen, w.stages[w.length].limits, obstacle // 2
+        pen, limits, j = w.scene.pen, limits_of(w, w.length), obstacle // 2
         own = (
             pen.lower[0, j] == limits.lower[0, j]
             if obstacle % 2

@@ -108,6 +108,12 @@ def solve_steps(model: Model, scratch: Scratch, x: Floats, signals: Floats, coun
 
 
 @kernel
+def margin_of(w: Workspace, i: int) -> Floats:
+    """A stage's. With no tube all are zero, and the first stands for them, to stay in the cache."""
+    return w.stages[i if w.disturbance.declared else 0].margin
+
+
+@kernel
 def _follow(w: Workspace, later: Model, count: int, looseness: float, spares: bool) -> bool:
     """If it ``spares`` them, the inputs keep each stage's margin from their limits."""
     limits, stages, none = w.inputs, w.stages, matrix(MICRO, SIGNALS)
@@ -115,7 +121,7 @@ def _follow(w: Workspace, later: Model, count: int, looseness: float, spares: bo
     for i in range(count):
         aim, trial, model = stages[i].aim, stages[i].trial, w.model if i < w.horizon else later
         trial.y[U] = aim.y[U] + (trial.y[X] - aim.y[X]) @ stages[i].gain
-        trial.signals, margin = aim.signals, stages[i].margin if spares else none
+        trial.signals, margin = aim.signals, margin_of(w, i) if spares else none
         project(limits, model, margin, trial.y[U], trial.signals)
         if limits.has_changes:
             limit_changes(limits, model, margin, trial.y, trial.signals)

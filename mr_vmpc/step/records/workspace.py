@@ -26,6 +26,8 @@ from mr_vmpc.step.records.search import (
     StopDesign,
 )
 
+EASED_STAGES = 5  # the first, which can hardly be changed any more, give up some ``limit_margin``
+
 
 class Clock(Record):
     """The seconds that the last step spent in each ``Phase``."""
@@ -57,7 +59,6 @@ class Stage(Record):
     """One macro step. The stage after the last holds the final state."""
 
     part: int  # a ``Part``
-    limits: Bounds
     back_off: Floats = floats("n_signals")  # how far inside its limits the search aims
     spare: Floats = floats("n_signals")  # the least margin of an input under a tube
     for_noise: float  # and how many standard deviations of each signal's surprise further
@@ -89,6 +90,7 @@ class Workspace(Record):
     start: Floats = floats("n_x")  # (q, p, z)
     model: Model
     biased: Model  # see ``dynamics.bias``
+    limits: Bounds = array(Bounds, EASED_STAGES + 2)  # see ``limits_of``
     inputs: InputLimits
     disturbance: Disturbance
     plant: Continuous

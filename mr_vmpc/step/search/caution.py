@@ -9,6 +9,7 @@ Neither that, nor the back-off, nor a tube that fits nowhere may leave the syste
 
 from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, minimum
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.limits import limits_of
 from mr_vmpc.step.dynamics.inputs import spread
 from mr_vmpc.step.dynamics.rollout import solve_steps
 from mr_vmpc.step.records.kinds import THE_END, Taken
@@ -23,7 +24,7 @@ _FAR = 1e100
 @kernel
 def find_leeway(w: Workspace) -> None:
     """Write how far each signal is from each limit, at rest on the target."""
-    signals, limits, leeway = matrix(MICRO, SIGNALS), w.stages[w.length].limits, w.search.leeway
+    signals, limits, leeway = matrix(MICRO, SIGNALS), limits_of(w, w.length), w.search.leeway
     signals[...], leeway[...] = 0.0, _FAR
     spread(w.model, w.rest.y[U], signals)
     if solve_steps(w.model, w.scratch, w.rest.y[X], signals, P):

@@ -8,6 +8,8 @@ other trial. If anything is amiss, the seed is put back and the step is made in 
 
 from mr_vmpc.codegen.algebra import at_most, kernel, largest, root
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.limits import limits_of
+from mr_vmpc.step.dynamics.rollout import margin_of
 from mr_vmpc.step.qp.newton import solve_without_rows
 from mr_vmpc.step.qp.rows import trace_signals
 from mr_vmpc.step.records.kinds import Phase, Taken
@@ -58,12 +60,12 @@ def _has_room(w: Workspace) -> bool:
     noise, clear = root(w.search.surprise), True
     roughness = largest(noise / w.cost.unit)
     for i in range(w.horizon, w.length):
-        stage = w.stages[i]
+        stage, limits = w.stages[i], limits_of(w, i)
         band = back_off_of(stage, noise, roughness)
         for m in range(P):
-            signals, room = stage.trial.signals[m], band + stage.margin[m]
-            clear &= at_most(signals + room, stage.limits.upper[m])
-            clear &= at_most(stage.limits.lower[m], signals - room)
+            signals, room = stage.trial.signals[m], band + margin_of(w, i)[m]
+            clear &= at_most(signals + room, limits.upper[m])
+            clear &= at_most(limits.lower[m], signals - room)
     return clear
 
 

@@ -2,6 +2,8 @@
 
 from mr_vmpc.codegen.algebra import kernel, largest, maximum, minimum, total, vector
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.limits import limits_of
+from mr_vmpc.step.dynamics.rollout import margin_of
 from mr_vmpc.step.records.workspace import Stage, Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.ahead import look_ahead
@@ -30,17 +32,17 @@ def leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected:
     The stop leaves room for the set it ends in. ``corrected`` allows for the last trial's error.
     """
     stage, plant, has_gap = w.stages[i], w.plant, look_ahead(w, i, corrected)
-    back_off = back_off_of(stage, noise, roughness)
+    back_off, limits = back_off_of(stage, noise, roughness), limits_of(w, i)
     for m in range(P):
-        signals, margin = +stage.seed.signals[m], +stage.margin[m]
+        signals, margin = +stage.seed.signals[m], +margin_of(w, i)[m]
         if corrected:
             error = stage.trial.signals[m] - stage.aim.signals[m]
             most = tuning.LARGEST_CORRECTION * w.cost.unit * w.cost.is_state
             signals += minimum(maximum(error, -most), most)
         if i >= w.cost.first_resting and w.disturbance.declared:
             margin = maximum(margin, bearable(w, m, tuning.SET_ROOM * w.stop_design.width[m]))
-        above = stage.limits.upper[m] - signals - margin
-        below = signals - stage.limits.lower[m] - margin
+        above = limits.upper[m] - signals - margin
+        below = signals - limits.lower[m] - margin
         band = back_off + tuning.TUBE_BACK_OFF * margin
         band = minimum(band, maximum(0.25 * (above + below), 0.0))
         up = down = band

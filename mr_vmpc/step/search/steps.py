@@ -16,6 +16,7 @@ correction) or, if it strays far, with less pull from the cost.
 import math
 
 from mr_vmpc.codegen.algebra import kernel, largest, matrix, maximum, root, total
+from mr_vmpc.step.certificate.limits import limits_of
 from mr_vmpc.step.qp.cuts import begin_cuts
 from mr_vmpc.step.qp.interior import admit, improve, start
 from mr_vmpc.step.qp.newton import complete, hessian_of, solve_without_rows
@@ -184,11 +185,11 @@ def _longest_share(w: Workspace) -> float:
         return 1.0
     worst, least = 0.0 * w.cost.unit, 1e-9 * w.cost.unit
     for i in range(w.length):
-        stage = w.stages[i]
+        stage, limits = w.stages[i], limits_of(w, i)
         for m in range(P):
             signals, change = stage.seed.signals[m], stage.program.change[m]
-            up = change / maximum(stage.limits.upper[m] - signals, least)
-            down = -change / maximum(signals - stage.limits.lower[m], least)
+            up = change / maximum(limits.upper[m] - signals, least)
+            down = -change / maximum(signals - limits.lower[m], least)
             worst = maximum(worst, maximum(up, down))
     most: float = largest(worst * w.cost.is_unclipped)
     return tuning.HASTY_SHARE / most if most > 1 else 1.0

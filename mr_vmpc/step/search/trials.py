@@ -2,6 +2,7 @@
 
 from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, total, vector
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.certificate.limits import limits_of
 from mr_vmpc.step.certificate.policy import (
     check_rollout,
     check_tube,
@@ -12,6 +13,7 @@ from mr_vmpc.step.certificate.policy import (
 )
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at
 from mr_vmpc.step.dynamics.bias import stop_model
+from mr_vmpc.step.dynamics.rollout import margin_of
 from mr_vmpc.step.qp.program import state_error, state_weight
 from mr_vmpc.step.qp.slopes import find_slopes
 from mr_vmpc.step.records.kinds import Checked, Linearised, Phase
@@ -64,11 +66,11 @@ def _violation(w: Workspace) -> float:
     excess, last = 0.0 * w.cost.unit, w.stages[w.length]
     keeps_them = w.proof.checked == Checked.ROLLOUT and not w.disturbance.declared
     for i in range(0 if keeps_them else w.search.span):
-        stage = w.stages[i]
+        limits, margin = limits_of(w, i), margin_of(w, i)
         for m in range(P):
-            signals = stage.trial.signals[m]
-            beyond = maximum(signals - stage.limits.upper[m], stage.limits.lower[m] - signals)
-            excess += maximum(beyond + stage.margin[m] * (1 / _MARGIN), 0.0)
+            signals = w.stages[i].trial.signals[m]
+            beyond = maximum(signals - limits.upper[m], limits.lower[m] - signals)
+            excess += maximum(beyond + margin[m] * (1 / _MARGIN), 0.0)
     violation: float = total(excess * w.cost.importance)
     if HAS_SCENE and w.scene.count:
         violation += intrusion(w, 1 / _MARGIN)
