@@ -166,7 +166,6 @@ def _predict(w: Workspace, commands: Floats, count: int) -> bool:
     """Move ``measured`` on by single micro steps, and make that the observer's expectation."""
     x, signals = w.observer.expected, matrix(MICRO, SIGNALS)
     to_momentum(w.model, w.inputs.steady, w.measured, x)
-    signals[0] = 0.0
     for k in range(count):
         signals[0, INPUT] = commands[k, OUT_INPUT]
         if not solve_steps(w.model, w.scratch, x, signals, 1):
@@ -194,7 +193,6 @@ def _flow(w: Workspace, rows: Floats, count: int, elapsed: float) -> bool:
 def _clip(w: Workspace, u: Floats) -> None:
     """Project one input in place. It writes nothing else, so any thread may ask for it."""
     stacked, signals, margins = vector(U), matrix(MICRO, SIGNALS), matrix(MICRO, SIGNALS)
-    margins[...] = 0.0
     for m in range(P):
         for j in range(N_U):
             stacked[w.model.input_index[m, j]] = u[j]

@@ -37,7 +37,7 @@ _ROUNDING = 1e-9  # of a level
 def check_rollout(w: Workspace) -> bool:
     """Roll the aim out into the trial, and check its limits. False if there is no rollout."""
     proof, none = w.proof, matrix(MICRO, SIGNALS)
-    proof.checked, proof.obstacle, none[...] = Checked.NOTHING.value, THE_END, 0.0
+    proof.checked, proof.obstacle = Checked.NOTHING.value, THE_END
     if not roll_out(w):
         return False
     if w.plant.first_only:

@@ -19,7 +19,6 @@ def touched_by_trial(w: Workspace, with_tube: bool) -> int:
     stages, half, width, gap = w.stages, vector(SPACE), matrix(MICRO, SIGNALS), w.scene.gap
     if w.scene.count == 0:
         return NO_OBSTACLE
-    half[...], width[...] = 0.0, 0.0
     if with_tube:
         half[...] = stages[0].tube.doubt[AT]
     for i in range(w.length):
@@ -79,7 +78,6 @@ def touched_by_stop(w: Workspace, start: Floats, half: Floats) -> int:
 def touched_on_joining(w: Workspace) -> int:
     """The same, from the end of a trial that has no tube."""
     none = vector(SPACE)
-    none[...] = 0.0
     return touched_by_stop(w, w.stages[w.length].trial.y[AT], none)  # type: ignore[no-any-return]
 
 

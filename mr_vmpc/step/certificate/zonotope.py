@@ -107,7 +107,7 @@ def _merge(errors: Zonotope, basis: Basis, weight: Floats, slight: float) -> Flo
     segments, newest, before = errors.bundles[0], errors.newest, errors.before
     of_basis, of_axis, none, added = vector(X), vector(X), vector(X), 0.0 * weight
     for k in range(N_X):
-        of_basis[k], newest[k], none[k] = total(abs(basis.vectors[k]) * weight), _NONE, 0.0
+        of_basis[k], newest[k] = total(abs(basis.vectors[k]) * weight), _NONE
     for k in range(N_X):
         of_axis[k] = total(abs(basis.inverse[k]) * of_basis)
     for j in range(errors.count):

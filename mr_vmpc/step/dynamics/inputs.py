@@ -50,7 +50,6 @@ def project(
 ) -> None:
     """Bring a stacked input within the limits, and write it to each micro step's signals."""
     inside, unclipped, row_margin = True, True, vector(INPUT_ROWS)
-    row_margin[...] = 0.0
     spread(model, stacked, signals)
     for m in range(P):
         u = signals[m, INPUT]

@@ -60,7 +60,6 @@ def _solve_steps(
     model: Model, scratch: Scratch, x: Floats, signals: Floats, count: int, looseness: float
 ) -> bool:
     start, evaluated = vector(CARRY), matrix(MICRO, CURVED)
-    start[...] = 0.0
     start[STATE] = x
     if HAS_SLOW:  # Newton's method moves them together, so they must start as one
         for m in range(1, count):

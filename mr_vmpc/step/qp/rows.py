@@ -100,7 +100,6 @@ def _gather_stage(model: Model, cost: Cost, stage: Stage, penalty: float) -> Non
     step that comes nearest stands for the others until they are broken.
     """
     program, past, worst = stage.program, unfilled(MICRO, BOTH_SIDES), vector(BOTH_SIDES)
-    worst[...] = 0.0
     for m in range(P):
         change, band = program.change[m], _NEAR * cost.unit
         past[m, SIGNALS] = maximum(change, 0.0) + band - program.room.upper[m]

@@ -66,7 +66,6 @@ def _chain(model: Model, given: Columns, linear: Slopes, y: Any, slow: Any) -> N
 def find_slopes(model: Model, path: Path, linear: Slopes, held: bool) -> None:
     """Write ``linear``."""
     before = vector(CARRY)
-    before[...] = 0.0
     before[STATE] = path.y[X]
     for m in range(P):
         invoke(model.slope, (before, path.signals[m], model.force, model.data, linear.values[m]))
@@ -91,7 +90,6 @@ def signal_slopes(model: Model, linear: Slopes, held: bool, m: int, slopes: Floa
 def signal_changes(model: Model, linear: Slopes, held: bool, step: Floats, change: Floats) -> None:
     """Write the change of each micro step's signals, to first order, for a change of all of y."""
     start, slow = vector(SIGNALS), vector(EVERY_SLOW)
-    start[CARRY] = 0.0
     start[STATE] = step[X]
     if HAS_SLOW:
         for k in range(EVERY_SLOW.stop):

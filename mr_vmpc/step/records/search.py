@@ -163,6 +163,8 @@ class Search(Record):
     seeded: bool
     span: int  # the stages that it works on: all, or the tracking ones. See ``search.coasting``
     coasted: int  # the steps since the stop was last in the program
+    leant: bool  # whether the stop then met limits
+    unfelt: bool  # and whether the tracking part was as good as with none
     pause: int  # the steps that could coast, but must first be made in full
     linearised: int  # a ``Linearised``
     penalty: float  # on a unit of violation

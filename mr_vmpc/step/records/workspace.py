@@ -71,7 +71,8 @@ class Stage(Record):
     aim: Path  # what a rollout steers towards, and Newton's first guess
     gain: Floats = floats("n_x", "n_stacked")  # with which it steers
     feedback: Floats = floats("n_x", "n_stacked")  # the seed's own gain, for the next shift
-    former: Kept  # the seed and its gain, while a step is tried that may spoil them
+    former: Path  # the seed and that gain, while a step is tried that may spoil them
+    former_gain: Floats = floats("n_x", "n_stacked")
     margin: Floats = floats("micro_steps", "n_signals")  # the tube's width, as last found
     trial: Path  # that rollout
     tube: Section  # the trial's

@@ -25,7 +25,7 @@ _FAR = 1e100
 def find_leeway(w: Workspace) -> None:
     """Write how far each signal is from each limit, at rest on the target."""
     signals, limits, leeway = matrix(MICRO, SIGNALS), limits_of(w, w.length), w.search.leeway
-    signals[...], leeway[...] = 0.0, _FAR
+    leeway[...] = _FAR
     spread(w.model, w.rest.y[U], signals)
     if solve_steps(w.model, w.scratch, w.rest.y[X], signals, P):
         leeway[0] = minimum(maximum(limits.upper[0] - signals[0], 0.0), _FAR)

@@ -1,9 +1,10 @@
-"""A step that leaves the stop out of the program, while no limit is near.
+"""A step that leaves the stop out of the program, while no limit holds the tracking back.
 
 The tracking part does not feel the stop then. So only that part is sketched, linearised and solved
 for. The last plan's stop is steered on from the new end, by the gains of the last program that it
-was in, which bring it to rest. The whole is rolled out and offered to the certificate like any
-other trial. If anything is amiss, the seed is put back and the step is made in full.
+was in, which bring it to rest and hold it off the limits that it met. The whole is rolled out and
+offered to the certificate like any other trial. If anything is amiss, the seed is put back and the
+step is made in full.
 """
 
 from mr_vmpc.codegen.algebra import at_most, kernel, largest, root
@@ -27,9 +28,9 @@ from mr_vmpc.step.timing import lap
 
 @kernel
 def may_coast(w: Workspace) -> bool:
-    """Before a new state: whether the last step was whole and safe, and met no limit."""
+    """Before a new state: whether the last step was whole and safe, and was not held back."""
     search = w.search
-    free = search.smooth and w.solver.steps == 0 and search.seeded
+    free = search.smooth and search.unfelt and search.seeded
     free &= w.proof.fresh or search.steers
     free &= w.length > w.horizon and w.scene.count == 0 and search.coasted < tuning.COASTS
     if free and search.pause > 0:
@@ -56,12 +57,13 @@ def _track(w: Workspace, moved: Floats) -> tuple[bool, float]:
 
 @kernel
 def _has_room(w: Workspace) -> bool:
-    """Whether the trial's stop keeps the back-off that the program would have given it."""
+    """Whether the trial's stop keeps enough of the back-off that the program would give it."""
     noise, clear = root(w.search.surprise), True
     roughness = largest(noise / w.cost.unit)
+    share = tuning.COASTING_BACK_OFF if w.search.leant else 1.0
     for i in range(w.horizon, w.length):
         stage, limits = w.stages[i], limits_of(w, i)
-        band = back_off_of(stage, noise, roughness)
+        band = share * back_off_of(stage, noise, roughness)
         for m in range(P):
             signals, room = stage.trial.signals[m], band + margin_of(w, i)[m]
             clear &= at_most(signals + room, limits.upper[m])
@@ -74,7 +76,7 @@ def coast(w: Workspace, moved: Floats) -> bool:
     """Try it, after a new estimate has ``moved`` the target's y. True if it is certified."""
     search, stages = w.search, w.stages
     for i in range(w.horizon + 1 if search.steered else 0):  # any other seed is the kept policy
-        stages[i].former.path, stages[i].former.tube.gain = stages[i].seed, stages[i].feedback
+        stages[i].former, stages[i].former_gain = stages[i].seed, stages[i].feedback
     for i in range(w.horizon, w.length):
         stage = stages[i]
         stage.aim = stage.seed
@@ -97,8 +99,9 @@ def coast(w: Workspace, moved: Floats) -> bool:
         accept(w)
     else:
         for i in range(w.horizon + 1):
-            former = stages[i].former if search.steered else stages[i].kept
-            stages[i].seed, stages[i].feedback = former.path, former.tube.gain
+            stage = stages[i]
+            stage.seed = stage.former if search.steered else stage.kept.path
+            stage.feedback = stage.former_gain if search.steered else stage.kept.tube.gain
         search.pause, search.steers = tuning.COASTING_PAUSE, False
     search.presumed = search.strained = False
     return done

@@ -26,7 +26,6 @@ from mr_vmpc.step.sizes import AT, MICRO, PLACE, SIGNALS, SPACE, P
 def _sweep(w: Workspace, of_trial: bool, scale: float) -> None:
     """Trace the seed or the trial with a multiple of its margins, and those of the stop."""
     width, half = matrix(MICRO, SIGNALS), vector(SPACE)
-    half[...] = 0.0
     for i in range(w.length):
         stage = w.stages[i]
         path = stage.trial if of_trial else stage.seed
@@ -74,7 +73,6 @@ def _within(solid: Solid, sweep: Sweep, reach: float) -> bool:
 def _contact(scene: Scene, solid: Solid, stages: Stage, n: int) -> tuple[int, int, int]:
     """The range of stages whose sweeps meet a solid, and the first that runs into it, or n."""
     first, end, hit, normal, none = n, 0, n, vector(SPACE), vector(SPACE)
-    none[...] = 0.0
     for i in range(n):
         sweep = stages[i].sweep
         if _within(solid, sweep, scene.radius) and _nearest(solid, sweep, normal)[0] < scene.radius:
@@ -167,7 +165,7 @@ def _list_close(scene: Scene, sweep: Sweep, i: int, count: int, reach: float) ->
 def _choose(scene: Scene, stage: Stage, i: int, left: int) -> None:
     """Write a stage's planes. Their ``room`` is the seed's clearance, less the radius."""
     sweep, program, none = stage.sweep, stage.program, vector(SPACE)
-    none[...], program.n_planes = 0.0, 0
+    program.n_planes = 0
     while left and program.n_planes < MOST_PLANES:
         best, count, left = scene.close[0], left, 0
         for n in range(count):

@@ -2,10 +2,9 @@
 
 from mr_vmpc.codegen.algebra import kernel, minimum, total
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.dynamics.rollout import sketch
 from mr_vmpc.step.records.kinds import Linearised
 from mr_vmpc.step.records.workspace import Workspace
-from mr_vmpc.step.search.trials import accept, certify, distance, measure, penalised, try_aim
+from mr_vmpc.step.search.trials import accept, certify, distance, draw, measure, penalised, try_aim
 from mr_vmpc.step.search.tuning import (
     ADRIFT,
     COSTLY_STOP,
@@ -106,12 +105,6 @@ def _note_surprise(w: Workspace) -> None:
 
 
 @kernel
-def _draw(w: Workspace) -> bool:
-    """Sketch the aim into the trial, and measure it."""
-    return sketch(w, w.search.span) and measure(w)  # type: ignore[no-any-return]
-
-
-@kernel
 def _is_clearly_past(w: Workspace) -> bool:
     """Whether the sketch serves as a seed, since no exact rollout of it would be certified."""
     past = w.trial.violation > PAST_A_LIMIT and w.scene.count == 0
@@ -134,7 +127,7 @@ def presume_seed(w: Workspace, moved: Floats) -> bool:
     """Make the seed a sketch of the last plan, one step on, if that looks good."""
     w.search.linearised = Linearised.NEITHER.value
     _shift(w, 1, moved)
-    w.search.presumed = _draw(w) and _looks_good(w)
+    w.search.presumed = draw(w) and _looks_good(w)
     if w.search.presumed:
         _note_surprise(w)
         accept(w)
@@ -160,7 +153,7 @@ def make_seed(w: Workspace, shift: int, moved: Floats, may_presume: bool) -> boo
             _aim_at_target(w, 0, +w.seed.place, rival == 2)
         if rival > 0:
             w.search.feedback_age = FEEDBACK_AGE
-        drawn = rival == 0 and may_presume and w.proof.holds and _draw(w)
+        drawn = rival == 0 and may_presume and w.proof.holds and draw(w)
         presumed = drawn and _looks_good(w)
         if not (presumed or (drawn and _is_clearly_past(w)) or try_aim(w)):
             continue

@@ -6,11 +6,9 @@ is then the certified policy with that first input, and the trial is just the ne
 
 from mr_vmpc.codegen.algebra import at_most, kernel
 from mr_vmpc.step.certificate.kept import covers, present_play
-from mr_vmpc.step.dynamics.rollout import sketch
-from mr_vmpc.step.records.kinds import Linearised
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search.play import note_wish
-from mr_vmpc.step.search.trials import certify, distance, measure, try_aim
+from mr_vmpc.step.search.trials import certify, distance, draw, try_aim
 from mr_vmpc.step.search.tuning import PRESUMED
 from mr_vmpc.step.sizes import U, X
 
@@ -31,9 +29,7 @@ def _is_within_play(w: Workspace) -> bool:
 @kernel
 def try_step(w: Workspace, may_steer: bool) -> bool:
     """``try_aim``, unless a sketch will do. The search then ``steers``."""
-    if w.search.linearised == Linearised.TRIAL:
-        w.search.linearised = Linearised.NEITHER.value
-    steers = may_steer and _is_within_play(w) and sketch(w, w.length) and measure(w)
+    steers = may_steer and _is_within_play(w) and draw(w)
     w.search.steers = steers and w.trial.violation == 0 and distance(w, w.trial) < PRESUMED
     return w.search.steers or try_aim(w)
 

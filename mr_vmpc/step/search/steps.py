@@ -112,7 +112,6 @@ def _name_obstacle(w: Workspace) -> None:
     hardest = end.rows[0].multiplier if end.count else 0.0  # a designed set's row
     search.obstacle, search.in_stop = THE_END, False
     pressure, late = matrix(PAIR, SIGNALS), matrix(PAIR, SIGNALS)
-    pressure[...], late[...] = 0.0, 0.0
     for i in range(w.length):
         program = w.stages[i].program
         for r in range(program.count):
@@ -238,6 +237,15 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
 
 
 @kernel
+def _is_unfelt(w: Workspace, cost: float, free_cost: float) -> bool:
+    """Whether all of the program's rows are in the stop, and cost the tracking next to nothing."""
+    rows = 0
+    for i in range(w.horizon):
+        rows += w.stages[i].program.count
+    return rows == 0 and cost <= (1 + tuning.UNFELT) * free_cost
+
+
+@kernel
 def iterate(w: Workspace) -> None:
     """Improve the seed. Writes the search's ``progress``, ``taken`` and ``obstacle``."""
     search, solver, scale = w.search, w.solver, w.cost.scale
@@ -255,11 +263,13 @@ def iterate(w: Workspace) -> None:
             w.stages[i].program.linear[...] *= tuning.TIMID_SHARE
         pressed, free_cost = solve_program(w)
         lap(w.clock, Phase.SOLVE.value)
+        search.leant, search.unfelt = pressed, not pressed
         idle = not pressed and solver.attainable <= negligible
         if idle and (prove_seed(w) if search.presumed else w.proof.fresh):
             return
         slope, square, cost = promise(w)
         free_cost = free_cost if pressed else cost
+        search.unfelt = not pressed or _is_unfelt(w, cost, free_cost)
         noticed = (1 + tuning.HELD_BACK) * free_cost + tuning.UNNOTICED * scale
         if pressed and cost > noticed and not astray:
             _name_obstacle(w)

@@ -13,7 +13,7 @@ from mr_vmpc.step.certificate.policy import (
 )
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at
 from mr_vmpc.step.dynamics.bias import stop_model
-from mr_vmpc.step.dynamics.rollout import margin_of
+from mr_vmpc.step.dynamics.rollout import margin_of, sketch
 from mr_vmpc.step.qp.program import state_error, state_weight
 from mr_vmpc.step.qp.slopes import find_slopes
 from mr_vmpc.step.records.kinds import Checked, Linearised, Phase
@@ -109,10 +109,22 @@ def measure(w: Workspace) -> bool:
 
 
 @kernel
-def try_aim(w: Workspace) -> bool:
-    """Roll the aim out into the trial, and measure it. False if there is nothing to measure."""
+def _drop_trial(w: Workspace) -> None:
     if w.search.linearised == Linearised.TRIAL:
         w.search.linearised = Linearised.NEITHER.value
+
+
+@kernel
+def draw(w: Workspace) -> bool:
+    """Sketch the aim into the trial, and measure it. False if there is nothing to measure."""
+    _drop_trial(w)
+    return sketch(w, w.search.span) and measure(w)  # type: ignore[no-any-return]
+
+
+@kernel
+def try_aim(w: Workspace) -> bool:
+    """The same with an exact rollout, which the certificate checks."""
+    _drop_trial(w)
     return check_rollout(w) and measure(w)  # type: ignore[no-any-return]
 
 

@@ -59,6 +59,8 @@ HASTY_SHARE = 0.9  # of the way to a limit that a solution which was cut short w
 TRACKING_TETHER = 0.1  # of the stop's: the solver's tether must not hold the tracking back
 FEEDBACK_AGE = 5  # iterations for which gains are only shifted, while all goes well
 COASTS = 9  # steps in a row that may leave the stop out, while its gains grow stale
+UNFELT = 1e-3  # the share of the tracking cost that the stop's limits may add meanwhile
+COASTING_BACK_OFF = 0.5  # of the back-off, which a stop that has met its limits must keep
 COASTING_PAUSE = 5  # steps made in full after one of those has failed, since that wastes time
 
 # The step.
