@@ -123,6 +123,10 @@ MUTANTS = {
     "frame-transposed-in-curvature": Mutant("routines", "(to_frame.T, middle", "(to_frame, middle"),
     "effects-keep-out-of-the-frame": Mutant(FRAME, "frame[k, j] * linear", "(k == j) * linear"),
     "pushes-keep-out-of-the-frame": Mutant(SPREAD, "= found.frame[k, j]", "= 1.0 * (k == j)"),
+    "any-gain-is-held": Mutant(
+        "dynamics/linearise", "drive.held &= at_most", "drive.held |= at_most"
+    ),
+    "corrections-are-held": Mutant(TUBE, "count, False, loop.direct", "count, True, loop.direct"),
     "rises-are-free": Mutant(PASSING, "+= minimum(rise @", "+= 0.0 * minimum(rise @"),
     "rises-are-forgotten": Mutant(PASSING, "+= stride * (most", "+= 0.0 * (most"),
     "base-is-not-summed": Mutant(PASSING, "+= passing.summed[m] + ", "+= "),

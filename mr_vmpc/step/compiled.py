@@ -74,7 +74,7 @@ class Compiled:
         grid = problem.grid
         sources = cache.source(
             "codegen/*.py",
-            *(f"model/{name}.py" for name in ("nonlinear", "phi")),
+            *(f"model/{name}.py" for name in ("motion", "nonlinear", "phi")),
             *(f"step/{name}.py" for name in ("layout", "limit_routines", "routines", "tangents")),
         )
         shape = (layout, grid.micro_dt, grid.slow, self.routines.pattern, len(problem.model.values))

@@ -17,7 +17,7 @@ from mr_vmpc.codegen.span import Span, spans
 from mr_vmpc.obstacles import MAX_OBSTACLES
 
 LANES = 8  # the columns that a generated product works on at a time, and a *bundle* of segments
-MOST_IN_CHAIN = 24  # on average. With this many, merging them costs a tube about 1% in width
+MOST_IN_CHAIN = 24  # on average
 BOXES, FINE_BOXES = (0.0, 0.28, 0.58, 1.0), (0.0, 0.13, 0.26, 0.4, 0.56, 0.75, 1.0)
 
 

@@ -9,7 +9,7 @@ from systems import scalable
 
 from mr_vmpc import ConfigError, System
 from mr_vmpc.codegen import calculus, emit, graph, tape
-from mr_vmpc.codegen.emit import Call, Routine
+from mr_vmpc.codegen.emit import Call, Mean, Routine
 from mr_vmpc.codegen.evaluate import at_point, at_points
 from mr_vmpc.codegen.intervals import enclose
 from mr_vmpc.codegen.lowering import lower
@@ -56,6 +56,23 @@ def test_a_tape_gives_the_values_or_the_intervals_of_its_graph(nodes, intervals,
     expected = at_points(direct)(points)
     assert 0 < np.isnan(expected).mean() < 0.2
     np.testing.assert_allclose([*map(run, points)], expected, 1e-9, 1e-12)
+
+
+@pytest.mark.parametrize("taped", [False, True])
+@pytest.mark.parametrize("count", [3, 6])
+def test_a_mean_in_lanes_is_that_of_the_graph_at_each_value(nodes, taped, count):
+    random, share = np.random.default_rng(count), graph.variables(1, 3)[0]
+    mean = Mean(share, tuple(random.uniform(0, 0.3, count)), tuple(random.random(count)))
+    outputs = direct = graph.substitute(nodes, X + share)
+    calls = ()
+    if taped:
+        outputs = graph.variables(len(nodes), 4)
+        calls = (Call(tape.Tape(nodes, 3), X + share, outputs),)
+    run, found = load(Routine((X,), (outputs,), calls=calls, mean=mean)), np.empty(len(nodes))
+    for x in random.uniform(-1, 1, (40, 3)):
+        run(x, found)
+        each = at_points(direct)(np.array([[*x, value] for value in mean.values]))
+        np.testing.assert_allclose(found, mean.weights @ each, 1e-9, 1e-12)
 
 
 def test_a_routine_in_pieces_may_write_over_its_inputs_and_skips_its_zeros(nodes, monkeypatch):

@@ -47,7 +47,19 @@ def test_a_stop_that_coasts_up_to_a_fence_is_taken_back_into_the_program():
         x, farthest = plan.states[1], max(farthest, plan.stop[:, 0].max())
     assert 0.9 * fence < farthest <= fence
     assert any(coasts)
-    assert not coasts[-1]
+    assert not any(coasts[20:40])  # while the fence holds the tracking back
+
+
+def test_it_coasts_while_only_a_long_stop_leans_on_a_fence():
+    fenced = {"state_max": [2.6, np.inf, 0.6, 2.0, 2.0, np.inf], "stop_horizon": 200}
+    ours, full, x, leant = along_the_wave(**fenced), along_the_wave(**fenced), np.zeros(6), 0
+    for _ in range(40):
+        plan, other = ours.step(x), full.step(x, keep_going=lambda: False)
+        assert plan.status == "certified"
+        assert plan.stop[:, 0].max() <= 2.6
+        np.testing.assert_allclose(plan.commands, other.commands, atol=0.02)
+        x, leant = plan.states[1], leant + (coasted(ours) and ours.planner.engine.w.search.leant)
+    assert leant >= 5
 
 
 def test_a_jump_of_the_target_is_answered_in_the_step_that_would_have_coasted():

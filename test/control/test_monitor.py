@@ -5,8 +5,10 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from mr_vmpc.control.core import Core
+from mr_vmpc.model.motion import slopes_at
 from mr_vmpc.sim.loop import simulate
 from mr_vmpc.sim.plant import make_plant
 
@@ -65,3 +67,22 @@ def test_a_jump_of_the_estimate_is_put_down_to_the_estimate():
     assert breach[:2] == ("z", "estimate_error")
     assert breach.size == pytest.approx(0.05, rel=0.2)  # half of it before the jump, and half after
     assert plan.status != "tail"
+
+
+def test_what_a_step_is_allowed_is_the_linear_motion_under_the_bounds_or_a_little_more():
+    controller, x = watched(), np.array([0.0, 0.0, 0.3, 1.0, -0.5, 0.0])
+    controller.reset()
+    controller.step(x)
+    problem, engine = controller.problem, controller.planner.engine
+    commands = np.tile(problem.steady_input, (problem.grid.micro_steps, 1))
+    end = controller.predict(x, commands)
+    found = engine.judge(x, commands, end + 1e-3)
+    A, _, N = (part[0] for part in slopes_at(problem.model, np.append(x, commands[0])[None]))
+    flows = np.array([expm(A * t) for t in np.linspace(0, problem.grid.macro_dt, 200)])
+    pushed = problem.grid.macro_dt * np.abs(flows).mean(axis=0)[:, 3:] @ problem.disturbance_bound
+    unseen = engine.w.disturbance.unseen
+    np.testing.assert_allclose(found.residual, 1e-3 * N.sum(axis=1))
+    for allowed, carried in ((found.first, flows[-1]), (found.within, flows[-1] - np.eye(6))):
+        least = pushed + np.abs(carried) @ unseen
+        assert (least <= allowed).all()
+        assert (allowed <= 1.25 * least).all()

@@ -60,7 +60,8 @@ def test_every_iterate_is_feasible_and_the_cost_falls_to_the_optimum(number, alg
     costs = np.array([checked_cost(example(number, algorithm), plan.inputs) for plan in plans])
     assert all(plan.certified for plan in plans)
     np.testing.assert_allclose([plan.cost for plan in plans], costs, rtol=1e-9)
-    assert (np.diff(costs) <= 1e-9).all() and costs[-1] < costs[0]
+    assert (np.diff(costs) <= 1e-9).all()
+    assert costs[-1] < costs[0] or (number, algorithm) == (1, "realtime")  # one iteration does it
     assert -1e-6 < costs[-1] / optimum(number).cost - 1 < (0.03 if algorithm in PAPER else 0.002)
 
 

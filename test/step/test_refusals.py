@@ -172,7 +172,7 @@ def test_nan_in_an_aim_a_margin_a_bound_or_a_limit_is_refused(field):
     rig = Rig()
     stage = rig.w.stages[5]
     arrays = {"aim": stage.aim.y, "margin": stage.margin, "bound": rig.w.disturbance.bound}
-    {**arrays, "lower": stage.limits.lower, "upper": stage.limits.upper}[field][...] = NAN
+    {**arrays, "lower": rig.w.limits[5].lower, "upper": rig.w.limits[5].upper}[field][...] = NAN
     assert not rig.certifies(good_stop())
 
 

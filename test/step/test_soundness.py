@@ -197,6 +197,19 @@ def test_what_the_search_has_certified_the_twin_certifies_and_the_model_obeys(na
     assert ratio.mean() <= 1.25
 
 
+@pytest.mark.slow
+def test_a_tube_of_more_micro_steps_than_a_bundle_has_lanes_is_the_twins_or_wider():
+    bound = {"disturbance_bound": [0.02, 0.02], "continuous_plant": False}
+    controller = build("fpu", micro_steps=11, micro_dt=0.005, terminal_weights=DAMPING, **bound)
+    assert controller.step(start_of("fpu", 3)).status == "certified"
+    w, signals = controller.planner.engine.w, controller.planner.engine.code.layout.limit_signals
+    sections = twin.tube(controller.problem, *stored_policy(w, kept=True))[0]
+    exact = np.array([section.width for section in sections])
+    ours = w.stages.kept.tube.width[:-1][..., signals]
+    assert (ours >= 0.999 * exact).all()
+    np.testing.assert_allclose(ours[0], exact[0], rtol=0.01, atol=1e-12)  # nothing is boxed yet
+
+
 @FREE
 @pytest.mark.parametrize("held", [1, 1000])
 def test_under_its_disturbance_the_closed_loop_stays_certified_and_within_the_limits(name, held):

@@ -36,7 +36,7 @@ def test_every_row_strays_at_least_as_far_as_over_all_the_segments(seed, turning
 
 
 def measured(rig, segments):
-    """The widths of these rows as errors, about the stop that a rig has certified."""
+    """The widths of these rows as errors, about the stop that a rig was last offered."""
     errors = rig.w.proof.errors
     rows = np.full((rig.layout.n_segments, 4), np.nan)
     rows[: len(segments)] = segments
@@ -45,11 +45,15 @@ def measured(rig, segments):
     return rig.by_row(rig.w.stop.tube.width)
 
 
-@settings(max_examples=40)
+@pytest.mark.parametrize("held", [False, True])
+@settings(max_examples=20)
 @given(seed=st.integers(0, 2**31), decades=st.sampled_from([0, 8, 60]), count=st.integers(0, 96))
-def test_widths_are_the_sums_over_the_segments_by_the_twins_slopes(seed, decades, count):
+def test_widths_are_the_sums_over_the_segments_by_the_twins_slopes(held, seed, decades, count):
     random, rig, stop = np.random.default_rng(seed), Rig(), good_stop()
-    assert rig.certifies(stop)
+    if held:
+        stop = stop._replace(move=stop.move._replace(gain=stop.move.gain[[0, 2, 2, 2]]))
+    rig.certifies(stop)
+    assert rig.w.proof.loop.drive.held == held
     segments = 10.0 ** random.uniform(-decades, decades, (count, 4)) * random.normal(
         size=(count, 4)
     )

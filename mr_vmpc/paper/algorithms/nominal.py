@@ -32,7 +32,7 @@ class NominalStepper:
         self._gains = np.tile(terminal.K, (N, 1, 1))
         self._shapes = np.tile(terminal.V, (N + 1, 1, 1))
         self._weight = sparse.block_diag(
-            [problem.stage_Q, problem.stage_R] * N + [terminal.P], "csc"
+            [problem.stage_Q, problem.stage_R] * N + [sparse.coo_matrix(terminal.P)], "csc"
         )
         self._weight.eliminate_zeros()
         self._solver: osqp.OSQP | None = None

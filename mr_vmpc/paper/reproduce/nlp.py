@@ -93,7 +93,7 @@ def solve(problem: Problem, terminal: Terminal, start: Array) -> Optimum:
 
     costed = np.append(np.hstack([layout.states[:-1], layout.inputs]), layout.states[-1])
     reference = np.append(np.tile(np.append(rest, steady), N), rest)
-    weight = sparse.block_diag([problem.stage_Q, problem.stage_R] * N + [terminal.P], "csr")
+    weight = _diagonal([problem.stage_Q, problem.stage_R] * N + [terminal.P])
     to_costed, to_stages, to_end = map(layout.select, (costed, layout.stages, layout.states[-1]))
     cost_hessian = 2 * to_costed.T @ weight @ to_costed
 
@@ -115,8 +115,8 @@ def solve(problem: Problem, terminal: Terminal, start: Array) -> Optimum:
             lambda y: stages(y)[0].ravel(),
             lower,
             upper,
-            jac=lambda y: sparse.block_diag(stages(y)[1], "csr") @ to_stages,
-            hess=lambda y, m: to_stages.T @ sparse.block_diag(stages(y, m)[2], "csr") @ to_stages,
+            jac=lambda y: _diagonal(stages(y)[1]) @ to_stages,
+            hess=lambda y, m: to_stages.T @ _diagonal(stages(y, m)[2]) @ to_stages,
         ),
         NonlinearConstraint(
             lambda y: end(y) @ terminal.V @ end(y),
@@ -150,3 +150,7 @@ def solve(problem: Problem, terminal: Terminal, start: Array) -> Optimum:
     seconds = time.process_time() - began
     inputs = np.append(x0, result.x)[layout.inputs]
     return Optimum(float(result.fun), inputs, result.constr_violation, result.success, seconds)
+
+
+def _diagonal(blocks: Any) -> Any:
+    return sparse.block_diag([sparse.coo_array(block) for block in blocks], "csr")
