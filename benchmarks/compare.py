@@ -50,7 +50,8 @@ def main():
         task = task_for(controller, case.noise, bool(case.path))
         solvers = {OURS: Ours(controller)}
         if ACADOS in arguments.peers:
-            options = options_for(name, formulation, task, search=arguments.tune)
+            search = None if case.same_as else arguments.tune
+            options = options_for(case.same_as or name, formulation, task, search=search)
             solvers[ACADOS] = acados_for(formulation, options, task)
         for peer in CONVERGED:
             if peer in arguments.peers and not case.path:

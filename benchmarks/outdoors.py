@@ -8,6 +8,7 @@ from harness import page  # isort: skip
 from functools import partial
 
 import numpy as np
+from forests import BOUNDS, MODEL, WIND
 from harness.flight import paths
 from harness.flight.loop import fly
 from harness.flight.ours import Ours
@@ -79,6 +80,11 @@ class Trials:
         error = np.linalg.norm(flight.errors[-1])
         return pilot, [("Error after 8 s, m", error, np.nan, "at most", 0.2)]
 
+    def gusts(self):
+        """The eight with a tube, in the wind and sensing that its bounds were fitted to."""
+        conditions = self._conditions | {"senses": "indoor", "wind": WIND}
+        return Trials(MODEL | BOUNDS | self._changes, self._rounds, **conditions).eight("x500", 3)
+
     def _eight(self, vehicle, speed):
         if (vehicle, speed) not in self._eights:
             path = paths.eight(4.0 if speed <= 3 else 20.0, speed)
@@ -105,6 +111,7 @@ X500 = {
     "room": partial(Trials.confined, walls=ROOM),
     **{f"cruise{v}": partial(Trials.cruise, max_speed=float(v)) for v in (5, 10)},
     "fence": Trials.fence,
+    "gusts": Trials.gusts,
     **{f"upset{degrees}": partial(Trials.upset, degrees=degrees) for degrees in (120, 180)},
 }
 CASES = X500 | {name: partial(Trials.eight, vehicle=name, speed=3) for name in ("heavy", "hexa")}

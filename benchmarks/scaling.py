@@ -16,16 +16,26 @@ from mr_vmpc.systems.fpu import chain
 MICRO_STEPS = (1, 5, 10)
 PAIRS = (2, 4, 6)
 MOST_GROWTH = 12.0  # with ten times the horizon
-SHORT = {"planar": 10.0, "fpu5": 3.0, "limits": 3.0, "room": 2.0, "tube": 2.0}  # seconds of each
+SHORT = (  # a case, its seconds, and whether it follows its path
+    ("planar", 10.0, False),
+    ("fpu5", 3.0, False),
+    ("limits", 3.0, False),
+    ("room", 2.0, False),
+    ("room", 10.0, True),
+    ("tube", 2.0, False),
+    ("tube", 4.0, True),
+)
 TARGETS = page.Targets()
 
 
-def measure(controllers, rounds, noise=None):
-    """key -> the mean seconds of a call, the planner's bytes, and the Record."""
+def measure(controllers, rounds, noise=None, on_path=False):
+    """key -> a call's mean seconds, the planner's bytes, the Record, and the solver's share, %."""
     solvers = {key: Ours(controller) for key, controller in controllers.items()}
-    task = None if noise is None else task_for(next(iter(controllers.values())), noise, False)
-    records = interleaved(solvers, rounds, 5.0, task)
-    return {key: (r.calls.mean(), memory(controllers[key]), r) for key, r in records.items()}
+    task = None if noise is None else task_for(next(iter(controllers.values())), noise, on_path)
+    return {
+        key: (r.calls.mean(), memory(controllers[key]), r, 100 * np.mean(solvers[key].pressed[1:]))
+        for key, r in interleaved(solvers, rounds, 20.0, task).items()
+    }
 
 
 def memory(controller):
@@ -46,28 +56,31 @@ def multirate(rounds):
     single = found[1][2]
     rows = [
         [str(p), record.load / single.load, held / found[1][1], f"{record.cost / single.cost:.4f}"]
-        for p, (_, held, record) in found.items()
+        for p, (_, held, record, _) in found.items()
     ]
     return page.table(["p", "Time for a simulated second", "Memory", "Cost"], rows)
 
 
 def horizon(rounds):
-    """With no path, since a longer horizon would see other parts of it, and other limits."""
+    """Only a target is judged. On a path the longer plan meets other limits, and so does more."""
     rows = []
-    for name, duration in SHORT.items():
-        case = CASES[name]._replace(path=())
+    for name, duration, on_path in SHORT:
+        case = CASES[name] if on_path else CASES[name]._replace(path=())
         short = case.controller(duration=duration)
         N, stop = short.problem.horizon, short.planner.setup.stop_length
         longer = {"horizon": 10 * N} | ({"stop_horizon": 10 * stop} if stop else {})
         pair = {1: short, 10: case.controller(duration=duration, **longer)}
-        small, large = measure(pair, rounds, case.noise).values()
-        growth = [
-            TARGETS.at_most(f"{name}: the growth in {what}", large[k] / small[k], MOST_GROWTH)
-            for k, what in enumerate(("time", "memory"))
-        ]
-        rows.append([case.title, f"{N} + {stop}", small[1] / 1e6, *growth, str(large[2].unsound)])
-    header = ["Problem", "Stages", "Memory, MB", "Growth in time", "In memory", "Uncertified"]
-    return page.table(header, rows)
+        small, large = measure(pair, rounds, case.noise, on_path).values()
+        growth = [large[k] / small[k] for k in range(2)]
+        for what, times in zip(("time", "memory"), () if on_path else growth, strict=False):
+            TARGETS.at_most(f"{name}: the growth in {what}", times, MOST_GROWTH)
+        title = case.title.replace("the eight in a room", "in a room") + ", on the eight" * on_path
+        pressed = f"{small[3]:.0f}, {large[3]:.0f}"
+        rows.append(
+            [title, f"{N} + {stop}", small[1] / 1e6, *growth, pressed, str(large[2].unsound)]
+        )
+    header = ["Problem", "Stages", "Memory, MB", "Growth in time", "In memory"]
+    return page.table([*header, "Our solver ran, %", "Uncertified"], rows)
 
 
 def chain_controller(pairs):
@@ -89,7 +102,7 @@ def chain_controller(pairs):
 
 def states(rounds):
     found = measure({4 * pairs: chain_controller(pairs) for pairs in PAIRS}, rounds)
-    rows = [[str(n_x), 1e3 * mean, held / 1e6] for n_x, (mean, held, _) in found.items()]
+    rows = [[str(n_x), 1e3 * mean, held / 1e6] for n_x, (mean, held, *_) in found.items()]
     return page.table(["States", "Mean call, ms", "Memory, MB"], rows)
 
 

@@ -16,7 +16,8 @@ class Case(NamedTuple):
     """A config, what is changed in it, and the standard deviation of the error in (q, v).
 
     ``targets`` are the most that our median, p99 and time for a simulated second may be, as ratios
-    to those of acados. ``path`` holds the arguments of ``set_trajectory``.
+    to those of acados. ``path`` holds the arguments of ``set_trajectory``. To acados it is the
+    ``same_as`` another case, if one is named.
     """
 
     title: str
@@ -25,6 +26,7 @@ class Case(NamedTuple):
     noise: object
     targets: tuple = (None, None, None)
     path: tuple = ()
+    same_as: str = ""
 
     def controller(self, **overrides):
         controller = Core.from_settings(load(self.config, **self.overrides | overrides), progress)
@@ -95,12 +97,13 @@ CASES = {
     ),
     "tube": Case("The room, with 0.5 m/s² declared", "quadrotor", _DECLARED, _INDOORS, path=_EIGHT),
     "shared": Case(
-        "The same, with `proof_period: 10`",
+        "The same, with `proof_period: 3`",
         "quadrotor",
-        _DECLARED | {"proof_period": 10},
+        _DECLARED | {"proof_period": 3},
         _INDOORS,
         (None, None, 0.5),
         path=_EIGHT,
+        same_as="tube",
     ),
     "ur5": Case(
         "`ur5` on a path",

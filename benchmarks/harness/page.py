@@ -14,6 +14,7 @@ import numpy as np
 from harness import ROOT
 from mr_vmpc import ConfigError, DesignError
 from mr_vmpc.cli.options import add_overrides
+from mr_vmpc.codegen.machine import has_wide_vectors
 from mr_vmpc.files import write_atomically
 from mr_vmpc.settings.loading import parse_assignment
 
@@ -105,8 +106,9 @@ def table(header, rows):
 def machine():
     """The processor, and how busy it was."""
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    name = (model[1] if model else platform.machine()) + " with AVX-512" * has_wide_vectors()
     return (
-        f"Measured on {model[1] if model else platform.machine()}, {os.cpu_count()} cores, load "
+        f"Measured on {name}, {os.cpu_count()} cores, load "
         f"average {os.getloadavg()[0]:.1f}, Python {platform.python_version()}."
     )
 
