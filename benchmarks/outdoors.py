@@ -21,7 +21,7 @@ LEAST_CERTIFIED = 99.0  # per cent
 MOST_MS = 5.0  # for the 99th percentile of a solve
 EIGHT_SECONDS, JUDGED_FROM = 28.0, 5.0
 MOST_CONFINED = 1.2
-"""The greatest error between walls, over that of the same flight in the open."""
+"""The greatest error between walls or with a tube, over that of the same flight without."""
 LEAST_CRUISE = 85.0  # per cent of max_speed
 FENCE, DASH_SPEED = 40.0, 8.0  # m, m/s
 FLOOR = {"position_min": [-np.inf, -np.inf, paths.START[2] - 1.0]}
@@ -83,7 +83,11 @@ class Trials:
     def gusts(self):
         """The eight with a tube, in the wind and sensing that its bounds were fitted to."""
         conditions = self._conditions | {"senses": "indoor", "wind": WIND}
-        return Trials(MODEL | BOUNDS | self._changes, self._rounds, **conditions).eight("x500", 3)
+        trials = Trials(MODEL | BOUNDS | self._changes, self._rounds, **conditions)
+        pilot, error, rival = trials._eight("x500", 3)
+        plain = Trials(MODEL | self._changes, **conditions)._eight("x500", 3)[1]
+        what = f"RMS error, m ({plain:.3g} with no tube)"
+        return pilot, [(what, error, rival, "at most", MOST_CONFINED * plain)]
 
     def _eight(self, vehicle, speed):
         if (vehicle, speed) not in self._eights:
