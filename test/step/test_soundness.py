@@ -198,7 +198,7 @@ def test_what_the_search_has_certified_the_twin_certifies_and_the_model_obeys(na
 
 
 @pytest.mark.slow
-def test_a_tube_of_more_micro_steps_than_a_bundle_has_lanes_is_the_twins_or_wider():
+def test_the_fpus_tube_with_more_micro_steps_than_lanes_is_the_twins_or_wider():
     bound = {"disturbance_bound": [0.02, 0.02], "continuous_plant": False}
     controller = build("fpu", micro_steps=11, micro_dt=0.005, terminal_weights=DAMPING, **bound)
     assert controller.step(start_of("fpu", 3)).status == "certified"
