@@ -36,7 +36,7 @@ MODEL = {
     "drag": [0.3, 0.244],
     "quadratic_drag": None,
 }
-"""This and ``BOUNDS`` are what `identified_flights.py rates` prints."""
+"""This and ``BOUNDS`` are what `identified_flights.py rates` prints, to within 3%."""
 BOUNDS = {
     "disturbance_bound": [0.545, 0.356, 0.172, 0.631, 0.665, 0.183],
     "estimate_error": [

@@ -121,7 +121,9 @@ MUTANTS = {
     ),
     "frame-needs-no-inverse": Mutant(FRAME, "inverse[...] = math.nan", "pass"),
     "frame-transposed-in-curvature": Mutant("routines", "(to_frame.T, middle", "(to_frame, middle"),
-    "effects-keep-out-of-the-frame": Mutant(FRAME, "frame[k, j] * linear", "(k == j) * linear"),
+    "effects-keep-out-of-the-frame": Mutant(
+        FRAME, "frame[k, j] * linear", "1.0 * (k == j) * linear"
+    ),
     "pushes-keep-out-of-the-frame": Mutant(SPREAD, "= found.frame[k, j]", "= 1.0 * (k == j)"),
     "any-gain-is-held": Mutant(
         "dynamics/linearise", "drive.held &= at_most", "drive.held |= at_most"

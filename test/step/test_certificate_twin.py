@@ -95,6 +95,11 @@ def test_play_widens_it_as_it_does_the_twins():
     assert (ours[0][1:] <= 1.9 * theirs[0][1:]).all()
 
 
+def test_play_in_the_last_micro_step_alone_is_not_taken_for_the_firsts():
+    ours, theirs = both(TINY, 0.0, True, play=(0.0, 0.0, 0.0, 1e-4))
+    np.testing.assert_allclose(ours[0][0], theirs[0][0], rtol=0.01, atol=1e-12)
+
+
 @pytest.mark.parametrize("corner", [-1.0, -1.0 + 1e-14, np.nan])
 def test_a_frame_whose_inverse_is_not_found_has_no_tube(corner):
     rig = Rig(0.1, lean=np.array([[corner, 0.7, 0.0], [0.3, 0.0, 0.0], [0.0, 0.0, 0.0]]))
