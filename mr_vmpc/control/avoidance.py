@@ -95,5 +95,9 @@ class Avoidance:
         goals = self._detour[1].goals(space, reference, at, time, state[at], state[rates])
         if goals is not None:
             planner.bend(at, goals)
-        if (route := self._detour[1].route) is not None and space.widens:
+        if (
+            (route := self._detour[1].route) is not None
+            and space.widens
+            and not planner.engine.has_offer
+        ):
             planner.offered = self._detour[2].offer(planner.engine, space, route, time)

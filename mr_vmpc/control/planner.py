@@ -65,8 +65,10 @@ class Planner:
 
     def step(self, shift: int, observer_gain: float, keep_going: Callable[[], bool] | None) -> Plan:
         """Shift the seed, improve it, and go down the ladder as far as need be."""
-        engine = self.engine
-        if self._single and keep_going is None and self._seeded and not self.offered:
+        engine, offered, self.offered = self.engine, self.offered, None
+        if offered and engine.certified and not engine.has_offer:
+            engine.offer(*offered)
+        if (self._single and keep_going is None and self._seeded) or engine.has_offer:
             outcome, iterations = engine.run(_STEP, shift, observer_gain), 1
         else:
             outcome, iterations = self._iterate(shift, observer_gain, keep_going)
@@ -81,12 +83,8 @@ class Planner:
     ) -> tuple[int, int]:
         engine, external, settings = self.engine, self.external, self.problem.settings
         first = not engine.seeded
-        offered, self.offered = self.offered, None
         if not engine.run(Operation.BEGIN, shift, share):
             return Outcome.FAILED, 0
-        if offered and engine.certified:  # it takes the time of the iterations
-            engine.offer(*offered)
-            return engine.run(Operation.FINISH), 1
         most = settings.first_iterations if first else settings.max_iterations
         if (
             first and external and engine.seeded

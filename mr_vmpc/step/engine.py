@@ -15,6 +15,7 @@ from mr_vmpc.step.proposal import Proposal, Seed
 from mr_vmpc.step.records.kinds import FIRST_SOLID, Operation, Outcome, Phase
 from mr_vmpc.step.records.workspace import Watch, Workspace
 from mr_vmpc.step.scales import Setup, TubeGains
+from mr_vmpc.step.search import tuning
 from mr_vmpc.step.solids import fill_scene
 
 _CLIP, _PHASES = int(Operation.CLIP), [phase.name.lower() for phase in Phase]
@@ -84,7 +85,8 @@ class Engine:
         w.search.surprises = w.search.wishes = w.search.coasted = w.search.pause = 0
         w.stop_design.width = 0.0
         w.cost.damping, w.cost.stiffening, w.search.caution = 0.0, 1.0, 0.0
-        w.search.strained = w.search.smooth = w.search.steers = False
+        w.search.strained = w.search.smooth = w.search.steers = w.search.offered = False
+        w.search.first_share = 0
         w.search.leeway = np.inf
         w.rest.s = w.balance.operating_point
         w.stop.metric = self.setup.last_metric
@@ -331,15 +333,20 @@ class Engine:
             stages.feedback = stages.gain
         return adopted
 
-    def offer(self, first: int, points: Array) -> bool:
-        """Follow the seed up to a stage, and then these s. See ``search.offers``."""
-        w, stages, problem = self.w, self.w.stages, self.setup.problem
-        stages.aim, stages.gain = stages.seed, stages.feedback
-        aims, n_x, stages.gain[first:] = stages.aim.y[first:], problem.n_x, w.terminal.stop_gain
-        aims[:, :n_x] = np.linalg.solve(problem.to_velocity, points[:, :n_x].T).T
-        aims[:, n_x + problem.grid.input_index] = points[:, None, n_x:]
-        stages.aim.y[max(first, w.horizon) :] += w.stop_design.lift
-        return self.run(Operation.OFFER) != Outcome.FAILED
+    def offer(self, first: int, points: Array) -> None:
+        """Have the next step's seed follow these s, from a stage on. See ``search.offers``."""
+        w, problem, later = self.w, self.setup.problem, slice(first + 1, -1)
+        y, points, n_x = w.stages.seed.y, points[:-2], problem.n_x
+        y[later, :n_x] = np.linalg.solve(problem.to_velocity, points[:, :n_x].T).T
+        y[later, n_x + problem.grid.input_index] = points[:, None, n_x:]
+        y[max(first + 1, w.horizon) : -1] += w.stop_design.lift
+        w.stages.feedback[later] = w.terminal.stop_gain
+        w.search.offered, w.search.steers, w.search.mendings = True, True, tuning.MENDINGS
+
+    @property
+    def has_offer(self) -> bool:
+        """Whether the seed is one, and not the last plan."""
+        return self.w.search.offered
 
     def widen_tube(self, shapes: Array) -> None:
         """Add ellipsoids to the plan's tube at its macro nodes, with velocities to first order."""

@@ -8,10 +8,12 @@ from mr_vmpc.step.dynamics.flow import flow
 from mr_vmpc.step.dynamics.inputs import project
 from mr_vmpc.step.dynamics.rollout import solve_steps
 from mr_vmpc.step.records.kinds import NO_OBSTACLE, Operation, Outcome, Phase, Taken
+from mr_vmpc.step.records.problem import Path
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.coasting import coast, may_coast
-from mr_vmpc.step.search.offers import take_offer
+from mr_vmpc.step.search.offers import drop_offer, mend
+from mr_vmpc.step.search.ration import has_fallback
 from mr_vmpc.step.search.references import estimate, set_references
 from mr_vmpc.step.search.seeds import make_seed, resume
 from mr_vmpc.step.search.steps import iterate
@@ -47,16 +49,30 @@ _PREDICTED = 1e-7  # units in a micro step
 
 
 @kernel
+def _budget(w: Workspace, shift: int, whole: bool) -> None:
+    """Write how much this step may do, and that it has done nothing yet."""
+    search, solver, has_tube = w.search, w.solver, w.disturbance.declared
+    solver.steps, search.tubes, search.is_due = 0, 0, False
+    search.taken, search.obstacle = Taken.NOTHING.value, NO_OBSTACLE
+    quick = whole and solver.tolerance >= tuning.QUICK_TOLERANCE
+    solver.budget = tuning.QUICK_STEPS if quick and not has_tube else tuning.SOLVER_STEPS
+    solver.is_quick = quick and solver.affordable < tuning.QUICK_STEPS
+    search.rationed = solver.is_quick and shift == 1 and has_fallback(w)
+    solver.is_quick &= search.rationed or not has_tube
+
+
+@kernel
 def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     """Take in the measured state, and make a seed from it. False if the state is unusable.
 
     The estimate stops where no input within the limits could balance it. A ``whole`` step may be
-    over already, by coasting: the search has then ``taken`` it.
+    over already, by coasting or by mending an offer: otherwise an iteration ``is_due``.
     """
     model, rest, search = w.model, w.rest, w.search
     if search.surprises == 0 and not w.disturbance.declared:  # a first plan has converged
         search.smooth |= w.proof.fresh
     coasts = whole and shift == 1 and may_coast(w)
+    search.unproved[...] *= 0.0 if w.proof.fresh else 1.0
     pass_time(w.proof, shift)
     review(w)
     to_momentum(model, w.inputs.steady, w.measured, w.start)
@@ -81,14 +97,19 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     for i in range(w.horizon + 1, w.length + 1):
         w.stages[i].reference[...] = rest.y + w.stop_design.lift
     w.stages[w.horizon].reference[U] = rest.y[U] + w.stop_design.lift[U]
-    may_presume, search.smooth = whole and search.smooth, False
-    w.solver.steps, search.taken, search.obstacle = 0, Taken.NOTHING.value, NO_OBSTACLE
-    quick = whole and w.solver.tolerance >= tuning.QUICK_TOLERANCE and not w.disturbance.declared
-    w.solver.budget = tuning.QUICK_STEPS if quick else tuning.SOLVER_STEPS
-    w.solver.is_quick = quick and w.solver.affordable < w.solver.budget
+    search.unproved[...] += moved
+    _budget(w, shift, whole)
+    may_presume, search.smooth = whole and (search.smooth or search.rationed), False
+    if search.offered and search.mendings and whole and shift == 1 and has_fallback(w):
+        mend(w, moved)
+        return True
+    if search.offered:
+        drop_offer(w)
+        shift, moved[...] = w.proof.age, search.unproved
     if not (coasts and w.proof.holds and coast(w, moved)):
         search.coasted = 0
         search.seeded = make_seed(w, shift, moved, may_presume)
+        search.is_due = search.seeded
     lap(w.clock, Phase.ROLLOUT.value)
     return True
 
@@ -101,14 +122,19 @@ def _about_to_lapse(w: Workspace) -> bool:
 
 
 @kernel
+def _path(w: Workspace, outcome: int, i: int) -> Path:
+    """A stage of the plan. A certified one is the certificate's."""
+    if outcome == Outcome.CERTIFIED:
+        return w.stages[i].kept.path
+    return w.stages[i].trial if outcome == Outcome.TAIL else w.stages[i].seed
+
+
+@kernel
 def _write_plan(w: Workspace, outcome: int, out: Floats) -> None:
-    """Write a row for each micro node, and a last one. A certified path is the certificate's."""
+    """Write a row for each micro node, and a last one."""
     out[0, OUT_STATE] = w.measured
     for i in range(w.length):
-        kept = w.stages[min(i + w.proof.age, w.length)].kept
-        path = kept.path if outcome == Outcome.CERTIFIED else w.stages[i].seed
-        if outcome == Outcome.TAIL:
-            path = w.stages[i].trial
+        kept, path = w.stages[min(i + w.proof.age, w.length)].kept, _path(w, outcome, i)
         for m in range(P):
             signals, width, row = path.signals[m], kept.tube.width[m], out[i * P + m + 1]
             out[i * P + m, OUT_INPUT] = signals[INPUT]
@@ -122,9 +148,9 @@ def _write_plan(w: Workspace, outcome: int, out: Floats) -> None:
                 tube[RATE] = width[NODE_VELOCITY]
     last, search = out[w.length * P + 1], w.search
     last[POSITION], last[OUT_ACCEPTANCE] = w.model.force, search.taken
-    last[OUT_COST] = w.trial.cost if outcome == Outcome.TAIL else w.seed.cost
+    last[OUT_COST] = w.trial.cost if search.steers and outcome != Outcome.DONE else w.seed.cost
     last[OUT_OBSTACLE], last[OUT_IN_STOP] = search.obstacle, search.in_stop
-    w.observer.expected = w.stages[1].seed.y[X]
+    w.observer.expected = _path(w, outcome, 1).y[X]
 
 
 @kernel
@@ -219,8 +245,7 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
             w.clock.seconds[...] = 0.0
     if (whole or operation == Operation.BEGIN) and not _begin(w, count, share, whole):
         return Outcome.FAILED.value
-    due = w.search.taken == Taken.NOTHING if whole else operation == Operation.ITERATE
-    if due and w.search.seeded:
+    if w.search.is_due if whole else operation == Operation.ITERATE and w.search.seeded:
         for _ in range(2):
             iterate(w)
             if not (whole and _about_to_lapse(w)):
@@ -231,8 +256,6 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
         return _finish(w, out)  # type: ignore[no-any-return]
     if operation == Operation.ADOPT:
         done = _adopt(w, count > 0)
-    if operation == Operation.OFFER:
-        done = take_offer(w)
     if operation == Operation.PROBE:
         done = probe(w)
     if operation == Operation.PREDICT:

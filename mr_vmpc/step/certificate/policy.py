@@ -34,11 +34,10 @@ _ROUNDING = 1e-9  # of a level
 
 
 @kernel
-def check_rollout(w: Workspace) -> bool:
-    """Roll the aim out into the trial, and check its limits. False if there is no rollout."""
+def _check_aim(w: Workspace, spares: bool) -> bool:
     proof, none = w.proof, matrix(MICRO, SIGNALS)
     proof.checked, proof.obstacle = Checked.NOTHING.value, THE_END
-    if not roll_out(w):
+    if not roll_out(w, spares):
         return False
     if w.plant.first_only:
         proof.obstacle = check_first(w.model, w.plant, limits_of(w, 0), w.stages[0].trial)
@@ -55,6 +54,18 @@ def check_rollout(w: Workspace) -> bool:
             return True
     proof.checked = Checked.ROLLOUT.value
     return True
+
+
+@kernel
+def check_rollout(w: Workspace) -> bool:
+    """Roll the aim out into the trial, and check its limits. False if there is no rollout."""
+    return _check_aim(w, True)
+
+
+@kernel
+def check_policy(w: Workspace) -> bool:
+    """``check_rollout`` for a certified policy, whose inputs no margin may change."""
+    return _check_aim(w, False)
 
 
 @kernel

@@ -133,13 +133,13 @@ def _follow(w: Workspace, later: Model, count: int, looseness: float, spares: bo
 
 
 @kernel
-def roll_out(w: Workspace) -> bool:
+def roll_out(w: Workspace, spares: bool) -> bool:
     """Follow each stage's ``aim`` and ``gain`` from the start, into its ``trial``.
 
     False if the model fails. Where the plant ``leads``, each stage starts where the continuous
     motion of the last one ends, so that a tube need not carry the gap of its own centre.
     """
-    return _follow(w, stop_model(w), w.length, 1.0, True)
+    return _follow(w, stop_model(w), w.length, 1.0, spares)
 
 
 @kernel
@@ -148,7 +148,7 @@ def roll_out_policy(w: Workspace) -> bool:
 
     Failing that it leaves out the bias, as the plant would, whose every step is shown to exist.
     """
-    biased: bool = _follow(w, stop_model(w), w.length, 1.0, False)
+    biased: bool = roll_out(w, False)
     return biased or _follow(w, w.model, w.length, 1.0, False)
 
 

@@ -20,8 +20,7 @@ class Operation(IntEnum):
     CLIP = 6
     PROBE = 7  # find the widths of the tube at rest on the target
     FLOW = 8  # predict by the continuous model
-    OFFER = 9  # try the rough plan in ``aim``: see ``search.offers``
-    WATCH = 10  # the same as FLOW, and judge the new state: see ``watch``
+    WATCH = 9  # the same as FLOW, and judge the new state: see ``watch``
 
 
 class Outcome(IntEnum):

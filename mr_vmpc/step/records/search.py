@@ -161,6 +161,7 @@ class Search(Record):
     """The state of the iteration."""
 
     seeded: bool
+    is_due: bool  # whether this step has a seed, and has yet to improve it
     span: int  # the stages that it works on: all, or the tracking ones. See ``search.coasting``
     coasted: int  # the steps since the stop was last in the program
     leant: bool  # whether the stop then met limits
@@ -181,6 +182,12 @@ class Search(Record):
     wish: Floats = floats("n_stacked")  # the change of the certified policy's input that it needs
     wished: Floats = floats("n_stacked")  # the mean square of those: see ``search.play``
     wishes: int
+    rationed: bool  # whether this step is: see ``search.ration``
+    tubes: int  # that it has tried
+    first_share: int  # of the ``SHARES``, with which the next iteration begins
+    offered: bool  # whether the seed is an offer: see ``search.offers``
+    mendings: int  # that are left for it
+    unproved: Floats = floats("n_y")  # how far the estimate has moved the target's y since a proof
     is_position: Floats = floats("n_signals")  # 1 for each row on coordinates alone
     bends: Floats = floats("n_signals")  # 1 for each that is not on where or how fast it travels
     leeway: Floats = floats(2, "n_signals")  # from rest to the upper limits, and to the lower

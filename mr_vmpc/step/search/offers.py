@@ -1,57 +1,73 @@
 """A rough plan from outside, whose stop is somewhere that no step from the seed would lead to.
 
-It is mended by a few whole steps. It takes the seed's place if one of them is certified, whatever
-that costs, since the steps that follow will lower the cost again.
+It takes the seed's place, and each of the next few steps *mends* it with one whole step of the
+program. It becomes the plan as soon as it is certified, whatever that costs, since the steps that
+follow will lower the cost again.
+
+Meanwhile the certified policy is followed. A step has one tube: see ``ration``. That goes to the
+offer if it looks near, and otherwise renews that policy for the present state and estimate.
 """
 
 from mr_vmpc.codegen.algebra import kernel
+from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.kept import aim_at_kept
+from mr_vmpc.step.certificate.policy import check_policy
+from mr_vmpc.step.records.kinds import Linearised
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
+from mr_vmpc.step.search.ration import may_wait, wait
+from mr_vmpc.step.search.seeds import shift_seed
 from mr_vmpc.step.search.steps import aim_along, pose_program, solve_program
-from mr_vmpc.step.search.trials import accept, certify, set_margin, try_aim
+from mr_vmpc.step.search.trials import accept, certify, measure, set_margin, try_aim
 
 
 @kernel
-def _mend(w: Workspace) -> bool:
-    """Whether steps from the trial come to one that is certified."""
-    tubes, w.solver.budget = 0, tuning.MENDING_STEPS
-    for _ in range(tuning.MENDINGS):
-        accept(w)
-        w.search.feedback_age = tuning.FEEDBACK_AGE
-        pose_program(w, False)
-        aim_along(w.model, w.stages, w.length, 1.0, not solve_program(w)[0])
-        if not try_aim(w):
-            break
-        if w.trial.violation <= tuning.PAST_A_LIMIT:
-            if certify(w, True):
-                return True
-            tubes += 1
-        if tubes == tuning.MENDED_TUBES:
-            break
-    return False
+def _improve(w: Workspace, moved: Floats) -> bool:
+    """Move the offer on to the new state, and leave its next version in the trial."""
+    w.search.linearised, w.search.presumed = Linearised.NEITHER.value, False
+    shift_seed(w, 1, moved)
+    if not try_aim(w):
+        return False
+    accept(w)
+    w.solver.budget, w.search.feedback_age = tuning.MENDING_STEPS, tuning.FEEDBACK_AGE
+    pose_program(w, False)
+    aim_along(w.model, w.stages, w.length, 1.0, not solve_program(w)[0])
+    return try_aim(w)  # type: ignore[no-any-return]
 
 
 @kernel
-def _put_back(w: Workspace) -> None:
-    """Make the trial the certified policy again. No margin may clip its inputs."""
+def _renew(w: Workspace) -> None:
+    """Offer the certificate what is left of the certified policy, moved as the estimate has."""
     aim_at_kept(w)
     for i in range(w.length):
-        w.stages[i].margin[...] = 0.0
-    w.search.seeded = try_aim(w)
-    for i in range(w.length):
-        w.stages[i].feedback = w.stages[i].gain
-        set_margin(w, i, w.stages[i].kept.tube.width)
+        w.stages[i].aim.y[...] += w.search.unproved
+        if i < w.horizon <= i + w.proof.age:
+            w.stages[i].aim.y[...] -= w.stop_design.lift
+    if check_policy(w) and measure(w):
+        certify(w, False)
 
 
 @kernel
-def take_offer(w: Workspace) -> bool:
-    """Try the ``aim``, while the seed is certified. If it is not taken, that seed is put back."""
-    if not (w.proof.fresh and try_aim(w)):
-        return False
-    taken = _mend(w)
-    w.search.strained = False
+def mend(w: Workspace, moved: Floats) -> None:
+    """The whole of a step, after a new estimate has ``moved`` the target's y."""
+    search, found = w.search, _improve(w, moved)
+    search.mendings = search.mendings - 1 if found else 0
+    near = found and w.trial.violation <= tuning.PAST_A_LIMIT and may_wait(w)
+    taken = near and certify(w, True)
+    if found:
+        accept(w)
+    if not near:
+        _renew(w)
+    search.offered, search.strained = not taken, False
     if not taken:
-        _put_back(w)
-    accept(w)
-    return taken
+        wait(w)
+
+
+@kernel
+def drop_offer(w: Workspace) -> None:
+    """Make the seed the certified policy again, as it was at its start."""
+    for i in range(w.length):
+        stage = w.stages[i]
+        stage.seed, stage.feedback = stage.kept.path, stage.kept.tube.gain
+        set_margin(w, i, stage.kept.tube.width)
+    w.search.offered = w.search.steered = False

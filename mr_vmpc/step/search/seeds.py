@@ -21,7 +21,7 @@ from mr_vmpc.step.sizes import P, X
 
 
 @kernel
-def _shift(w: Workspace, shift: int, moved: Floats) -> None:
+def shift_seed(w: Workspace, shift: int, moved: Floats) -> None:
     """Aim along the old seed, and then at its stop. Without one, aim to repeat its last stage.
 
     All of it is moved as the resting point was. Left to the feedback, a noisy estimate would keep
@@ -126,7 +126,7 @@ def _looks_good(w: Workspace) -> bool:
 def presume_seed(w: Workspace, moved: Floats) -> bool:
     """Make the seed a sketch of the last plan, one step on, if that looks good."""
     w.search.linearised = Linearised.NEITHER.value
-    _shift(w, 1, moved)
+    shift_seed(w, 1, moved)
     w.search.presumed = draw(w) and _looks_good(w)
     if w.search.presumed:
         _note_surprise(w)
@@ -144,7 +144,7 @@ def make_seed(w: Workspace, shift: int, moved: Floats, may_presume: bool) -> boo
     found, place, w.search.linearised = False, +w.seed.place, Linearised.NEITHER.value
     for rival in range(0 if w.search.seeded else 2, 4):
         if rival == 0:
-            _shift(w, shift, moved)
+            shift_seed(w, shift, moved)
         elif rival == 1:
             for i in range(w.length):
                 w.stages[i].gain[...] = 0.0

@@ -30,6 +30,7 @@ from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.caution import adapt, find_leeway
 from mr_vmpc.step.search.feedback import find_feedback, gain_of
 from mr_vmpc.step.search.planes import blame_solids
+from mr_vmpc.step.search.ration import must_wait, wait
 from mr_vmpc.step.search.room import back_off_planes, leave_room
 from mr_vmpc.step.search.seeds import prove_seed, replace_stop
 from mr_vmpc.step.search.steering import is_safe, try_step
@@ -80,7 +81,8 @@ def pose_program(w: Workspace, corrected: bool) -> None:
     solver.floor = tuning.AT_STAKE * objective + 1e-16 * scale
     solver.worth = (scale * (scale + objective)) ** 0.5 / search.penalty
     solver.hasty = solver.is_quick and (w.proof.fresh or search.presumed)
-    solver.most_steps = solver.steps + (solver.affordable if solver.hasty else solver.budget)
+    affordable = solver.affordable * (tuning.TUBE_PATIENCE if w.disturbance.declared else 1)
+    solver.most_steps = solver.steps + (affordable if solver.hasty else solver.budget)
     pose(w.model, w.cost, stages, w.horizon, search.span, solver.floor)
 
 
@@ -198,14 +200,20 @@ def _longest_share(w: Workspace) -> float:
 def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_correct: bool) -> bool:
     """Writes what was taken, and the progress made. False asks for the step to be corrected.
 
-    A seed that was presumed certified is put to the proof only if the whole step is refused.
+    A seed that was presumed certified is put to the proof only if the whole step is refused or,
+    where tubes are rationed, if one of those is.
     """
-    search, seed, trial, tried = w.search, w.seed, w.trial, 0
-    longest = _longest_share(w)
+    search, seed, trial, longest = w.search, w.seed, w.trial, _longest_share(w)
+    tried = search.first_share if search.rationed else 0
+    search.first_share = 0
     while tried < len(tuning.SHARES):
-        if tried and search.presumed:
-            tried = int(prove_seed(w))
-            longest = longest if tried else 1.0
+        if must_wait(w):
+            search.first_share = tried
+            wait(w)
+            break
+        doubted = search.tubes > 0 if search.rationed else tried > 0
+        if doubted and search.presumed and not prove_seed(w):
+            tried, longest = 0, 1.0
         share, tried = longest * tuning.SHARES[tried], tried + 1
         aim_along(w.model, w.stages, w.length, share, not pressed)
         if not try_step(w, search.presumed and share == 1.0):
@@ -215,7 +223,8 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
             allowed = promised + tuning.SHORTFALL * abs(promised)
             if w.terminal.designed:  # its argument for convergence needs a cost that never rises
                 allowed = min(allowed, 0.0)
-            if not (change <= allowed and is_safe(w)):
+            hopeless = search.rationed and trial.violation > seed.violation + tuning.HOPELESS
+            if hopeless or not (change <= allowed and is_safe(w)):
                 continue
             search.progress = change if change > tuning.AT_STAKE * seed.objective else -change
             search.presumed = False
@@ -232,6 +241,8 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
         search.smooth = tried == 1
         search.taken = Taken.WHOLE.value if share == 1.0 else Taken.PART.value
         return True
+    if search.presumed and not search.steers:
+        prove_seed(w)
     search.progress = 0.0
     return True
 
@@ -263,9 +274,9 @@ def iterate(w: Workspace) -> None:
             w.stages[i].program.linear[...] *= tuning.TIMID_SHARE
         pressed, free_cost = solve_program(w)
         lap(w.clock, Phase.SOLVE.value)
-        search.leant, search.unfelt = pressed, not pressed
-        idle = not pressed and solver.attainable <= negligible
+        search.leant, idle = pressed, not pressed and solver.attainable <= negligible
         if idle and (prove_seed(w) if search.presumed else w.proof.fresh):
+            search.unfelt = True
             return
         slope, square, cost = promise(w)
         free_cost = free_cost if pressed else cost

@@ -195,6 +195,7 @@ def certify(w: Workspace, wants_tube: bool) -> bool:
     rolled_out = w.proof.checked == Checked.ROLLOUT
     if w.disturbance.declared:
         _find_gains(w)
+        w.search.tubes += 1
     whole = wants_tube or not (w.proof.fresh or w.search.presumed)  # it may be accepted even so
     if not check_tube(w, whole):
         certified = False

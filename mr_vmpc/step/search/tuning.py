@@ -54,6 +54,7 @@ QUICK_TOLERANCE = 0.01  # a smaller step_tolerance asks for more than those can 
 # From a certified seed it can stop sooner, since the next step carries on.
 QUICK_WORK = 380_000  # steps x stages x n_y^2, which is about 2 ms
 FEW_STEPS = 4  # at least, or no row that comes late would ever be met
+TUBE_PATIENCE = 2  # times as many under a tube, which refuses a solution that is far from done
 LAST_STEPS, LAST_HASTY_STEPS = 2, 1  # of either number, in which no more rows are taken in
 HASTY_SHARE = 0.9  # of the way to a limit that a solution which was cut short would pass
 TRACKING_TETHER = 0.1  # of the stop's: the solver's tether must not hold the tracking back
@@ -66,6 +67,7 @@ COASTING_PAUSE = 5  # steps made in full after one of those has failed, since th
 # The step.
 SHARES = (1.0, 0.6, 0.3, 0.1, 0.03, 0.005)  # of the step, tried in turn
 SHORTFALL = 0.75  # of the change that the program promised, which a rollout may fail to deliver
+HOPELESS = 0.01  # units past its margins and the seed's: such a trial is not worth a rationed tube
 LEAST_DAMPING, MOST_DAMPING = 1.0, 1e3  # times the stop's weight, on a step's change of the stop
 MORE_DAMPING, LESS_DAMPING = 8.0, 0.5  # after a step that was shortened, and one that was not
 COSTLY_STOP = 0.1  # of the regulator's cost from the horizon's end: such a stop is the wrong one
@@ -97,7 +99,7 @@ PLANE_REACH = 0.5  # of the reach to a target: a step seldom moves a stage farth
 RUN_INTO = 0.5  # of the vehicle's radius: a seed that comes nearer to one needs a way of escape
 TOO_LATE = 0.45  # horizons: a solid that is run into sooner is braked for, and not swerved round
 WIDEST_STOP = 1.12  # times the tube at rest: a plan that leaves more than that must change instead
-MENDINGS, MENDED_TUBES = 5, 3  # the most programs and tubes for an offer; a step may take as long
+MENDINGS = 5  # the most steps that an offer is given, in which tracking is not improved
 MENDING_STEPS = 12  # of the solver, in each of those: an offer that needs many more seldom holds
 # Of a limit's back-off, with no tube. A position's surprise is the difference of two errors of
 # measurement, and only the newer can put it inside a solid.

@@ -1,0 +1,34 @@
+"""One tube in a step, where a tube is most of a step's time.
+
+If that tube is refused, the step *waits*: its plan is the certified policy's, and it keeps its seed
+for the next, which tries a shorter share first. That one may not wait too, since a policy holds the
+model to the estimate that it was certified with.
+"""
+
+from mr_vmpc.codegen.algebra import kernel
+from mr_vmpc.step.certificate.kept import covers
+from mr_vmpc.step.records.workspace import Workspace
+
+
+@kernel
+def has_fallback(w: Workspace) -> bool:
+    """Whether a certified tube holds the new state."""
+    return w.disturbance.declared and w.proof.holds and covers(w)
+
+
+@kernel
+def may_wait(w: Workspace) -> bool:
+    """With a fallback: whether it has served for no longer than it was meant to."""
+    return w.proof.age <= max(w.search.period, 1)
+
+
+@kernel
+def must_wait(w: Workspace) -> bool:
+    """Whether this step has had its one tube, in vain."""
+    return w.search.rationed and w.search.tubes > 0 and not w.proof.fresh and may_wait(w)
+
+
+@kernel
+def wait(w: Workspace) -> None:
+    """Keep the seed, and follow the certified policy: that is to steer it with no change."""
+    w.search.steers, w.search.wish[...] = True, 0.0
