@@ -96,7 +96,8 @@ def compile_kernel(
 
     def make() -> bytes:
         progress("compiling the solver for this problem's sizes")
-        search_path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+        home = Path(__file__).parents[2]  # to start in, or another copy of the package may be found
+        search_path = os.pathsep.join(map(os.path.abspath, filter(None, sys.path)))
         environment = {
             **os.environ,
             "MR_VMPC_LAYOUT": json.dumps(asdict(layout)),
@@ -105,7 +106,7 @@ def compile_kernel(
             "PYTHONPATH": search_path,
         }
         command = [sys.executable, "-m", "mr_vmpc.step.compiler", *kernel]
-        done = subprocess.run(command, env=environment, capture_output=True, check=False)
+        done = subprocess.run(command, cwd=home, env=environment, capture_output=True, check=False)
         if done.returncode:
             # The first account is of the innermost kernel, where the mistake is.
             said = done.stderr.decode().rpartition("numba.core.errors.")[2]

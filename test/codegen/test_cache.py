@@ -12,6 +12,7 @@ from mr_vmpc.codegen import cache
 from mr_vmpc.control.core import Core
 from mr_vmpc.problem import pose
 from mr_vmpc.settings import load
+from mr_vmpc.step.compiled import compile_kernel
 from mr_vmpc.systems.fpu import fpu
 from mr_vmpc.terminal import store
 
@@ -105,3 +106,13 @@ print(xla_bridge.backends_are_initialized(), *{"cvxpy", "numba", "rclpy"} & set(
 """
     done = subprocess.run([sys.executable, "-c", script, config], capture_output=True, text=True)
     assert done.stdout.split() == ["False"], done.stderr
+
+
+def test_kernels_come_from_this_package_whatever_the_working_folder_holds(tmp_path, monkeypatch):
+    layout, other = Core.from_yaml("fpu").planner.engine.code.layout, tmp_path / "mr_vmpc"
+    other.mkdir()
+    (other / "__init__.py").write_text("raise ImportError('another copy')")
+    monkeypatch.setenv("MR_VMPC_CACHE", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    kernel = ("mr_vmpc.codegen.matrices", "trace", "2x2", "2x2")
+    assert compile_kernel(layout, kernel, lambda _: None).address("run")
