@@ -150,7 +150,7 @@ def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
     plant.n_bundles, bundles = len(rows), plant.bundles[: len(rows)]
     bundles.signals, bundles.at_end = signals[rows], ~limits.on_input[rows]
     bundles.rows = limits.rows[rows].swapaxes(1, 2)
-    plant.watched[signals], plant.at_end[signals] = watched, watched & ~limits.on_input
+    plant.watched[signals] = watched
     plant.allowance = 1.0 if start is None else ALLOWANCE
     errors.sensed = errors.unseen = errors.bend = errors.correction = errors.turn = 0.0
     plant.gap.above = plant.gap.below = 0.0

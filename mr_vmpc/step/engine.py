@@ -324,9 +324,9 @@ class Engine:
     def adopt(self, proposal: Proposal, *, certifies: bool) -> bool:
         """Roll another solver's policy out, and make it the seed unless it is refused."""
         stages, n_x = self.w.stages, self.code.layout.n_x
-        stages.aim = stages.seed
-        stages.aim.y[:, :n_x] += proposal.z
-        stages.aim.y[:-1, n_x:] += proposal.v
+        stages.aim, stages.trial = stages.seed.y, stages.seed
+        stages.aim[:, :n_x] += proposal.z
+        stages.aim[:-1, n_x:] += proposal.v
         stages.gain[:-1] = proposal.gains.swapaxes(1, 2)
         adopted = self.run(Operation.ADOPT, certifies) != Outcome.FAILED
         if adopted:

@@ -100,8 +100,7 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     search.unproved[...] += moved
     _budget(w, shift, whole)
     may_presume, search.smooth = whole and (search.smooth or search.rationed), False
-    if search.offered and search.mendings and whole and shift == 1 and has_fallback(w):
-        mend(w, moved)
+    if search.offered and search.mendings and whole and shift == 1 and mend(w, moved):
         return True
     if search.offered:
         drop_offer(w)

@@ -11,6 +11,7 @@ from mr_vmpc.control.havens import Havens
 from mr_vmpc.control.routes import find_route
 from mr_vmpc.control.space import Space
 from mr_vmpc.obstacles import Scene
+from mr_vmpc.step.search.tuning import MENDINGS
 
 RADIUS, START, GOAL = 0.35, np.array([0.0, 0.0, 1.0]), np.array([7.0, 0.0, 1.0])
 FENCES = np.array([np.inf, 4.0, np.inf])
@@ -58,12 +59,36 @@ def test_the_stop_is_moved_through_and_would_not_slide_there(monkeypatch):
 def test_an_offer_that_fails_leaves_the_certified_plan_and_its_seed(place):
     controller, x = fly(0.0, 3)
     engine, point = controller.planner.engine, controller.problem.operating_point.copy()
-    kept, point[:3] = engine.w.stages.kept.path.y.copy(), [place, 0, 1]
-    assert not engine.offer(3, np.tile(point, (engine.w.length - 2, 1)))
-    assert engine.certified
-    np.testing.assert_array_equal(engine.w.stages.kept.path.y, kept)
-    np.testing.assert_allclose(engine.w.stages.seed.y[:-1], kept[:-1], atol=1e-7)
-    assert controller.step(x).status == "certified"
+    kept, point[:3] = engine.w.stages.kept.path.y[:, :3].copy(), [place, 0, 1]
+    engine.offer(3, np.tile(point, (engine.w.length - 2, 1)))
+    statuses = []
+    while not statuses or engine.w.search.mendings:
+        plan = controller.step(x)
+        assert engine.has_offer
+        assert engine.w.search.tubes == 1
+        x, statuses = plan.states[1], [*statuses, plan.status]
+        np.testing.assert_allclose(x[:3], kept[len(statuses) + 1], atol=1e-3)
+        np.testing.assert_allclose(plan.stop[-1, :3], kept[-1], atol=1e-2)
+    assert statuses == ["certified"] * (1 if np.isnan(place) else MENDINGS)
+    plan = controller.step(x)
+    assert (plan.status, plan.accepted, engine.has_offer) == ("certified", "whole", False)
+    assert np.abs(plan.stop[-1, :3] - kept[-1]).max() < 0.5
+
+
+@pytest.mark.parametrize("trouble", ["a jump into the wall", "a late step", "a reset"])
+def test_an_offer_is_dropped_once_the_certified_policy_is_left(trouble):
+    controller, x = fly(0.0, 3)
+    engine, point = controller.planner.engine, controller.problem.operating_point.copy()
+    point[:3] = [40.0, 0, 1]
+    engine.offer(3, np.tile(point, (engine.w.length - 2, 1)))
+    x = controller.step(x).states[1]
+    assert engine.has_offer
+    if trouble == "a reset":
+        controller.reset()
+    x[0] += 1.5 * (trouble == "a jump into the wall")
+    plan = controller.step(x, 0.3 if trouble == "a late step" else None)
+    assert (plan.status, engine.has_offer) == ("certified", False)
+    assert plan.stop[-1, 0] < 3.5
 
 
 def test_a_route_prefers_a_gap_that_is_less_tight_unless_it_has_failed_there():

@@ -171,7 +171,7 @@ def test_nothing_that_is_not_finite_is_certified(field, value):
 def test_nan_in_an_aim_a_margin_a_bound_or_a_limit_is_refused(field):
     rig = Rig()
     stage = rig.w.stages[5]
-    arrays = {"aim": stage.aim.y, "margin": stage.margin, "bound": rig.w.disturbance.bound}
+    arrays = {"aim": stage.aim, "margin": stage.margin, "bound": rig.w.disturbance.bound}
     {**arrays, "lower": rig.w.limits[5].lower, "upper": rig.w.limits[5].upper}[field][...] = NAN
     assert not rig.certifies(good_stop())
 
@@ -201,9 +201,9 @@ def test_the_old_stop_serves_only_a_plan_that_ends_in_it_under_the_same_estimate
     assert concludes()
     rig.w.model.force[0] = 1e-6
     assert not concludes()
-    rig.w.model.force[0], rig.w.stages.aim.y[:, 0] = 0.0, 0.05
+    rig.w.model.force[0], rig.w.stages.aim[:, 0] = 0.0, 0.05
     assert not concludes()
-    rig.w.stages.aim.y[:, 0] = 0.0
+    rig.w.stages.aim[:, 0] = 0.0
     assert concludes()
     rig.engine.forget_seed()
     assert not concludes()
@@ -273,7 +273,7 @@ def test_a_step_that_newton_has_not_solved_is_no_rollout():
 def test_a_certified_path_lies_on_the_model_whatever_newtons_first_guess():
     rig, stop, random = Rig(0.0), good_stop(), np.random.default_rng(0)
     rig.propose(stop)
-    for signals in (rig.w.stages.aim.signals, rig.w.stop.path.signals):
+    for signals in (rig.w.stages.trial.signals, rig.w.stop.path.signals):
         signals[...] = 1e-3 * random.normal(size=signals.shape)
     assert rig.grow_tube()
     assert rig.run(Check.NEW_STOP)
@@ -298,7 +298,7 @@ def designed_rig(place, size):
     """A rig that starts this many times ``START`` from a resting point, and aims for that."""
     start = size * START + [place, 0, 0, 0]
     rig = Rig(DESIGNED_MULTIPLE, start=start, terminal=designed_set())
-    rig.w.stages.aim.y[:, 0] = place
+    rig.w.stages.aim[:, 0] = place
     rig.w.rest.force = 0.0  # the system rests at zero
     return rig
 

@@ -156,7 +156,7 @@ class Rig:
     def lifted(self, stop):
         """The stop, with the input that holds it under the bias. The plan's stop aims there too."""
         w, lift = self.w, self.w.stop_design.lift
-        w.stages.aim.y[w.horizon :] = lift
+        w.stages.aim[w.horizon :] = lift
         self.propose(stop._replace(move=stop.move._replace(input=lift[4:])))
         return stop._replace(move=_move(w, w.stop.path, w.stop.tube, True))
 

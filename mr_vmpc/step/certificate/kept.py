@@ -6,7 +6,7 @@ from mr_vmpc.step.certificate.scene import (
     touched_by_kept,
 )
 from mr_vmpc.step.certificate.stop import holds
-from mr_vmpc.step.dynamics.rollout import roll_out_policy
+from mr_vmpc.step.dynamics.rollout import aim_at, roll_out, roll_out_unbiased
 from mr_vmpc.step.records.kinds import NO_OBSTACLE, Checked
 from mr_vmpc.step.records.proof import Proof
 from mr_vmpc.step.records.workspace import Workspace
@@ -73,8 +73,8 @@ def present_play(w: Workspace) -> Floats:
 def aim_at_kept(w: Workspace) -> None:
     """Make what is left of the certified policy the aim."""
     for i in range(w.length):
-        stage, kept = w.stages[i], w.stages[min(i + w.proof.age, w.length)].kept
-        stage.aim, stage.gain = kept.path, kept.tube.gain
+        kept = w.stages[min(i + w.proof.age, w.length)].kept
+        aim_at(w.stages[i], kept.path, kept.tube.gain)
 
 
 @kernel
@@ -89,7 +89,10 @@ def follow_kept(w: Workspace, change: Floats) -> bool:
     if not proof.holds:
         return False
     w.model.force, proof.checked = proof.force, Checked.NOTHING.value
-    aim_at_kept(w)
-    w.stages[0].aim.y[U] += minimum(maximum(change, -play), play)
-    proof.holds = roll_out_policy(w)
+    for biased in (True, False):  # only the plant's own steps are shown to exist
+        aim_at_kept(w)
+        w.stages[0].aim[U] += minimum(maximum(change, -play), play)
+        proof.holds = roll_out(w, False) if biased else roll_out_unbiased(w)
+        if proof.holds:
+            break
     return proof.holds

@@ -7,7 +7,7 @@ propose the tube's gains and a stop, and nothing that it proposes is trusted.
 """
 
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, vector
-from mr_vmpc.codegen.matrices import blend, trace
+from mr_vmpc.codegen.matrices import blend
 from mr_vmpc.step.certificate.continuous import check_first, find_gap
 from mr_vmpc.step.certificate.forever import check_forever, find_steady
 from mr_vmpc.step.certificate.limits import broken_limit, limits_of
@@ -130,8 +130,7 @@ def _keep(w: Workspace) -> None:
         if w.disturbance.declared:
             stage.kept.tube = stage.tube
         else:  # there is no error for a gain to act on, but rounding must not grow
-            finite = trace(stage.feedback, stage.feedback) < 1e200
-            stage.kept.tube.gain = stage.feedback if finite else stage.gain
+            stage.kept.tube.gain = stage.feedback
     w.proof.holds, w.proof.fresh, w.proof.age, w.proof.force = True, True, 0, w.model.force
 
 

@@ -7,7 +7,7 @@ method that takes the rate at a substep's end in place of the fourth stage.
 from mr_vmpc.codegen.algebra import at_most, invoke, kernel, largest, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records.problem import MOST_SUBSTEPS, Continuous, Model, Path
-from mr_vmpc.step.sizes import INPUT, NODE_VELOCITY, POSITION, RATE, S_INPUT, P, S, X
+from mr_vmpc.step.sizes import INPUT, NODE_VELOCITY, POSITION, RATE, S_INPUT, STATE, P, S, X
 
 TOLERANCE = 1e-4  # units in a micro step of a path; the estimate of the error is added to its gap
 _USABLE = 1e-2  # units: the error that is put up with at the most substeps
@@ -76,13 +76,13 @@ def begin_path(model: Model, plant: Continuous, path: Path, s: Floats) -> bool:
 
 
 @kernel
-def flow_along(model: Model, plant: Continuous, path: Path, after: Floats) -> None:
-    """Move the state ``after`` a macro step to where the continuous motion ends, if it is found."""
-    s = vector(S)
+def find_lead(model: Model, plant: Continuous, path: Path) -> None:
+    """Write how far the continuous motion ends from a macro step's end, or zero if it fails."""
+    s, path.lead[...] = vector(S), 0.0
     if not begin_path(model, plant, path, s):
         return
     for m in range(P):
         s[S_INPUT] = path.signals[m, INPUT]
         if flow(model, plant, s, plant.micro_dt, TOLERANCE) == 0:
             return
-    after[...] += plant.moving * (plant.x - after)
+    path.lead[...] = plant.moving * (plant.x - path.signals[P - 1, STATE])

@@ -15,12 +15,12 @@ from mr_vmpc.codegen.algebra import (
 )
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.bias import stop_model
-from mr_vmpc.step.dynamics.flow import flow_along
+from mr_vmpc.step.dynamics.flow import find_lead
 from mr_vmpc.step.dynamics.inputs import limit_changes, project
 from mr_vmpc.step.dynamics.nonlinear import write_limits
 from mr_vmpc.step.records.kinds import Checked
-from mr_vmpc.step.records.problem import Model, Scratch
-from mr_vmpc.step.records.workspace import Workspace
+from mr_vmpc.step.records.problem import Model, Path, Scratch
+from mr_vmpc.step.records.workspace import Stage, Workspace
 from mr_vmpc.step.sizes import (
     BALANCE,
     CARRY,
@@ -113,22 +113,32 @@ def margin_of(w: Workspace, i: int) -> Floats:
 
 
 @kernel
-def _follow(w: Workspace, later: Model, count: int, looseness: float, spares: bool) -> bool:
+def aim_at(stage: Stage, path: Path, gain: Floats) -> None:
+    """Have the next rollout steer towards a path, which is its first guess too."""
+    stage.aim, stage.trial, stage.gain = path.y, path, gain
+
+
+@kernel
+def _follow(w: Workspace, later: Model, count: int, exact: bool, spares: bool) -> bool:
     """If it ``spares`` them, the inputs keep each stage's margin from their limits."""
     limits, stages, none = w.inputs, w.stages, matrix(MICRO, SIGNALS)
     stages[0].trial.y[X], w.proof.checked = w.start, Checked.NOTHING.value
     for i in range(count):
         aim, trial, model = stages[i].aim, stages[i].trial, w.model if i < w.horizon else later
-        trial.y[U] = aim.y[U] + (trial.y[X] - aim.y[X]) @ stages[i].gain
-        trial.signals, margin = aim.signals, margin_of(w, i) if spares else none
+        trial.y[U] = aim[U] + (trial.y[X] - aim[X]) @ stages[i].gain
+        margin = margin_of(w, i) if spares else none
         project(limits, model, margin, trial.y[U], trial.signals)
         if limits.has_changes:
             limit_changes(limits, model, margin, trial.y, trial.signals)
-        if not _solve_steps(model, w.scratch, trial.y[X], trial.signals, P, looseness):
+        if not _solve_steps(
+            model, w.scratch, trial.y[X], trial.signals, P, 1.0 if exact else _ROUGH
+        ):
             return False
         stages[i + 1].trial.y[X] = trial.signals[P - 1, STATE]
         if w.plant.leads:
-            flow_along(model, w.plant, trial, stages[i + 1].trial.y[X])
+            if exact:
+                find_lead(model, w.plant, trial)
+            stages[i + 1].trial.y[X] += trial.lead
     return True
 
 
@@ -139,20 +149,16 @@ def roll_out(w: Workspace, spares: bool) -> bool:
     False if the model fails. Where the plant ``leads``, each stage starts where the continuous
     motion of the last one ends, so that a tube need not carry the gap of its own centre.
     """
-    return _follow(w, stop_model(w), w.length, 1.0, spares)
+    return _follow(w, stop_model(w), w.length, True, spares)
 
 
 @kernel
-def roll_out_policy(w: Workspace) -> bool:
-    """``roll_out`` for a certified policy, whose inputs no margin may change.
-
-    Failing that it leaves out the bias, as the plant would, whose every step is shown to exist.
-    """
-    biased: bool = roll_out(w, False)
-    return biased or _follow(w, w.model, w.length, 1.0, False)
+def roll_out_unbiased(w: Workspace) -> bool:
+    """``roll_out`` with no margins and no bias, as the plant would go."""
+    return _follow(w, w.model, w.length, True, False)
 
 
 @kernel
 def sketch(w: Workspace, count: int) -> bool:
-    """``roll_out`` for the first stages, with the equations only nearly solved: for the search."""
-    return _follow(w, stop_model(w), count, _ROUGH, True)
+    """``roll_out`` for the search: the first stages, nearly solved, with their guesses' leads."""
+    return _follow(w, stop_model(w), count, False, True)

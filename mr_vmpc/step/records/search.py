@@ -175,6 +175,7 @@ class Search(Record):
     obstacle: int  # the limit that holds the plan back
     in_stop: bool  # whether it does so after the tracking part
     surprise: Floats = floats("n_signals")  # the mean square error of one step's prediction
+    foreseen: Floats = floats("n_signals")  # what the last plan had for the first micro step
     surprises: int  # how many went into it
     period: int  # ``proof_period``
     steers: bool  # whether this step does: see ``search.steering``
@@ -185,6 +186,7 @@ class Search(Record):
     rationed: bool  # whether this step is: see ``search.ration``
     tubes: int  # that it has tried
     first_share: int  # of the ``SHARES``, with which the next iteration begins
+    short_steps: int  # that are to begin with it
     offered: bool  # whether the seed is an offer: see ``search.offers``
     mendings: int  # that are left for it
     unproved: Floats = floats("n_y")  # how far the estimate has moved the target's y since a proof

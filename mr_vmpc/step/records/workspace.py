@@ -68,13 +68,13 @@ class Stage(Record):
     reference: Floats = floats("n_y")
     reference_rate: Floats = floats("n_q")
     seed: Path  # the trajectory being improved
-    aim: Path  # what a rollout steers towards, and Newton's first guess
+    aim: Floats = floats("n_y")  # what a rollout steers towards
     gain: Floats = floats("n_x", "n_stacked")  # with which it steers
     feedback: Floats = floats("n_x", "n_stacked")  # the seed's own gain, for the next shift
     former: Path  # the seed and that gain, while a step is tried that may spoil them
     former_gain: Floats = floats("n_x", "n_stacked")
     margin: Floats = floats("micro_steps", "n_signals")  # the tube's width, as last found
-    trial: Path  # that rollout
+    trial: Path  # that rollout. Whoever aims leaves Newton's first guess in it
     tube: Section  # the trial's
     linear: Slopes
     kept: Kept

@@ -79,8 +79,7 @@ def coast(w: Workspace, moved: Floats) -> bool:
         stages[i].former, stages[i].former_gain = stages[i].seed, stages[i].feedback
     for i in range(w.horizon, w.length):
         stage = stages[i]
-        stage.aim = stage.seed
-        stage.aim.y[...] += moved
+        stage.aim[...] = stage.seed.y + moved  # the trial is still that seed, or near it
         if search.coasted == 1 or search.steered:
             gain_of(w.model, stage.program.held, stage.program.factor, stage.gain)
     search.span = w.horizon

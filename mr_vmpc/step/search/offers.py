@@ -15,7 +15,7 @@ from mr_vmpc.step.certificate.policy import check_policy
 from mr_vmpc.step.records.kinds import Linearised
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
-from mr_vmpc.step.search.ration import may_wait, wait
+from mr_vmpc.step.search.ration import has_fallback, may_wait, wait
 from mr_vmpc.step.search.seeds import shift_seed
 from mr_vmpc.step.search.steps import aim_along, pose_program, solve_program
 from mr_vmpc.step.search.trials import accept, certify, measure, set_margin, try_aim
@@ -40,27 +40,28 @@ def _renew(w: Workspace) -> None:
     """Offer the certificate what is left of the certified policy, moved as the estimate has."""
     aim_at_kept(w)
     for i in range(w.length):
-        w.stages[i].aim.y[...] += w.search.unproved
+        w.stages[i].aim[...] += w.search.unproved
         if i < w.horizon <= i + w.proof.age:
-            w.stages[i].aim.y[...] -= w.stop_design.lift
+            w.stages[i].aim[...] -= w.stop_design.lift
     if check_policy(w) and measure(w):
         certify(w, False)
 
 
 @kernel
-def mend(w: Workspace, moved: Floats) -> None:
-    """The whole of a step, after a new estimate has ``moved`` the target's y."""
-    search, found = w.search, _improve(w, moved)
+def mend(w: Workspace, moved: Floats) -> bool:
+    """A whole step, after a new estimate has ``moved`` the target's y. False if it has no plan."""
+    search, found, covered = w.search, _improve(w, moved), has_fallback(w)
     search.mendings = search.mendings - 1 if found else 0
-    near = found and w.trial.violation <= tuning.PAST_A_LIMIT and may_wait(w)
+    near = found and w.trial.violation <= tuning.PAST_A_LIMIT and (may_wait(w) or not covered)
     taken = near and certify(w, True)
     if found:
         accept(w)
-    if not near:
+    if not (taken or (near and covered)):
         _renew(w)
     search.offered, search.strained = not taken, False
-    if not taken:
+    if not taken and (covered or w.proof.fresh):
         wait(w)
+    return covered or w.proof.fresh
 
 
 @kernel

@@ -7,6 +7,7 @@ model to the estimate that it was certified with.
 
 from mr_vmpc.codegen.algebra import kernel
 from mr_vmpc.step.certificate.kept import covers
+from mr_vmpc.step.records.search import Search
 from mr_vmpc.step.records.workspace import Workspace
 
 
@@ -32,3 +33,11 @@ def must_wait(w: Workspace) -> bool:
 def wait(w: Workspace) -> None:
     """Keep the seed, and follow the certified policy: that is to steer it with no change."""
     w.search.steers, w.search.wish[...] = True, 0.0
+
+
+@kernel
+def lengthen(search: Search) -> None:
+    """After an iteration. The whole step is tried again only once a few shorter ones are taken."""
+    search.short_steps -= not search.steers
+    if search.short_steps <= 0 or not search.rationed:
+        search.first_share = search.short_steps = 0

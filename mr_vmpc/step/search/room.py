@@ -36,7 +36,7 @@ def leave_room(w: Workspace, i: int, noise: Floats, roughness: float, corrected:
     for m in range(P):
         signals, margin = +stage.seed.signals[m], +margin_of(w, i)[m]
         if corrected:
-            error = stage.trial.signals[m] - stage.aim.signals[m]
+            error = stage.trial.signals[m] - signals - stage.program.change[m]
             most = tuning.LARGEST_CORRECTION * w.cost.unit * w.cost.is_state
             signals += minimum(maximum(error, -most), most)
         if i >= w.cost.first_resting and w.disturbance.declared:

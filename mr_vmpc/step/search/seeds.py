@@ -2,6 +2,7 @@
 
 from mr_vmpc.codegen.algebra import kernel, minimum, total
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.dynamics.rollout import aim_at
 from mr_vmpc.step.records.kinds import Linearised
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search.trials import accept, certify, distance, draw, measure, penalised, try_aim
@@ -31,18 +32,24 @@ def shift_seed(w: Workspace, shift: int, moved: Floats) -> None:
     for i in range(span):
         stage, source = stages[i], stages[min(i + shift, w.length - 1)]
         if i + shift >= span and w.proof.holds and not w.search.steered:
-            stage.aim, stage.gain = last.kept.path, last.kept.tube.gain
+            aim_at(stage, last.kept.path, last.kept.tube.gain)
         else:
-            stage.aim = source.seed
-            stage.gain = source.feedback
-        stage.aim.y[...] += moved
+            aim_at(stage, source.seed, source.feedback)
+        stage.aim[...] += moved
         if i < w.horizon <= i + shift:
-            stage.aim.y[...] -= w.stop_design.lift
+            stage.aim[...] -= w.stop_design.lift
         stage.feedback = stage.gain
         if w.disturbance.declared and not w.search.steered:
             later = stages[min(i + shift, span - 1)].margin
             for m in range(P):
                 stage.margin[m] = minimum(stage.margin[m], later[m])
+    w.search.foreseen = stages[0].trial.signals[0]
+
+
+@kernel
+def _aim_at_seed(w: Workspace, count: int) -> None:
+    for i in range(count):
+        aim_at(w.stages[i], w.stages[i].seed, w.stages[i].feedback)
 
 
 @kernel
@@ -50,10 +57,10 @@ def _aim_at_target(w: Workspace, first: int, place: Floats, feedback: bool) -> N
     """From this stage on, aim at the target's resting point, slid to a place."""
     for i in range(first, w.length):
         stage = w.stages[i]
-        stage.aim.y[...] = w.rest.y + (0.0 if i < w.horizon else 1.0) * w.stop_design.lift
+        stage.aim[...] = w.rest.y + (0.0 if i < w.horizon else 1.0) * w.stop_design.lift
         stage.gain = w.terminal.gain if i < w.horizon else w.terminal.stop_gain
-        stage.aim.y[X] += place @ w.terminal.slide
-        stage.aim.signals[...] = 0.0
+        stage.aim[X] += place @ w.terminal.slide
+        stage.trial.signals[...] = 0.0
         if not feedback:
             stage.gain[...] = 0.0
 
@@ -79,9 +86,7 @@ def replace_stop(w: Workspace) -> None:
         return
     if w.disturbance.declared and _to_go(w, w.length)[0] < COSTLY_STOP * w.cost.scale:
         return
-    for i in range(w.horizon):
-        stage = w.stages[i]
-        stage.aim, stage.gain = stage.seed, stage.feedback
+    _aim_at_seed(w, w.horizon)
     _aim_at_target(w, w.horizon, place, True)
     if try_aim(w) and w.trial.objective < seed.objective:
         penalty = PENALTY * (w.cost.scale + seed.objective)
@@ -96,9 +101,7 @@ def replace_stop(w: Workspace) -> None:
 def _note_surprise(w: Workspace) -> None:
     """Learn how far the first micro node is apt to be from where the last plan put it."""
     first, search = w.stages[0], w.search
-    error = minimum(
-        abs(first.trial.signals[0] - first.aim.signals[0]), LARGEST_SURPRISE * w.cost.unit
-    )
+    error = minimum(abs(first.trial.signals[0] - search.foreseen), LARGEST_SURPRISE * w.cost.unit)
     search.surprises += 1
     share = max(NOISE_MEMORY, 1.0 / search.surprises)
     search.surprise[...] += share * (error * error * w.cost.is_state - search.surprise)
@@ -147,7 +150,7 @@ def make_seed(w: Workspace, shift: int, moved: Floats, may_presume: bool) -> boo
             shift_seed(w, shift, moved)
         elif rival == 1:
             for i in range(w.length):
-                w.stages[i].gain[...] = 0.0
+                w.stages[i].trial, w.stages[i].gain[...] = w.stages[i].seed, 0.0
         else:
             w.seed.place[...] = (w.start - w.rest.y[X]) @ w.terminal.project
             _aim_at_target(w, 0, +w.seed.place, rival == 2)
@@ -175,9 +178,7 @@ def make_seed(w: Workspace, shift: int, moved: Floats, may_presume: bool) -> boo
 def prove_seed(w: Workspace) -> bool:
     """Offer the certificate a seed that was presumed certified."""
     w.search.presumed = False
-    for i in range(w.length):
-        stage = w.stages[i]
-        stage.aim, stage.gain = stage.seed, stage.feedback
+    _aim_at_seed(w, w.length)
     if try_aim(w):
         certify(w, True)
         accept(w)

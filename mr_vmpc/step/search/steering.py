@@ -20,7 +20,7 @@ def _is_within_play(w: Workspace) -> bool:
     if at_most(play, 0.0) or not (w.proof.holds and covers(w)):
         return False
     kept = w.stages[min(w.proof.age, w.length)].kept
-    wish[...] = w.stages[0].aim.y[U] - kept.path.y[U] - (w.start - kept.path.y[X]) @ kept.tube.gain
+    wish[...] = w.stages[0].aim[U] - kept.path.y[U] - (w.start - kept.path.y[X]) @ kept.tube.gain
     if at_most(abs(wish), 1e100):
         note_wish(w)
     return at_most(abs(wish), play)  # type: ignore[no-any-return]

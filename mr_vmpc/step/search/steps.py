@@ -30,7 +30,7 @@ from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.caution import adapt, find_leeway
 from mr_vmpc.step.search.feedback import find_feedback, gain_of
 from mr_vmpc.step.search.planes import blame_solids
-from mr_vmpc.step.search.ration import must_wait, wait
+from mr_vmpc.step.search.ration import lengthen, must_wait, wait
 from mr_vmpc.step.search.room import back_off_planes, leave_room
 from mr_vmpc.step.search.seeds import prove_seed, replace_stop
 from mr_vmpc.step.search.steering import is_safe, try_step
@@ -170,9 +170,9 @@ def aim_along(model: Model, stages: Stage, n: int, share: float, own_gains: bool
     """Aim along a share of the step, with the seed's gains or the solver's, which hold its rows."""
     for i in range(n):
         stage, program = stages[i], stages[i].program
-        stage.aim.y[...] = stage.seed.y + share * program.step
+        stage.aim[...], stage.trial.lead = stage.seed.y + share * program.step, stage.seed.lead
         for m in range(P):
-            stage.aim.signals[m] = stage.seed.signals[m] + share * program.change[m]
+            stage.trial.signals[m] = stage.seed.signals[m] + share * program.change[m]
         if own_gains:
             stage.gain = stage.feedback
         else:
@@ -205,10 +205,9 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
     """
     search, seed, trial, longest = w.search, w.seed, w.trial, _longest_share(w)
     tried = search.first_share if search.rationed else 0
-    search.first_share = 0
     while tried < len(tuning.SHARES):
         if must_wait(w):
-            search.first_share = tried
+            search.first_share, search.short_steps = tried, tuning.SHORT_STEPS
             wait(w)
             break
         doubted = search.tubes > 0 if search.rationed else tried > 0
@@ -289,6 +288,7 @@ def iterate(w: Workspace) -> None:
     if astray and search.taken == Taken.WHOLE:
         search.taken, search.smooth = Taken.PART.value, False
     adapt(search, pressed)
+    lengthen(search)
     factor = tuning.LESS_DAMPING if search.taken == Taken.WHOLE else tuning.MORE_DAMPING
     w.cost.damping = min(max(factor * w.cost.damping, tuning.LEAST_DAMPING), tuning.MOST_DAMPING)
     if search.taken == Taken.NOTHING and search.obstacle == NO_OBSTACLE and w.seed.cost > noticed:
