@@ -1,24 +1,46 @@
 """The obstacles in force, and what each step is told of them."""
 
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from functools import partial
+from typing import Any
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.control.detour import Detour
 from mr_vmpc.control.havens import Havens
 from mr_vmpc.control.planner import Planner
 from mr_vmpc.control.reference import Reference
-from mr_vmpc.control.space import Space
+from mr_vmpc.control.space import Spaces
+from mr_vmpc.control.survey.surveyor import Surveyor
 from mr_vmpc.errors import ConfigError
 from mr_vmpc.obstacles import Scene, configured, listed, place_of
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.scales import Setup
 
-if TYPE_CHECKING:
-    from mr_vmpc.control.detour import Detour
 
-_CRUISE = 0.95  # of the speed that the limit and the tube leave
-_CRAWL = 0.1  # of the limit, which a tube is taken to leave at least
+class _Guide:
+    """The detours and the havens of one setup, whose position is the coordinates ``at``."""
+
+    def __init__(self, setup: Setup, at: slice, surveyor: Surveyor) -> None:
+        problem, n_q = setup.problem, setup.problem.system.n_q
+        self.setup, self._at, self._rates = setup, at, slice(n_q + at.start, n_q + at.stop)
+        movable = set(range(at.start, at.stop)) <= set(problem.movable.tolist())
+        self.wanted = movable and problem.settings.obstacle_detours
+        if self.wanted:
+            dt, braking = problem.grid.macro_dt, setup.stop_length / problem.horizon
+            self._detour = Detour(surveyor, dt, problem.horizon, setup.reach, braking)
+            self._spaces, self._havens = Spaces(setup, at), Havens(surveyor, setup, at)
+        self._waited = False
+
+    def lead(self, planner: Planner, reference: Reference, time: float, state: Array) -> None:
+        """Bend the goals of this step, and make an offer to it."""
+        detour, at, look = self._detour, self._at, partial(self._spaces.of, planner.engine)
+        goals = detour.goals(look, reference, at, time, state[at], state[self._rates])
+        if goals is None:
+            return
+        planner.bend(at, goals)
+        # So that one step seldom pays for both searches, that for a haven waits, but only once.
+        self._waited = detour.looked and not self._waited
+        if detour.widens and not self._waited:
+            planner.offered = self._havens.offer(planner.engine, look, time)
 
 
 class Avoidance:
@@ -33,8 +55,10 @@ class Avoidance:
         self._place = place_of(settings, problem.system.coordinates)
         self._at = slice(self._place, self._place + 3)
         self._fixed, self.scene = tuple(configured(settings)), Scene()
-        self._detour: tuple[Setup, Detour, Havens] | None = None
+        self._guide: _Guide | None = None
         self.set(problem, ())
+        # Made now, since obstacles may first come in flight, when there is no time to compile.
+        self._surveyor = Surveyor() if self._place >= 0 else None
 
     def set(self, problem: Problem, obstacles: Any) -> None:
         """As ``Controller.set_obstacles``."""
@@ -42,8 +66,6 @@ class Avoidance:
         if given != self.scene.obstacles:
             scene = Scene(given)
             self.check(problem, scene)
-            if scene:  # here, since SciPy's graphs are too slow to import within a step
-                import mr_vmpc.control.detour  # noqa: F401
             self.scene = scene
 
     def check(self, problem: Problem, scene: Scene) -> None:
@@ -63,37 +85,18 @@ class Avoidance:
 
     def forget(self) -> None:
         """Drop the route."""
-        self._detour = None
+        self._guide = None
 
     def prepare(self, planner: Planner, reference: Reference, time: float, state: Array) -> None:
         """Give a planner the newest scene, and bend its goals if that is in their way."""
-        scene, setup, at = self.scene, planner.setup, self._at
+        scene, surveyor = self.scene, self._surveyor
         if planner.scene is not scene:
             planner.load_scene(scene)
-        problem = setup.problem
-        if not (scene and problem.settings.obstacle_detours and np.abs(state).max() < 1e9):
+        if not (scene and surveyor and all(abs(x) < 1e9 for x in state.tolist())):
             return
-        if not set(range(at.start, at.stop)) <= set(problem.movable.tolist()):
-            return
-        from mr_vmpc.control.detour import Detour
-
-        n_q, limits = problem.system.n_q, problem.planning_limits
-        rates = slice(n_q + at.start, n_q + at.stop)
-        widths = planner.engine.resting_widths()
-        resting = widths[at]
-        half = np.minimum(planner.engine.margins()[problem.horizon - 1, at], resting)
-        if self._detour is None or self._detour[0] is not setup:
-            times = problem.grid.macro_dt * np.arange(problem.horizon + 1)
-            detour = Detour(times, setup.reach, setup.stop_length / problem.horizon)
-            self._detour = setup, detour, Havens(setup, at)
-        top = np.minimum(limits.upper, -limits.lower)[rates][:2]
-        speed = _CRUISE * np.maximum(top - widths[rates][:2], _CRAWL * top).min()
-        chasing = setup.reach / (problem.horizon * problem.grid.macro_dt)
-        speed = min(speed, chasing) if speed > 0 else chasing
-        radius = (problem.settings.vehicle_radius or 0.0) + problem.settings.limit_margin
-        space = Space(scene, radius, half, limits.lower[at], limits.upper[at], speed, resting)
-        goals = self._detour[1].goals(space, reference, at, time, state[at], state[rates])
-        if goals is not None:
-            planner.bend(at, goals)
-        if (route := self._detour[1].route) is not None and space.widens:
-            planner.offered = self._detour[2].offer(planner.engine, space, route, time)
+        if self._guide is None or self._guide.setup is not planner.setup:
+            self._guide = _Guide(planner.setup, self._at, surveyor)
+        if self._guide.wanted:
+            if surveyor.scene is not scene:
+                surveyor.load(scene)
+            self._guide.lead(planner, reference, time, state)

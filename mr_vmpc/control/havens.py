@@ -7,12 +7,15 @@ certificate decides: see ``step.search.offers``.
 """
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mr_vmpc.arrays import Array
-from mr_vmpc.control.space import Space, nearest_on
+from mr_vmpc.control.space import Space
+from mr_vmpc.control.survey.surveyor import Surveyor
 from mr_vmpc.step.engine import Engine
 from mr_vmpc.step.scales import Setup
 
@@ -20,7 +23,6 @@ _PATIENCE = 0.2  # horizons between searches
 # Each search takes the next of these: the horizons for which the seed is followed first, and the
 # share of the time left that the way takes. A quick one is through before its tube has grown.
 _TIMINGS = ((0.15, 1.0), (0.6, 1.0), (0.15, 0.8))
-_ASIDE = np.array([0.0, 0.3, -0.3, 0.6, -0.6, 1.0, -1.0, 1.5, -1.5])  # in the tube's widths at rest
 _SPARE = 1.04  # times the tube's widths, which change with the plan
 _MENDED = 0.2  # of the tube's width, or of a limit's room: a way may be so far from fitting
 _EVERY = 4  # stages, at which a way is looked at
@@ -39,19 +41,28 @@ class Offer(NamedTuple):
 
 
 class Havens:
-    """For one setup, whose position is the coordinates ``at``."""
+    """For one setup, whose position is the coordinates ``at``. The surveyor has the route."""
 
-    def __init__(self, setup: Setup, at: slice) -> None:
+    def __init__(self, surveyor: Surveyor, setup: Setup, at: slice) -> None:
         problem, n_q = setup.problem, setup.problem.system.n_q
         self._setup, self._at, self._rates = setup, at, slice(n_q + at.start, n_q + at.stop)
-        self._searched, self._count = -math.inf, 0
+        self._surveyor, self._searched, self._count = surveyor, -math.inf, 0
         slopes = problem.model.jacobian(problem.operating_point)[: 2 * n_q, self._rates]
         for_drag, for_inertia = (part.T @ setup.response for part in np.split(slopes, 2))
         every = np.eye(len(problem.operating_point))
         # The change of s for a unit of the position, of its velocity and of its acceleration.
-        self._motion = np.vstack([every[at], every[self._rates] - for_drag, for_inertia])
+        motion = np.vstack([every[at], every[self._rates] - for_drag, for_inertia])
+        # The other coordinates' rates follow from how fast those three change.
+        others = np.delete(np.arange(n_q), at)
+        self._turning, turning = n_q + others, np.zeros_like(motion)
+        motion[:, self._turning], turning[:, self._turning] = 0.0, motion[:, others]
+        self._motion = np.vstack([motion, turning])
+        limits = problem.limits
+        self._limited = rows = np.flatnonzero(~limits.on_input & np.isfinite(problem.room))
+        self._rows, self._room = limits.rows[rows].T, problem.room[rows]
+        self._lower, self._upper = limits.lower[rows], limits.upper[rows]
 
-    def offer(self, engine: Engine, space: Space, route: Array, time: float) -> Offer | None:
+    def offer(self, engine: Engine, look: Callable[[], Space], time: float) -> Offer | None:
         """For the next step, if the stop is held back and a haven seems to be within reach."""
         problem = self._setup.problem
         patience = _PATIENCE * problem.horizon * problem.grid.macro_dt
@@ -59,51 +70,27 @@ class Havens:
             return None
         path = engine.seed_nodes()
         tracked, stop = path[problem.horizon - 1, self._at], path[-1, self._at]
-        turns_back = nearest_on(route, stop) <= nearest_on(route, tracked)
-        if not (engine.held_by_solid or turns_back):
+        turns_back = self._surveyor.nearest(stop) <= self._surveyor.nearest(tracked)
+        if not (turns_back or engine.held_by_solid):
             return None
         self._searched, self._count = time, self._count + 1
         join, share = _TIMINGS[self._count % len(_TIMINGS)]
         first = math.ceil(join * problem.horizon)
         if first >= engine.first_resting:
             return None
-        havens, middles = self._beyond(space, route, path[first, self._at], stop)
+        space, start = look(), path[first, self._at]
+        reach = space.speed * self._setup.stop_length * problem.grid.macro_dt
+        havens, middles = self._surveyor.havens(space, _SPARE * space.resting, start, stop, reach)
         if self._count % 2 and len(havens) > 2:  # so that a way which fails is not tried for ever
             some = np.random.default_rng(self._count).permutation(len(havens))[: len(havens) // 3]
             havens, middles = havens[some], middles[some]
         if not len(havens):
             return None
-        stages = len(path) - first
         steps = share * (engine.first_resting - first)
-        table = _table(
-            np.minimum(np.arange(stages + 1) / steps, 1.0), steps * problem.grid.macro_dt
-        )
+        table = _table(len(path) - first, steps, problem.grid.macro_dt)
         terms = self._polynomials(path[first - 1 : first + 2], havens, middles, steps)
         ways = self._easiest(engine, space, first, table, terms, path[first])
         return None if ways is None else Offer(first, ways)
-
-    def _beyond(self, space: Space, route: Array, start: Array, stop: Array) -> tuple[Array, Array]:
-        """The havens near a route that a stop is cut off from, and the route half way to each."""
-        along = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(route, axis=0), axis=1)))
-        aside, half = np.linalg.norm(route - stop, axis=1), _SPARE * space.resting
-        here = along[np.argmin(aside)] - 0.5 * aside.min()
-        began = along[nearest_on(route, start)]
-        reach = space.speed * self._setup.stop_length * self._setup.problem.grid.macro_dt
-        offsets = _ASIDE * half.max()
-        gains = along[:, None] - 0.5 * np.abs(offsets) - here
-        point, side = np.nonzero((gains > space.radius) & (along[:, None] < began + reach))
-        if len(route) < 2 or not len(point):
-            return np.empty((0, 3)), np.empty((0, 3))
-        across = np.cross([0.0, 0.0, 1.0], np.gradient(route, axis=0))
-        across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-300)
-        places = route[point] + offsets[side, None] * across[point]
-        places = np.clip(places, space.lower + half, space.upper - half)
-        good = np.flatnonzero(space._replace(half=half).room(places) > 0)
-        if len(good):
-            slide = stop + np.linspace(0.2, 0.8, 5)[:, None, None] * (places[good] - stop)
-            good = good[space.at_rest.room(slide.reshape(-1, 3)).reshape(5, -1).min(axis=0) < 0]
-        middles = np.searchsorted(along, (began + along[point[good]]) / 2)
-        return places[good], route[np.minimum(middles, len(route) - 1)]
 
     def _polynomials(self, nodes: Array, havens: Array, middles: Array, steps: float) -> Array:
         """(ways, powers, 3): from the middle node to rest in each, straight and by the route."""
@@ -121,32 +108,33 @@ class Havens:
         self, engine: Engine, space: Space, first: int, table: Array, terms: Array, node: Array
     ) -> Array | None:
         """(stages, n_s): the way that is furthest inside the limits and from the solids."""
-        problem, n_q = self._setup.problem, self._setup.problem.system.n_q
-        limits, margins = problem.limits, _SPARE * engine.margins()[first::_EVERY]
-        places, half = table[:-1:_EVERY, 0] @ terms, margins[:, None, self._at]
-        grown = half.max(axis=(0, 1)) + space.radius
-        near = space.scene.within(places.min(axis=(0, 1)) - grown, places.max(axis=(0, 1)) + grown)
-        rooms = space.scene.distances(places[:, :, None], near, half) - space.radius
-        ease = rooms.min(axis=(1, 2), initial=np.inf) / space.resting.max()
+        problem, margins = self._setup.problem, _SPARE * engine.margins()[first::_EVERY]
+        some, scale = table[:-1:_EVERY], float(space.resting.max())
+        places = some[:, 0] @ terms
+        ease = self._surveyor.room_along(space, places, margins[:, self._at], scale) / scale
         terms, ease = terms[ease > -_MENDED], ease[ease > -_MENDED]
         if not len(terms):
             return None
         rest = engine.resting_point()
         rest[problem.movable], rest[self._at] = node[problem.movable], 0.0
-        motions = (table.reshape(-1, len(_POWERS)) @ terms).reshape(len(terms), len(table), -1)
-        ways = rest + motions @ self._motion
-        turning = np.gradient(ways[..., :n_q], problem.grid.macro_dt, axis=1)
-        turning[..., self._at] = ways[..., self._rates]
-        ways[..., n_q : 2 * n_q] = turning
-        rows = ~limits.on_input & np.isfinite(problem.room)
-        values = ways[:, :-1:_EVERY] @ limits.rows[rows].T
-        inside = np.minimum(limits.upper[rows] - values, values - limits.lower[rows])
-        shares = (inside - margins[:, rows]) / problem.room[rows]
+        rest[self._turning] = 0.0
+        motions = (some.reshape(-1, len(_POWERS)) @ terms).reshape(len(terms), len(some), -1)
+        values = motions @ (self._motion @ self._rows) + rest @ self._rows
+        inside = np.minimum(self._upper - values, values - self._lower)
+        shares = (inside - margins[:, self._limited]) / self._room
         ease = np.minimum(ease, shares.min(axis=(1, 2), initial=np.inf))
-        return ways[np.argmax(ease)] if ease.max() > -_MENDED else None
+        if not ease.max() > -_MENDED:
+            return None
+        return rest + (table @ terms[ease.argmax()]).reshape(len(table), -1) @ self._motion
 
 
-def _table(t: Array, seconds: float) -> Array:
-    """(times, 3, powers): takes a polynomial in t, which lasts so long, to its derivatives."""
-    powers, derive = t[:, None] ** _POWERS, np.diag(_POWERS[1:] / seconds, 1)
-    return np.stack([powers, powers @ derive, powers @ derive @ derive], axis=1)
+@lru_cache(maxsize=4 * len(_TIMINGS))
+def _table(stages: int, steps: float, dt: float) -> Array:
+    """(nodes, 6, powers), for a polynomial that lasts so many steps. It must not be written to.
+
+    It gives the value and two derivatives at each node, and then the slope of each over the nodes.
+    """
+    powers = np.minimum(np.arange(stages + 1) / steps, 1.0)[:, None] ** _POWERS
+    derive = np.diag(_POWERS[1:] / (steps * dt), 1)
+    table = np.stack([powers, powers @ derive, powers @ derive @ derive], axis=1)
+    return np.concatenate([table, np.gradient(table, dt, axis=0)], axis=1)

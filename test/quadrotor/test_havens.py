@@ -7,9 +7,11 @@ import pytest
 
 from mr_vmpc import Obstacle
 from mr_vmpc.control.core import Core
+from mr_vmpc.control.detour import Detour
 from mr_vmpc.control.havens import Havens
 from mr_vmpc.control.routes import find_route
-from mr_vmpc.control.space import Space
+from mr_vmpc.control.space import Space, Spaces
+from mr_vmpc.control.survey.surveyor import Surveyor
 from mr_vmpc.obstacles import Scene
 
 RADIUS, START, GOAL = 0.35, np.array([0.0, 0.0, 1.0]), np.array([7.0, 0.0, 1.0])
@@ -54,6 +56,51 @@ def test_the_stop_is_moved_through_and_would_not_slide_there(monkeypatch):
     assert fly(0.75, 90)[1][0] < 5
 
 
+def steps_of(monkeypatch, *methods):
+    """What each step of a flight through a gap has called, of these methods."""
+    steps = []
+
+    def watch(kind, name):
+        method = getattr(kind, name)
+
+        def watched(*arguments):
+            if name == "goals":
+                steps.append([])
+            steps[-1].append(name)
+            return method(*arguments)
+
+        monkeypatch.setattr(kind, name, watched)
+
+    for method in ((Detour, "goals"), *methods):
+        watch(*method)
+    return fly(0.75, 90)[1], steps
+
+
+def test_a_step_makes_one_search_at_most_and_most_only_pace_the_route(monkeypatch):
+    _, steps = steps_of(monkeypatch, (Surveyor, "search"), (Surveyor, "havens"), (Spaces, "of"))
+    searches = [set(step) & {"search", "havens"} for step in steps]
+    assert {"search"} in searches and {"havens"} in searches
+    assert {"search", "havens"} not in searches
+    assert sum("of" in step for step in steps) < len(steps) / 2
+
+
+def test_havens_are_found_even_if_every_step_searches_for_a_route(monkeypatch):
+    monkeypatch.setattr("mr_vmpc.control.detour._PATIENCE", 0.0)
+    x, steps = steps_of(monkeypatch, (Surveyor, "search"), (Surveyor, "havens"))
+    assert ["goals", "search", "havens"] in steps
+    assert x[0] > 6
+
+
+def test_an_offer_rests_at_its_end_and_its_angles_turn_at_their_rates(monkeypatch):
+    offers, offer = [], Havens.offer
+    monkeypatch.setattr(Havens, "offer", lambda *a: offers.append(offer(*a)) or offers[-1])
+    dt = fly(0.75, 60)[0].problem.grid.macro_dt
+    points = next(filter(None, offers)).points
+    assert points[-1, 0] > 3.5 and np.abs(points[:, 9:12]).max() > 0.01
+    np.testing.assert_allclose(points[-1, 6:12], 0.0, atol=1e-9)
+    np.testing.assert_allclose(points[:, 9:12], np.gradient(points[:, 3:6], dt, axis=0), atol=1e-9)
+
+
 @pytest.mark.parametrize("place", [40.0, np.nan], ids=["out of reach", "nowhere"])
 def test_an_offer_that_fails_leaves_the_certified_plan_and_its_seed(place):
     controller, x = fly(0.0, 3)
@@ -67,11 +114,12 @@ def test_an_offer_that_fails_leaves_the_certified_plan_and_its_seed(place):
 
 
 def test_a_route_prefers_a_gap_that_is_less_tight_unless_it_has_failed_there():
-    scene, resting = Scene(wall([(-4.0, 1.9), (0.0, 1.05)])), np.full(3, 1.5)
-    space = Space(scene, RADIUS, 0.1 * resting, -2 * FENCES, 2 * FENCES, 2.0, resting)
+    surveyor, resting = Surveyor(), np.full(3, 1.5)
+    surveyor.load(Scene(wall([(-4.0, 1.9), (0.0, 1.05)])))
+    space = Space(RADIUS, 0.1 * resting, -2 * FENCES, 2 * FENCES, 2.0, resting)
 
     def crossing(space):
-        route = find_route(space, START, GOAL, 0.3, None)
+        route = find_route(surveyor, space, START, GOAL, 0.3, None)
         return route[np.argmin(np.abs(route[:, 0] - 3.5)), 1]
 
     assert abs(crossing(space._replace(resting=space.half))) < 0.4

@@ -1,5 +1,7 @@
 """A multirotor among obstacles, through the public calls."""
 
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -91,6 +93,30 @@ def test_it_gets_round_what_is_dead_ahead(obstacles, tube):
     flight = Flight(obstacles, tube=tube).fly(8.0)
     flight.assert_safe()
     np.testing.assert_allclose(flight.x[:3], [7, 0, 1], atol=0.4 if tube else 0.05)
+
+
+def test_the_detour_goes_by_the_obstacles_that_were_last_set():
+    flight = Flight([Obstacle.sphere([0, 50, 0], 1)]).fly(0.1)
+    flight.place([Obstacle.box([3, 0, 1], [0.02, 4, 40])])
+    flight.fly(8.0).assert_safe()
+    np.testing.assert_allclose(flight.x[:3], [7, 0, 1], atol=0.05)
+
+
+def test_the_first_obstacle_has_nothing_compiled_or_imported():
+    script = """if True:
+        import sys
+        from mr_vmpc import Controller, Obstacle
+        from mr_vmpc.codegen import machine
+        given = {"observer_time": 0.0, "max_speed": 4.0, "target": [7, 0, 1, 0, 0, 0]}
+        controller = Controller.from_yaml("quadrotor", vehicle_radius=0.35, **given)
+        x = controller.step([0, 0, 1] + [0] * 9).states[1]
+        machine.Library, before = None, set(sys.modules)
+        controller.set_obstacles([Obstacle.cylinder([3, 0, 1], 0.4, 30)])
+        for _ in range(80):
+            x = controller.step(x).states[1]
+        assert x[0] > 6 and set(sys.modules) == before and "numba" not in before
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_it_leaves_a_trajectory_that_is_blocked_and_rejoins_it():
