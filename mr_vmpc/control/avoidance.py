@@ -1,5 +1,6 @@
 """The obstacles in force, and what each step is told of them."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -50,7 +51,7 @@ class Avoidance:
         scene: the config's obstacles, and then those that were last set.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, progress: Callable[[str], None]) -> None:
         settings = problem.settings
         self._place = place_of(settings, problem.system.coordinates)
         self._at = slice(self._place, self._place + 3)
@@ -58,7 +59,7 @@ class Avoidance:
         self._guide: _Guide | None = None
         self.set(problem, ())
         # Made now, since obstacles may first come in flight, when there is no time to compile.
-        self._surveyor = Surveyor() if self._place >= 0 else None
+        self._surveyor = Surveyor(progress) if self._place >= 0 else None
 
     def set(self, problem: Problem, obstacles: Any) -> None:
         """As ``Controller.set_obstacles``."""

@@ -84,7 +84,7 @@ class Core:
     ) -> None:
         self.system = system = system or find_system(settings)
         problem = remembering(pose(settings.with_defaults(system.defaults), system))
-        self.avoidance = Avoidance(problem)
+        self.avoidance = Avoidance(problem, progress)
         warn_of_ringing(problem.plain)
         setup = designed_or_free(problem, progress)
         self._code = Compiled(problem, progress)

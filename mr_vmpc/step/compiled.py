@@ -2,15 +2,12 @@
 
 import ctypes
 import json
-import os
-import subprocess
-import sys
 from collections.abc import Callable
 from dataclasses import asdict
 from importlib.metadata import version
-from pathlib import Path
 
 from mr_vmpc.codegen import cache, machine
+from mr_vmpc.codegen.apart import compile_apart
 from mr_vmpc.codegen.emit import emit
 from mr_vmpc.problem import Problem
 from mr_vmpc.step.layout import Layout
@@ -96,22 +93,8 @@ def compile_kernel(
 
     def make() -> bytes:
         progress("compiling the solver for this problem's sizes")
-        home = Path(__file__).parents[2]  # to start in, or another copy of the package may be found
-        search_path = os.pathsep.join(map(os.path.abspath, filter(None, sys.path)))
-        environment = {
-            **os.environ,
-            "MR_VMPC_LAYOUT": json.dumps(asdict(layout)),
-            "NUMBA_OPT": "0",
-            "NUMBA_DISABLE_JIT": "0",
-            "PYTHONPATH": search_path,
-        }
-        command = [sys.executable, "-m", "mr_vmpc.step.compiler", *kernel]
-        done = subprocess.run(command, cwd=home, env=environment, capture_output=True, check=False)
-        if done.returncode:
-            # The first account is of the innermost kernel, where the mistake is.
-            said = done.stderr.decode().rpartition("numba.core.errors.")[2]
-            raise RuntimeError(f"numba could not compile the solver:\n{said[:4000]}")
-        return done.stdout
+        sizes = json.dumps(asdict(layout))
+        return compile_apart("the solver", "mr_vmpc.step.compiler", *kernel, MR_VMPC_LAYOUT=sizes)
 
     key = cache.key(cache.source(*_SOURCES), version("numba"), machine.identity(), layout, kernel)
     return machine.Library(cache.fetch(f"kernels-{key}.o", make))

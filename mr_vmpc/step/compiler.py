@@ -3,8 +3,7 @@
     python -m mr_vmpc.step.compiler MODULE KERNEL ARGUMENT...
 
 An argument is ``int``, ``float``, a record's name, or the shape of an array of floats such as 4x3.
-This runs in a process of its own, so that the controller never loads numba, and so that numba can
-be told to leave all optimisation to one pass over the finished module.
+See ``codegen.apart``.
 """
 
 import gc

@@ -1,14 +1,11 @@
 """The survey's machine code, which is made once for a machine and loaded once for a process."""
 
 import ctypes
-import os
-import subprocess
-import sys
-from functools import cache as once
+from collections.abc import Callable
 from importlib.metadata import version
-from pathlib import Path
 
 from mr_vmpc.codegen import cache, machine
+from mr_vmpc.codegen.apart import compile_apart
 from mr_vmpc.obstacles import MAX_OBSTACLES
 
 _SOURCES = (
@@ -22,22 +19,19 @@ _SOURCES = (
 ENTRY = ctypes.CFUNCTYPE(
     ctypes.c_int32, *[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 2
 )
+_LOADED: list[machine.Library] = []
 
 
-@once
-def library() -> machine.Library:
+def library(progress: Callable[[str], None] | None) -> machine.Library:
     """It exports ``entry.run`` as an ``ENTRY``, and comes from the cache if it is there."""
-    key = cache.key(cache.source(*_SOURCES), version("numba"), machine.identity(), MAX_OBSTACLES)
-    return machine.Library(cache.fetch(f"kernels-{key}.o", _compile))
 
+    def make() -> bytes:
+        if progress:
+            progress("compiling the search for routes")
+        return compile_apart("the search for routes", "mr_vmpc.control.survey.entry")
 
-def _compile() -> bytes:
-    """In a process of its own, for the reasons of ``step.compiler``."""
-    search_path = os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)])
-    settings = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "PYTHONPATH": search_path}
-    command = [sys.executable, "-m", "mr_vmpc.control.survey.entry"]
-    done = subprocess.run(command, env=os.environ | settings, capture_output=True, check=False)
-    if done.returncode:
-        said = done.stderr.decode().rpartition("numba.core.errors.")[2]
-        raise RuntimeError(f"numba could not compile the search for routes:\n{said[:4000]}")
-    return done.stdout
+    if not _LOADED:
+        sources = cache.source(*_SOURCES)
+        key = cache.key(sources, version("numba"), machine.identity(), MAX_OBSTACLES)
+        _LOADED.append(machine.Library(cache.fetch(f"kernels-{key}.o", make)))
+    return _LOADED[0]

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +26,8 @@ class Extent(NamedTuple):
 class Surveyor:
     """One workspace, for one thread. It holds a scene, and the route that was last laid."""
 
-    def __init__(self) -> None:
-        self.w, self._code = allocate(Workspace, None), compiled.library()
+    def __init__(self, progress: Callable[[str], None] | None = None) -> None:
+        self.w, self._code = allocate(Workspace, None), compiled.library(progress)
         self._entry = compiled.ENTRY(self._code.address("run"))
         self._result = (ctypes.c_int64 * 2)()  # and room for an exception, which no kernel raises
         result = ctypes.addressof(self._result)

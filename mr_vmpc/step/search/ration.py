@@ -9,6 +9,7 @@ from mr_vmpc.codegen.algebra import kernel
 from mr_vmpc.step.certificate.kept import covers
 from mr_vmpc.step.records.search import Search
 from mr_vmpc.step.records.workspace import Workspace
+from mr_vmpc.step.search.tuning import URGENT
 
 
 @kernel
@@ -24,9 +25,10 @@ def may_wait(w: Workspace) -> bool:
 
 
 @kernel
-def must_wait(w: Workspace) -> bool:
-    """Whether this step has had its one tube, in vain."""
-    return w.search.rationed and w.search.tubes > 0 and not w.proof.fresh and may_wait(w)
+def must_wait(w: Workspace, gain: float) -> bool:
+    """Whether this step has had its one tube in vain, and what it could gain is not urgent."""
+    spent = w.search.rationed and w.search.tubes > 0 and not w.proof.fresh
+    return spent and may_wait(w) and gain < URGENT * (w.seed.objective + w.cost.scale)
 
 
 @kernel

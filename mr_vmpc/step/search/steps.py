@@ -201,16 +201,16 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
     """Writes what was taken, and the progress made. False asks for the step to be corrected.
 
     A seed that was presumed certified is put to the proof only if the whole step is refused or,
-    where tubes are rationed, if one of those is.
+    where tubes are rationed, if two of those are.
     """
     search, seed, trial, longest = w.search, w.seed, w.trial, _longest_share(w)
     tried = search.first_share if search.rationed else 0
     while tried < len(tuning.SHARES):
-        if must_wait(w):
+        if must_wait(w, -slope - square):
             search.first_share, search.short_steps = tried, tuning.SHORT_STEPS
             wait(w)
             break
-        doubted = search.tubes > 0 if search.rationed else tried > 0
+        doubted = search.tubes > 1 if search.rationed else tried > 0
         if doubted and search.presumed and not prove_seed(w):
             tried, longest = 0, 1.0
         share, tried = longest * tuning.SHARES[tried], tried + 1

@@ -67,7 +67,8 @@ COASTING_PAUSE = 5  # steps made in full after one of those has failed, since th
 # The step.
 SHARES = (1.0, 0.6, 0.3, 0.1, 0.03, 0.005)  # of the step, tried in turn
 SHORTFALL = 0.75  # of the change that the program promised, which a rollout may fail to deliver
-SHORT_STEPS = 4  # after a rationed tube is refused, since the next whole step's is apt to be too
+URGENT = 0.25  # of the objective: a step that promises more, as after a new target, does not wait
+SHORT_STEPS = 3  # after a rationed tube is refused, since the next whole step's is apt to be too
 HOPELESS = 0.01  # units past its margins and the seed's: such a trial is not worth a rationed tube
 LEAST_DAMPING, MOST_DAMPING = 1.0, 1e3  # times the stop's weight, on a step's change of the stop
 MORE_DAMPING, LESS_DAMPING = 8.0, 0.5  # after a step that was shortened, and one that was not
