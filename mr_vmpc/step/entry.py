@@ -54,6 +54,7 @@ def _budget(w: Workspace, shift: int, whole: bool) -> None:
     search, solver, has_tube = w.search, w.solver, w.disturbance.declared
     solver.steps, search.tubes, search.is_due = 0, 0, False
     search.taken, search.obstacle = Taken.NOTHING.value, NO_OBSTACLE
+    search.last_objective = w.seed.objective
     quick = whole and solver.tolerance >= tuning.QUICK_TOLERANCE
     solver.budget = tuning.QUICK_STEPS if quick and not has_tube else tuning.SOLVER_STEPS
     solver.is_quick = quick and solver.affordable < tuning.QUICK_STEPS

@@ -19,11 +19,12 @@ def chase(**changes):
     plant = Plant(controller.problem)
     w, random = controller.planner.engine.w, np.random.default_rng(0)
     for k in range(240):
-        if k % 15 == 2:
-            controller.set_target([*random.uniform(-5, 5, 3), 0, 0, 0])
+        if k % 30 == 2:
+            controller.set_target([*random.uniform(-2, 3, 3), 0, 0, 0])
         plan = controller.step(plant.state)
         assert plan.certified
-        rows.append((plan.status == "tail", w.search.tubes, w.solver.steps, plan.cost))
+        error = plant.state[:3] - controller.reference.positions[-1, :3]
+        rows.append((plan.status == "tail", w.search.tubes, w.solver.steps, error @ error))
         for u in plan.commands:
             plant.advance(u)
     return np.transpose(rows[2:]), w.solver.affordable
@@ -40,9 +41,14 @@ def test_hardly_a_step_has_a_second_tube_or_a_long_solve():
     (_, tubes, steps, _), affordable = chase()
     (_, unrationed_tubes, unrationed_steps, _), _ = chase(step_tolerance=0.009)
     most = tuning.TUBE_PATIENCE * affordable
-    assert (tubes > 1).mean() < 0.02 < 0.04 < (unrationed_tubes > 1).mean()
-    assert (steps > most).mean() < 0.02 < 0.04 < (unrationed_steps > most).mean()
+    assert (tubes > 1).mean() < 0.05 < 0.2 < (unrationed_tubes > 1).mean()
+    assert (steps > most).mean() < 0.01 < 0.1 < (unrationed_steps > most).mean()
+
+
+def test_the_first_step_towards_a_new_target_tries_again_at_once():
+    (waits, tubes, *_), _ = chase()
+    assert (tubes[::30] > 1).sum() > waits[::30].sum()
 
 
 def test_it_costs_little_tracking():
-    assert chase()[0][3].sum() < 1.05 * chase(step_tolerance=0.009)[0][3].sum()
+    assert chase()[0][3].sum() < 1.06 * chase(step_tolerance=0.009)[0][3].sum()

@@ -185,6 +185,7 @@ class Search(Record):
     wishes: int
     rationed: bool  # whether this step is: see ``search.ration``
     tubes: int  # that it has tried
+    last_objective: float  # of the seed that the last step left
     first_share: int  # of the ``SHARES``, with which the next iteration begins
     short_steps: int  # that are to begin with it
     offered: bool  # whether the seed is an offer: see ``search.offers``

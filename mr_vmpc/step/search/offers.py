@@ -18,7 +18,7 @@ from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.ration import has_fallback, may_wait, wait
 from mr_vmpc.step.search.seeds import shift_seed
 from mr_vmpc.step.search.steps import aim_along, pose_program, solve_program
-from mr_vmpc.step.search.trials import accept, certify, measure, set_margin, try_aim
+from mr_vmpc.step.search.trials import accept, certify, draw, measure, set_margin, try_aim
 
 
 @kernel
@@ -26,7 +26,7 @@ def _improve(w: Workspace, moved: Floats) -> bool:
     """Move the offer on to the new state, and leave its next version in the trial."""
     w.search.linearised, w.search.presumed = Linearised.NEITHER.value, False
     shift_seed(w, 1, moved)
-    if not try_aim(w):
+    if not draw(w):
         return False
     accept(w)
     w.solver.budget, w.search.feedback_age = tuning.MENDING_STEPS, tuning.FEEDBACK_AGE

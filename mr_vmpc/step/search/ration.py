@@ -2,14 +2,14 @@
 
 If that tube is refused, the step *waits*: its plan is the certified policy's, and it keeps its seed
 for the next, which tries a shorter share first. That one may not wait too, since a policy holds the
-model to the estimate that it was certified with.
+model to the estimate that it was certified with. Nor does the first step towards a new target.
 """
 
 from mr_vmpc.codegen.algebra import kernel
 from mr_vmpc.step.certificate.kept import covers
 from mr_vmpc.step.records.search import Search
 from mr_vmpc.step.records.workspace import Workspace
-from mr_vmpc.step.search.tuning import URGENT
+from mr_vmpc.step.search.tuning import NEW_MOVE
 
 
 @kernel
@@ -25,10 +25,11 @@ def may_wait(w: Workspace) -> bool:
 
 
 @kernel
-def must_wait(w: Workspace, gain: float) -> bool:
-    """Whether this step has had its one tube in vain, and what it could gain is not urgent."""
-    spent = w.search.rationed and w.search.tubes > 0 and not w.proof.fresh
-    return spent and may_wait(w) and gain < URGENT * (w.seed.objective + w.cost.scale)
+def must_wait(w: Workspace) -> bool:
+    """Whether this step has had its one tube, in vain."""
+    search = w.search
+    new_move = w.seed.objective > NEW_MOVE * (search.last_objective + w.cost.scale)
+    return search.rationed and search.tubes > 0 and may_wait(w) and not (w.proof.fresh or new_move)
 
 
 @kernel

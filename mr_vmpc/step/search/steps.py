@@ -206,7 +206,7 @@ def _take_step(w: Workspace, slope: float, square: float, pressed: bool, may_cor
     search, seed, trial, longest = w.search, w.seed, w.trial, _longest_share(w)
     tried = search.first_share if search.rationed else 0
     while tried < len(tuning.SHARES):
-        if must_wait(w, -slope - square):
+        if must_wait(w):
             search.first_share, search.short_steps = tried, tuning.SHORT_STEPS
             wait(w)
             break

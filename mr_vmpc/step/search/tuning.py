@@ -67,7 +67,7 @@ COASTING_PAUSE = 5  # steps made in full after one of those has failed, since th
 # The step.
 SHARES = (1.0, 0.6, 0.3, 0.1, 0.03, 0.005)  # of the step, tried in turn
 SHORTFALL = 0.75  # of the change that the program promised, which a rollout may fail to deliver
-URGENT = 0.25  # of the objective: a step that promises more, as after a new target, does not wait
+NEW_MOVE = 2.0  # times the last step's objective: the target has jumped
 SHORT_STEPS = 3  # after a rationed tube is refused, since the next whole step's is apt to be too
 HOPELESS = 0.01  # units past its margins and the seed's: such a trial is not worth a rationed tube
 LEAST_DAMPING, MOST_DAMPING = 1.0, 1e3  # times the stop's weight, on a step's change of the stop
@@ -101,8 +101,8 @@ PLANE_REACH = 0.5  # of the reach to a target: a step seldom moves a stage farth
 RUN_INTO = 0.5  # of the vehicle's radius: a seed that comes nearer to one needs a way of escape
 TOO_LATE = 0.45  # horizons: a solid that is run into sooner is braked for, and not swerved round
 WIDEST_STOP = 1.12  # times the tube at rest: a plan that leaves more than that must change instead
-MENDINGS = 5  # the most steps that an offer is given, in which tracking is not improved
-MENDING_STEPS = 12  # of the solver, in each of those: an offer that needs many more seldom holds
+MENDINGS = 6  # the most steps that an offer is given, in which tracking is not improved
+MENDING_STEPS = 10  # of the solver, in each of those: an offer that needs many more seldom holds
 # Of a limit's back-off, with no tube. A position's surprise is the difference of two errors of
 # measurement, and only the newer can put it inside a solid.
 SOLID_BACK_OFF = 0.7
