@@ -146,6 +146,7 @@ def main():
                 run = [""] * len(run)
     header = ["Case", "Certified, %", "Median solve, ms", "p99, ms", "Measure", "mr_vmpc", "PID"]
     flown = "With {senses} sensing, a wind of {wind:g} m/s and seed {seed}.".format(**conditions)
+    flown += f" `gusts` has indoor sensing and {WIND:g} m/s." * ("gusts" in arguments.cases)
     page.publish(
         "outdoors", f"{page.table(header, rows)}\n\n{flown} {page.machine()}", arguments.write
     )

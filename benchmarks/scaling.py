@@ -3,10 +3,11 @@
 from harness import page  # isort: skip
 
 import tracemalloc
+from typing import NamedTuple
 
 import numpy as np
 from harness.cases import CASES
-from harness.loop import Ours, interleaved
+from harness.loop import Ours, Record, interleaved
 from harness.task import task_for
 
 from mr_vmpc.control.core import Core
@@ -28,12 +29,21 @@ SHORT = (  # a case, its seconds, and whether it follows its path
 TARGETS = page.Targets()
 
 
+class Measure(NamedTuple):
+    seconds: float  # the mean of a call
+    held: int  # the planner's bytes
+    record: Record
+    pressed: float  # the calls in which the solver ran, %
+
+
 def measure(controllers, rounds, noise=None, on_path=False):
-    """key -> a call's mean seconds, the planner's bytes, the Record, and the solver's share, %."""
+    """key -> its ``Measure``."""
     solvers = {key: Ours(controller) for key, controller in controllers.items()}
     task = None if noise is None else task_for(next(iter(controllers.values())), noise, on_path)
     return {
-        key: (r.calls.mean(), memory(controllers[key]), r, 100 * np.mean(solvers[key].pressed[1:]))
+        key: Measure(
+            r.calls.mean(), memory(controllers[key]), r, 100 * np.mean(solvers[key].pressed[1:])
+        )
         for key, r in interleaved(solvers, rounds, 20.0, task).items()
     }
 
@@ -53,9 +63,14 @@ def memory(controller):
 def multirate(rounds):
     fpu = CASES["fpu5"].controller
     found = measure({p: fpu(micro_steps=p, horizon=60 // p) for p in MICRO_STEPS}, rounds)
-    single = found[1][2]
+    single = found[1].record
     rows = [
-        [str(p), record.load / single.load, held / found[1][1], f"{record.cost / single.cost:.4f}"]
+        [
+            str(p),
+            record.load / single.load,
+            held / found[1].held,
+            f"{record.cost / single.cost:.4f}",
+        ]
         for p, (_, held, record, _) in found.items()
     ]
     return page.table(["p", "Time for a simulated second", "Memory", "Cost"], rows)
@@ -71,13 +86,14 @@ def horizon(rounds):
         longer = {"horizon": 10 * N} | ({"stop_horizon": 10 * stop} if stop else {})
         pair = {1: short, 10: case.controller(duration=duration, **longer)}
         small, large = measure(pair, rounds, case.noise, on_path).values()
-        growth = [large[k] / small[k] for k in range(2)]
-        for what, times in zip(("time", "memory"), () if on_path else growth, strict=False):
-            TARGETS.at_most(f"{name}: the growth in {what}", times, MOST_GROWTH)
+        growth = large.seconds / small.seconds, large.held / small.held
+        if not on_path:
+            TARGETS.at_most(f"{name}: the growth in time", growth[0], MOST_GROWTH)
+            TARGETS.at_most(f"{name}: the growth in memory", growth[1], MOST_GROWTH)
         title = case.title.replace("the eight in a room", "in a room") + ", on the eight" * on_path
-        pressed = f"{small[3]:.0f}, {large[3]:.0f}"
+        pressed = f"{small.pressed:.0f}, {large.pressed:.0f}"
         rows.append(
-            [title, f"{N} + {stop}", small[1] / 1e6, *growth, pressed, str(large[2].unsound)]
+            [title, f"{N} + {stop}", small.held / 1e6, *growth, pressed, str(large.record.unsound)]
         )
     header = ["Problem", "Stages", "Memory, MB", "Growth in time", "In memory"]
     return page.table([*header, "Our solver ran, %", "Uncertified"], rows)

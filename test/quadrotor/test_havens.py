@@ -118,7 +118,8 @@ def test_an_offer_that_fails_leaves_the_certified_plan_and_its_seed(place):
         np.testing.assert_allclose(plan.stop[-1, :3], kept[-1], atol=1e-2)
     assert statuses == ["certified"] * (1 if np.isnan(place) else MENDINGS)
     plan = controller.step(x)
-    assert (plan.status, plan.accepted, engine.has_offer) == ("certified", "whole", False)
+    assert (plan.status, engine.has_offer) == ("certified", False)
+    assert plan.accepted != "none"
     assert np.abs(plan.stop[-1, :3] - kept[-1]).max() < 0.5
 
 

@@ -6,7 +6,8 @@ from mr_vmpc.step.certificate.scene import (
     touched_by_kept,
 )
 from mr_vmpc.step.certificate.stop import holds
-from mr_vmpc.step.dynamics.rollout import aim_at, roll_out, roll_out_unbiased
+from mr_vmpc.step.dynamics.bias import stop_model
+from mr_vmpc.step.dynamics.rollout import aim_at, roll_out
 from mr_vmpc.step.records.kinds import NO_OBSTACLE, Checked
 from mr_vmpc.step.records.proof import Proof
 from mr_vmpc.step.records.workspace import Workspace
@@ -92,7 +93,7 @@ def follow_kept(w: Workspace, change: Floats) -> bool:
     for biased in (True, False):  # only the plant's own steps are shown to exist
         aim_at_kept(w)
         w.stages[0].aim[U] += minimum(maximum(change, -play), play)
-        proof.holds = roll_out(w, False) if biased else roll_out_unbiased(w)
+        proof.holds = roll_out(w, stop_model(w) if biased else w.model, w.length, True, False)
         if proof.holds:
             break
     return proof.holds

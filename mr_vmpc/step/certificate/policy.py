@@ -6,7 +6,7 @@ Each check needs the one before it to have passed on the same rollout. Between t
 propose the tube's gains and a stop, and nothing that it proposes is trusted.
 """
 
-from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, vector
+from mr_vmpc.codegen.algebra import at_most, kernel, maximum, vector
 from mr_vmpc.codegen.matrices import blend
 from mr_vmpc.step.certificate.continuous import check_first, find_gap
 from mr_vmpc.step.certificate.forever import check_forever, find_steady
@@ -23,11 +23,11 @@ from mr_vmpc.step.certificate.tube import close_loop, doubt, node_of, start_tube
 from mr_vmpc.step.certificate.zonotope import advance, append_segment, measure
 from mr_vmpc.step.dynamics.bias import stop_model
 from mr_vmpc.step.dynamics.linearise import closed_slopes
-from mr_vmpc.step.dynamics.rollout import roll_out
+from mr_vmpc.step.dynamics.rollout import roll_stage
 from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Checked, Phase
 from mr_vmpc.step.records.problem import Bounds, Model
 from mr_vmpc.step.records.workspace import Workspace
-from mr_vmpc.step.sizes import HAS_SCENE, MICRO, SIGNALS, STATE, P, X
+from mr_vmpc.step.sizes import HAS_SCENE, STATE, P, X
 from mr_vmpc.step.timing import lap
 
 _ROUNDING = 1e-9  # of a level
@@ -35,24 +35,21 @@ _ROUNDING = 1e-9  # of a level
 
 @kernel
 def _check_aim(w: Workspace, spares: bool) -> bool:
-    proof, none = w.proof, matrix(MICRO, SIGNALS)
+    proof, later, obstacle, none = w.proof, stop_model(w), NO_OBSTACLE, w.scratch.no_widths
     proof.checked, proof.obstacle = Checked.NOTHING.value, THE_END
-    if not roll_out(w, spares):
-        return False
-    if w.plant.first_only:
-        proof.obstacle = check_first(w.model, w.plant, limits_of(w, 0), w.stages[0].trial)
-    lap(w.clock, Phase.ROLLOUT.value)
-    if w.plant.first_only and proof.obstacle != NO_OBSTACLE:
-        return True
     for i in range(w.length):
-        proof.obstacle = broken_limit(limits_of(w, i), w.stages[i].trial.signals, none)
-        if proof.obstacle != NO_OBSTACLE:
-            return True
-    if HAS_SCENE:
-        proof.obstacle = touched_by_trial(w, False)
-        if proof.obstacle != NO_OBSTACLE:
-            return True
-    proof.checked = Checked.ROLLOUT.value
+        if not roll_stage(w, later, i, True, spares):
+            return False
+        if i == 0 and w.plant.first_only:
+            obstacle = check_first(w.model, w.plant, limits_of(w, 0), w.stages[0].trial)
+        if obstacle == NO_OBSTACLE:
+            obstacle = broken_limit(limits_of(w, i), w.stages[i].trial.signals, none)
+    lap(w.clock, Phase.ROLLOUT.value)
+    if HAS_SCENE and obstacle == NO_OBSTACLE:
+        obstacle = touched_by_trial(w, False)
+    proof.obstacle = obstacle
+    if obstacle == NO_OBSTACLE:
+        proof.checked = Checked.ROLLOUT.value
     return True
 
 
@@ -129,7 +126,7 @@ def _keep(w: Workspace) -> None:
         stage.kept.path = stage.trial
         if w.disturbance.declared:
             stage.kept.tube = stage.tube
-        else:  # there is no error for a gain to act on, but rounding must not grow
+        elif i < w.horizon or not w.search.coasted:  # so that rounding does not grow; any will do
             stage.kept.tube.gain = stage.feedback
     w.proof.holds, w.proof.fresh, w.proof.age, w.proof.force = True, True, 0, w.model.force
 

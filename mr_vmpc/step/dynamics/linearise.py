@@ -8,6 +8,8 @@ summing to zero,
     dx' = AB dy + effect' r,    the change of the slow velocities = response (dy, r).
 """
 
+from typing import Any
+
 from mr_vmpc.codegen.algebra import (
     accumulate,
     at_most,
@@ -44,6 +46,17 @@ from mr_vmpc.step.sizes import (
 
 
 @kernel
+def answer_slow(carried: Floats, slow: Any, causes: Any, response: Floats) -> None:
+    """Write how the slow velocities answer these columns of a step's slopes, and add that in."""
+    if HAS_SLOW:
+        inverse, by_slow = matrix(EVERY_SLOW, EVERY_SLOW), unfilled(X, EVERY_SLOW)
+        inverse[...], by_slow[...] = carried[BALANCE, slow], carried[STATE, slow]
+        sweep(inverse, EVERY_SLOW)
+        multiply(response[EVERY_SLOW, causes], inverse, carried[BALANCE, causes])
+        accumulate(carried[STATE, causes], by_slow, response[EVERY_SLOW, causes])
+
+
+@kernel
 def linearise(model: Model, scratch: Scratch, path: Path, linear: Linearisation) -> None:
     """Write ``linear``."""
     carry, before, after, runs = vector(CARRY), scratch.start, scratch.carried, WIDE.size // LANES
@@ -55,12 +68,7 @@ def linearise(model: Model, scratch: Scratch, path: Path, linear: Linearisation)
             model.carry, (values, before, scratch.slow, inputs, scratch.channels[m], after, runs)
         )
         carry, before = here[CARRY], after
-    if HAS_SLOW:
-        inverse, by_slow = matrix(EVERY_SLOW, EVERY_SLOW), unfilled(X, EVERY_SLOW)
-        inverse[...], by_slow[...] = after[BALANCE, SLOW_VELOCITY], after[STATE, SLOW_VELOCITY]
-        sweep(inverse, EVERY_SLOW)
-        multiply(linear.response, inverse, after[BALANCE])
-        accumulate(after[STATE], by_slow, linear.response)
+    answer_slow(after, SLOW_VELOCITY, WIDE, linear.response)
     linear.AB[...] = after[STATE, Y]
     linear.AB_t[...], linear.effect[...] = after[STATE, Y].T, after[STATE, PUSHES].T
 

@@ -14,7 +14,6 @@ from mr_vmpc.codegen.algebra import (
     vector,
 )
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.dynamics.bias import stop_model
 from mr_vmpc.step.dynamics.flow import find_lead
 from mr_vmpc.step.dynamics.inputs import limit_changes, project
 from mr_vmpc.step.dynamics.nonlinear import write_limits
@@ -119,46 +118,37 @@ def aim_at(stage: Stage, path: Path, gain: Floats) -> None:
 
 
 @kernel
-def _follow(w: Workspace, later: Model, count: int, exact: bool, spares: bool) -> bool:
-    """If it ``spares`` them, the inputs keep each stage's margin from their limits."""
-    limits, stages, none = w.inputs, w.stages, matrix(MICRO, SIGNALS)
-    stages[0].trial.y[X], w.proof.checked = w.start, Checked.NOTHING.value
-    for i in range(count):
-        aim, trial, model = stages[i].aim, stages[i].trial, w.model if i < w.horizon else later
-        trial.y[U] = aim[U] + (trial.y[X] - aim[X]) @ stages[i].gain
-        margin = margin_of(w, i) if spares else none
-        project(limits, model, margin, trial.y[U], trial.signals)
-        if limits.has_changes:
-            limit_changes(limits, model, margin, trial.y, trial.signals)
-        if not _solve_steps(
-            model, w.scratch, trial.y[X], trial.signals, P, 1.0 if exact else _ROUGH
-        ):
-            return False
-        stages[i + 1].trial.y[X] = trial.signals[P - 1, STATE]
-        if w.plant.leads:
-            if exact:
-                find_lead(model, w.plant, trial)
-            stages[i + 1].trial.y[X] += trial.lead
+def roll_stage(w: Workspace, later: Model, i: int, exact: bool, spares: bool) -> bool:
+    """Follow a stage's ``aim`` and ``gain`` into its ``trial``, once those before it have been.
+
+    False if the model fails: that is ``later`` after the horizon. If it ``spares`` them, the inputs
+    keep the stage's margin from their limits. Where the plant ``leads``, the next stage starts
+    where the continuous motion ends, so that a tube need not carry the gap of its own centre.
+
+    Unless it is ``exact``, the equations are only nearly solved, and the guess's lead will do.
+    """
+    stage, after, model = w.stages[i], w.stages[i + 1].trial, w.model if i < w.horizon else later
+    trial, margin = stage.trial, margin_of(w, i) if spares else w.scratch.no_widths
+    if i == 0:
+        trial.y[X], w.proof.checked = w.start, Checked.NOTHING.value
+    trial.y[U] = stage.aim[U] + (trial.y[X] - stage.aim[X]) @ stage.gain
+    project(w.inputs, model, margin, trial.y[U], trial.signals)
+    if w.inputs.has_changes:
+        limit_changes(w.inputs, model, margin, trial.y, trial.signals)
+    if not _solve_steps(model, w.scratch, trial.y[X], trial.signals, P, 1.0 if exact else _ROUGH):
+        return False
+    after.y[X] = trial.signals[P - 1, STATE]
+    if w.plant.leads:
+        if exact:
+            find_lead(model, w.plant, trial)
+        after.y[X] += trial.lead
     return True
 
 
 @kernel
-def roll_out(w: Workspace, spares: bool) -> bool:
-    """Follow each stage's ``aim`` and ``gain`` from the start, into its ``trial``.
-
-    False if the model fails. Where the plant ``leads``, each stage starts where the continuous
-    motion of the last one ends, so that a tube need not carry the gap of its own centre.
-    """
-    return _follow(w, stop_model(w), w.length, True, spares)
-
-
-@kernel
-def roll_out_unbiased(w: Workspace) -> bool:
-    """``roll_out`` with no margins and no bias, as the plant would go."""
-    return _follow(w, w.model, w.length, True, False)
-
-
-@kernel
-def sketch(w: Workspace, count: int) -> bool:
-    """``roll_out`` for the search: the first stages, nearly solved, with their guesses' leads."""
-    return _follow(w, stop_model(w), count, False, True)
+def roll_out(w: Workspace, later: Model, count: int, exact: bool, spares: bool) -> bool:
+    """``roll_stage`` for the first stages."""
+    rolled = 0
+    while rolled < count and roll_stage(w, later, rolled, exact, spares):
+        rolled += 1
+    return rolled == count

@@ -10,22 +10,18 @@ just the first entries of y, and its kernels are given the spans ``HELD_Y`` and 
 from typing import Any
 
 from mr_vmpc.codegen.algebra import (
-    accumulate,
     invoke,
     kernel,
-    matrix,
-    multiply,
-    sweep,
     total,
     unfilled,
     vector,
 )
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.dynamics.linearise import answer_slow
 from mr_vmpc.step.layout import LANES
 from mr_vmpc.step.records.problem import Columns, Model, Path
 from mr_vmpc.step.records.search import Slopes
 from mr_vmpc.step.sizes import (
-    BALANCE,
     CARRY,
     COLUMNS,
     EVERY_SLOW,
@@ -52,12 +48,7 @@ def _chain(model: Model, given: Columns, linear: Slopes, y: Any, slow: Any) -> N
     for m in range(P):
         invoke(model.chain, (linear.values[m], before, given.slow, given.inputs[m], tangent, runs))
         before = tangent
-    if HAS_SLOW:
-        inverse, response = matrix(EVERY_SLOW, EVERY_SLOW), linear.response[EVERY_SLOW, y]
-        inverse[...] = tangent[BALANCE, slow]
-        sweep(inverse, EVERY_SLOW)
-        multiply(response, inverse, tangent[BALANCE, y])
-        accumulate(tangent[STATE, y], tangent[STATE, slow], response)
+    answer_slow(tangent, slow, y, linear.response)
     linear.AB[X, y] = tangent[STATE, y]
     linear.AB_t[y] = tangent[STATE, y].T
 

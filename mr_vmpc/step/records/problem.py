@@ -56,6 +56,7 @@ class Scratch(Record):
     channels: Floats = floats("micro_steps", "n_channels", "n_wide")
     carried: Floats = floats("n_carry", "n_wide")
     no_pushes: Floats = floats("n_effects", LANES)
+    no_widths: Floats = floats("micro_steps", "n_signals")
     changes: Floats = floats("n_changes", LANES, "n_stacked")  # segments of the input, as rows
     sums: Floats = floats("micro_steps", "n_signals", LANES)  # zero between uses: see ``spread``
     input_sums: Floats = floats("micro_steps", "n_signals", LANES)
@@ -84,7 +85,7 @@ class Path(Record):
     """One macro step of a trajectory."""
 
     y: Floats = floats("n_y")
-    lead: Floats = floats("n_x")  # of the next step's start over its own end: see ``roll_out``
+    lead: Floats = floats("n_x")  # of the next step's start over its own end: see ``roll_stage``
     signals: Floats = floats("micro_steps", "n_signals")
 
 

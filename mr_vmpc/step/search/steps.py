@@ -40,16 +40,13 @@ from mr_vmpc.step.timing import lap
 
 
 @kernel
-def _linearise(w: Workspace) -> None:
-    """Write the seed's slopes and, unless its tube has given it gains or the old will do, those."""
-    search, stages = w.search, w.stages
-    for i in range(search.span):
-        find_slopes(w.model, stages[i].seed, stages[i].linear, stages[i].program.held)
-    lap(w.clock, Phase.LINEARISATION.value)
+def _refresh_feedback(w: Workspace) -> None:
+    """Write the seed's gains, unless its tube has given it some or the old will do."""
+    search = w.search
     search.feedback_age += 1
     serves = (w.proof.fresh or search.presumed) and search.feedback_age < tuning.FEEDBACK_AGE
     if not (serves or search.linearised == Linearised.SEED or search.span < w.length):
-        find_feedback(w.model, w.cost, w.stop.metric, stages, w.horizon, w.length)
+        find_feedback(w.model, w.cost, w.stop.metric, w.stages, w.horizon, w.length)
         search.feedback_age = 0
         lap(w.clock, Phase.TUBE.value)
 
@@ -60,11 +57,13 @@ def pose_program(w: Workspace, corrected: bool) -> None:
     search, solver, terminal, stages, scale = w.search, w.solver, w.terminal, w.stages, w.cost.scale
     noise = root(search.surprise)
     roughness = largest(noise / w.cost.unit)
-    _linearise(w)
     for i in range(search.span):
+        find_slopes(w.model, stages[i].seed, stages[i].linear, stages[i].program.held)
         leave_room(w, i, noise, roughness, corrected)
         if HAS_NONLINEAR:
             begin_cuts(stages[i])
+    lap(w.clock, Phase.LINEARISATION.value)
+    _refresh_feedback(w)
     if HAS_SCENE and w.scene.count:
         back_off_planes(w, noise, roughness)
     most = tuning.MOST_STIFFENING

@@ -13,7 +13,7 @@ from mr_vmpc.step.certificate.policy import (
 )
 from mr_vmpc.step.certificate.terminal import depth_in_set, level_at
 from mr_vmpc.step.dynamics.bias import stop_model
-from mr_vmpc.step.dynamics.rollout import margin_of, sketch
+from mr_vmpc.step.dynamics.rollout import margin_of, roll_out
 from mr_vmpc.step.qp.program import state_error, state_weight
 from mr_vmpc.step.qp.slopes import find_slopes
 from mr_vmpc.step.records.kinds import Checked, Linearised, Phase
@@ -118,7 +118,7 @@ def _drop_trial(w: Workspace) -> None:
 def draw(w: Workspace) -> bool:
     """Sketch the aim into the trial, and measure it. False if there is nothing to measure."""
     _drop_trial(w)
-    return sketch(w, w.search.span) and measure(w)  # type: ignore[no-any-return]
+    return roll_out(w, stop_model(w), w.search.span, False, True) and measure(w)  # type: ignore[no-any-return]
 
 
 @kernel
