@@ -181,6 +181,9 @@ MUTANTS = {
     ),
     "any-wish-is-granted": Mutant(KEPT, "minimum(maximum(change, -play), play)", "change"),
     "play-outlives-its-tube": Mutant(KEPT, "1.0 if w.disturbance.declared else 0.0", "1.0"),
+    "force-play-is-free": Mutant(FRAME, "+ abs(tube.force_play) @", "+ 0.0 * tube.force_play @"),
+    "force-play-has-a-sign": Mutant(FRAME, "abs(tube.force_play)", "tube.force_play"),
+    "any-estimate-is-allowed": Mutant(KEPT, "biased and allows_estimate(w)", "biased"),
     "newton-stops-early": Mutant(ROLLOUT, "_SOLVED = 1e-9", "_SOLVED = 1e-2"),
     "unsolved-step-passes": Mutant(
         ROLLOUT, "last = size\n    return False", "last = size\n    return True"

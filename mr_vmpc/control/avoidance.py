@@ -35,6 +35,8 @@ class _Guide:
         """Bend the goals of this step, and make an offer to it."""
         detour, at, look = self._detour, self._at, partial(self._spaces.of, planner.engine)
         goals = detour.goals(look, reference, at, time, state[at], state[self._rates])
+        if detour.jumped:
+            planner.engine.give_up_offer()
         if goals is None:
             return
         planner.bend(at, goals)

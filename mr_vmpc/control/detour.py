@@ -33,12 +33,13 @@ class Detour:
     Attributes:
         widens: as ``Space.widens``, when the way was last looked at.
         looked: whether that was in the last call.
+        jumped: whether the target had jumped in that call.
     """
 
     def __init__(
         self, surveyor: Surveyor, dt: float, steps: int, reach: float, braking: float
     ) -> None:
-        self._surveyor, self.widens, self.looked = surveyor, False, False
+        self._surveyor, self.widens, self.looked, self.jumped = surveyor, False, False, False
         self._dt, self._stages, self._horizon = dt, steps + 1, dt * steps
         self._cell, self._braking = reach / _CELLS_IN_REACH, braking * self._horizon
         self._route: Array | None = None
@@ -62,7 +63,9 @@ class Detour:
         Most calls only pace the route, and do not ``look`` at the space.
         """
         moving, last = reference.moves_after(time), reference.positions[-1, at]
-        jumped = not (moving or math.dist(last, self._asked) < longest(self._cell) / 10)
+        self.jumped = jumped = not (
+            moving or math.dist(last, self._asked) < longest(self._cell) / 10
+        )
         if jumped:
             self._shunned = ()
         if jumped or self._route is None or math.dist(q, self._place) > _STILL * self._cell:

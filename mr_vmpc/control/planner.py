@@ -66,9 +66,9 @@ class Planner:
     def step(self, shift: int, observer_gain: float, keep_going: Callable[[], bool] | None) -> Plan:
         """Shift the seed, improve it, and go down the ladder as far as need be."""
         engine, offered, self.offered = self.engine, self.offered, None
-        if offered and engine.certified and not engine.has_offer:
+        if offered:
             engine.offer(*offered)
-        if (self._single and keep_going is None and self._seeded) or engine.has_offer:
+        if (self._single and keep_going is None and self._seeded) or engine.is_mending:
             outcome, iterations = engine.run(_STEP, shift, observer_gain), 1
         else:
             outcome, iterations = self._iterate(shift, observer_gain, keep_going)

@@ -72,7 +72,9 @@ def fill(w: Workspace, setup: Setup, code: Compiled, *, limits: bool = True) -> 
     )
     w.disturbance.declared = problem.disturbed and problem.settings.algorithm != "nominal"
     w.search.period = min(problem.settings.proof_period, w.horizon // 2)  # its plan is then stale
-    w.stages.tube.play = 0.0
+    may_wait = w.solver.affordable < tuning.QUICK_STEPS  # see ``search.ration``
+    w.search.longest_kept = max(w.search.period, 1) - (not may_wait)
+    w.stages.tube.play = w.stages.tube.force_play = 0.0
     bound = np.zeros(problem.n_x)
     bound[: problem.system.n_q] = problem.disturbance_bound * w.disturbance.declared
     w.disturbance.bound = bound[code.routines.channels]
@@ -154,6 +156,7 @@ def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
     plant.allowance = 1.0 if start is None else ALLOWANCE
     errors.sensed = errors.unseen = errors.bend = errors.correction = errors.turn = 0.0
     plant.gap.above = plant.gap.below = 0.0
+    errors.drift_by_force = errors.between_by_force = 0.0
     errors.drift_slope = errors.between_slope = plant.least_drift = plant.least_between = 0.0
     if start is not None:
         errors.sensed[own], errors.unseen[own] = start.sensed, start.unseen
@@ -198,8 +201,10 @@ def _fill_gaps(w: Workspace, setup: Setup, code: Compiled) -> None:
         gaps.drift.T[: len(ss)],
     )
     errors.drift_change[ss], errors.most_change = DEGREE / setup.unit[ss], ALLOWANCE - 1
-    plant.least_between = bound @ between.T[len(ss) :]
-    plant.least_drift[:own], errors.turn[ys, :own] = bound @ gaps.drift.T[len(ss) :], gaps.turn.T
+    errors.between_by_force = between.T[len(ss) :]
+    errors.drift_by_force[:, :own], errors.turn[ys, :own] = gaps.drift.T[len(ss) :], gaps.turn.T
+    plant.least_between = bound @ errors.between_by_force
+    plant.least_drift = bound @ errors.drift_by_force
 
 
 def _stop_weight(problem: Problem) -> Array:

@@ -93,7 +93,8 @@ class Engine:
 
     def forget_estimate(self) -> None:
         """Put the observer's estimate back to zero."""
-        self.w.model.force, self.w.observer.is_ahead, self.w.rest.settled = 0.0, False, False
+        w = self.w
+        w.model.force, w.observer.unsteady, w.observer.steps, w.rest.settled = 0.0, 0.0, 0, False
 
     def rest_under(self, force: Array) -> Array | None:
         """Begin at rest on the target, with this estimate. Returns that s, or None if none is."""
@@ -127,7 +128,7 @@ class Engine:
         """Take over another engine's estimate and expectation."""
         ours, theirs = self.w, other.w
         ours.model.force, ours.rest.settled = theirs.model.force, False
-        for name in ("expected", "is_ahead", "own"):
+        for name in ("expected", "unsteady", "steps"):
             setattr(ours.observer, name, getattr(theirs.observer, name))
 
     def load_scene(self, scene: Scene) -> None:
@@ -225,13 +226,8 @@ class Engine:
         return watch if self._flow(Operation.WATCH, before, commands) and watch.is_finite else None
 
     def expect(self, x: Array, commands: Array) -> bool:
-        """Have the observer await the state after these, by its own estimate. False if none is."""
-        model, observer = self.w.model, self.w.observer
-        certified = model.force.copy()
-        model.force = observer.own if observer.is_ahead else certified
-        after = self.predict(x, commands, expect=True)
-        model.force = certified
-        return bool(np.isfinite(after).all())
+        """Have the observer await the state after these commands. False if there is none."""
+        return bool(np.isfinite(self.predict(x, commands, expect=True)).all())
 
     def predict(self, x: Array, commands: Array, *, expect: bool, elapsed: float = 0.0) -> Array:
         """The state after these micro steps, or NaN. With ``expect``, the observer awaits it."""
@@ -336,6 +332,8 @@ class Engine:
     def offer(self, first: int, points: Array) -> None:
         """Have the next step's seed follow these s, from a stage on. See ``search.offers``."""
         w, problem, later = self.w, self.setup.problem, slice(first + 1, -1)
+        if w.search.offered or not w.proof.holds:
+            return
         y, points, n_x = w.stages.seed.y, points[:-2], problem.n_x
         y[later, :n_x] = np.linalg.solve(problem.to_velocity, points[:, :n_x].T).T
         y[later, n_x + problem.grid.input_index] = points[:, None, n_x:]
@@ -347,6 +345,15 @@ class Engine:
     def has_offer(self) -> bool:
         """Whether the seed is one, and not the last plan."""
         return self.w.search.offered
+
+    @property
+    def is_mending(self) -> bool:
+        """Whether the next whole step goes to that offer."""
+        return self.w.search.offered and self.w.search.mendings > 0
+
+    def give_up_offer(self) -> None:
+        """Have the next step go on from the certified policy."""
+        self.w.search.mendings = 0
 
     def widen_tube(self, shapes: Array) -> None:
         """Add ellipsoids to the plan's tube at its macro nodes, with velocities to first order."""

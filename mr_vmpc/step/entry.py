@@ -2,7 +2,7 @@
 
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, seconds, vector
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.certificate.kept import follow_kept, pass_time, review, withdraw
+from mr_vmpc.step.certificate.kept import allows_estimate, follow_kept, pass_time, review, withdraw
 from mr_vmpc.step.dynamics.balance import settle, to_momentum
 from mr_vmpc.step.dynamics.flow import flow
 from mr_vmpc.step.dynamics.inputs import project
@@ -13,6 +13,7 @@ from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.coasting import coast, may_coast
 from mr_vmpc.step.search.offers import drop_offer, mend
+from mr_vmpc.step.search.play import note_estimate
 from mr_vmpc.step.search.ration import has_fallback
 from mr_vmpc.step.search.references import estimate, set_references
 from mr_vmpc.step.search.seeds import make_seed, resume
@@ -80,8 +81,6 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
     if not (at_most(abs(w.start), _LARGEST) and at_most(abs(w.measured), _LARGEST)):
         return False
     moved = vector(Y)
-    if w.observer.is_ahead:
-        model.force, w.observer.is_ahead = w.observer.own, False
     search.steered, search.steers = search.steers, False
     if share > 0:
         before, resting = +model.force, +rest.y
@@ -90,6 +89,7 @@ def _begin(w: Workspace, shift: int, share: float, whole: bool) -> bool:
             model.force[...] = before
         elif rest.settled:
             moved[...] = rest.y - resting
+        note_estimate(w.observer, model.force - before)
     if not (rest.settled or settle(model, w.balance, w.terminal, rest)):
         model.force[...], rest.s[...] = 0.0, w.balance.operating_point
         settle(model, w.balance, w.terminal, rest)
@@ -156,11 +156,11 @@ def _write_plan(w: Workspace, outcome: int, out: Floats) -> None:
 @kernel
 def _finish(w: Workspace, out: Floats) -> int:
     """Go down the ladder as far as need be, and write the plan. Returns an ``Outcome``."""
-    w.observer.own = w.model.force
+    steers = w.search.steers and allows_estimate(w)
     if w.proof.fresh:
         outcome = Outcome.CERTIFIED.value
-    elif w.search.steers and follow_kept(w, w.search.wish) and measure(w):
-        outcome, w.observer.is_ahead = Outcome.TAIL.value, True
+    elif steers and follow_kept(w, w.search.wish) and measure(w):
+        outcome = Outcome.TAIL.value
     elif follow_kept(w, vector(U)):
         outcome = Outcome.TAIL.value
         resume(w)

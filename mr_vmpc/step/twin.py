@@ -44,6 +44,7 @@ class Move(NamedTuple):
 
     Its path has the further force ``bias``, (n_q,), which is taken off the remainders again. The
     middle site's remainders are bounded as the r' in r = r' F, for a ``frame`` F, (n_x, n_x).
+    The estimate may be off by its ``force_play``, (n_q,).
     """
 
     input: Array
@@ -51,6 +52,7 @@ class Move(NamedTuple):
     bias: Any = 0.0
     frame: Array | None = None
     play: Any = 0.0
+    force_play: Any = 0.0
 
 
 class Stop(NamedTuple):
@@ -190,7 +192,7 @@ def section(
     slopes, (after, points) = _expand(problem.grid, x, move.input, move.gain, force + move.bias)
     (Phi, B, G), (S, D, T) = slopes
     bound, centre = np.zeros((2, len(SITES), len(x)))
-    bound[MIDDLE, : problem.system.n_q] = problem.disturbance_bound
+    bound[MIDDLE, : problem.system.n_q] = problem.disturbance_bound + np.abs(move.force_play)
     centre[MIDDLE, : problem.system.n_q] = move.bias
     to_frame = None
     if move.frame is not None:

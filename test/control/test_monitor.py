@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +11,9 @@ from scipy.linalg import expm
 from mr_vmpc.control.core import Core
 from mr_vmpc.model.motion import slopes_at
 from mr_vmpc.sim.loop import simulate
-from mr_vmpc.sim.plant import make_plant
+from mr_vmpc.sim.plant import Plant, make_plant
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
 BOUND, ERROR = 0.25, [0.002] * 3 + [0.005] * 3
 HOVER = {"target": [0.0] * 3, "initial_state": [0.0] * 6, "max_iterations": 1, "duration": 3.0}
 
@@ -86,3 +88,29 @@ def test_what_a_step_is_allowed_is_the_linear_motion_under_the_bounds_or_a_littl
         least = pushed + np.abs(carried) @ unseen
         assert (least <= allowed).all()
         assert (allowed <= 1.25 * least).all()
+
+
+def test_so_it_is_where_the_mass_matrix_varies():
+    """The slopes are those of another integrator's motion, in (q, p), by differences."""
+    errors = np.array([2e-5, 2e-5, 1e-4, 1e-4])
+    bounds = {"disturbance_bound": [0.005, 0.001], "estimate_error": errors}
+    controller = Core.from_yaml(EXAMPLES / "cart_pole.yaml", **bounds)
+    x, u = np.array([0.0, 0.3, 0.4, -1.0]), np.array([[2.0]])
+    controller.step(x)
+    problem, engine = controller.problem, controller.planner.engine
+    found = engine.judge(x, u, controller.predict(x, u))
+
+    def canonical(x):
+        return np.append(x[:2], problem.model.momentum(x[:2], x[2:]))
+
+    def end(start, force=(0.0, 0.0)):
+        plant = Plant(replace(problem, settings=problem.settings.replace(initial_state=start)))
+        plant.disturbance = lambda _: np.array(force)
+        return canonical(plant.advance(u[0]))
+
+    bounds, steps = engine.w.disturbance, 1e-6 * np.eye(4)
+    F, N = (np.transpose([f(x + d) - f(x - d) for d in steps]) / 2e-6 for f in (end, canonical))
+    least = np.abs(F) @ bounds.sensed + np.abs(F @ np.linalg.inv(N)) @ bounds.unseen
+    least += sum(np.abs(end(x, force) - end(x)) for force in np.diag(problem.disturbance_bound))
+    assert (least <= found.first).all()
+    assert (found.first <= 1.25 * least).all()

@@ -49,18 +49,31 @@ def test_most_steps_need_no_tube_and_command_what_a_step_with_one_does():
     assert (np.abs(ours - theirs).max(axis=(0, 1)) < 0.1 * theirs.std(axis=(0, 1))).all()
 
 
-def test_the_observer_learns_as_quickly_and_a_tail_reports_the_estimate_of_its_tube():
-    force = (0.1, -0.1, 0.0)
-    shared, given = along_the_wave(made(PERIOD, observer_time=0.5), 40, force)
-    each, _ = along_the_wave(made(1, observer_time=0.5), 40, force)
+@pytest.mark.parametrize("observer_time", [0.5, 0.1])
+def test_the_observer_learns_alike_and_each_tube_allows_its_estimates(observer_time):
+    force, controller = (0.1, -0.1, 0.0), made(PERIOD, observer_time=observer_time)
+    shared, given = along_the_wave(controller, 40, force)
+    each, _ = along_the_wave(made(1, observer_time=observer_time), 40, force)
     assert sum(plan.status == "tail" for plan in shared) > 15
-    assert np.abs(shared[-1].disturbance - force).max() < 0.03
-    for k, plan in enumerate(shared):
-        if plan.status == "tail":
-            np.testing.assert_array_equal(plan.disturbance, shared[k - 1].disturbance)
-            np.testing.assert_array_equal(plan.states[0], given[k])
-        else:
-            np.testing.assert_allclose(plan.disturbance, each[k].disturbance, atol=2e-3)
+    assert np.abs(np.mean([plan.disturbance for plan in shared[-8:]], axis=0) - force).max() < 0.03
+    for plan, other in zip(shared, each, strict=True):
+        np.testing.assert_allclose(plan.disturbance, other.disturbance, atol=2e-3)
+    count = next(k for k in range(30, 40) if shared[k].status == "tail")
+    along_the_wave(controller, count + 1, leader=given)
+    w = controller.planner.engine.w
+    moved, play = np.abs(w.model.force - w.proof.force), w.stages.kept.tube.force_play[w.proof.age]
+    assert moved.any() and (moved <= play).all()
+
+
+def test_an_estimate_that_leaves_its_play_gets_a_new_tube():
+    controller = made(PERIOD, observer_time=0.5)
+    plans, given = along_the_wave(controller, 30)
+    count = next(k for k in range(20, 30) if plans[k].status == "tail")
+    along_the_wave(controller, count, leader=given)
+    controller.planner.engine.w.stages.kept.tube.force_play *= 1e-6
+    plan = controller.step(given[count])
+    assert plan.status == "certified"
+    np.testing.assert_allclose(plan.disturbance, plans[count].disturbance, atol=1e-12)
 
 
 def test_a_new_target_is_answered_at_once_with_a_new_tube():

@@ -13,17 +13,19 @@ from mr_vmpc.control.routes import find_route
 from mr_vmpc.control.space import Space, Spaces
 from mr_vmpc.control.survey.surveyor import Surveyor
 from mr_vmpc.obstacles import Scene
-from mr_vmpc.step.search.tuning import MENDINGS
+from mr_vmpc.sim.plant import Plant
+from mr_vmpc.step.search.tuning import MENDINGS, SOLVER_STEPS
 
 RADIUS, START, GOAL = 0.35, np.array([0.0, 0.0, 1.0]), np.array([7.0, 0.0, 1.0])
 FENCES = np.array([np.inf, 4.0, np.inf])
 
 
 @cache
-def windy():
+def windy(**changes):
     bounds = {"disturbance_bound": [1.0, 1.0, 0.5, 0, 0, 0], "observer_time": 0.0}
     limits = {"position_min": -FENCES, "position_max": FENCES, "max_speed": 4.0}
-    return Core.from_yaml("quadrotor", vehicle_radius=RADIUS, **bounds, **limits)
+    start = {"initial_state": [*START, *[0.0] * 9], "vehicle_radius": RADIUS}
+    return Core.from_yaml("quadrotor", **start, **bounds, **limits, **changes)
 
 
 def wall(gaps):
@@ -33,28 +35,40 @@ def wall(gaps):
     return [Obstacle.box([3.5, ends.mean(), 1], [0.2, np.ptp(ends), 200]) for ends in spans]
 
 
-def fly(share, steps):
-    """On the model, at a gap that has room for this share of the tube at rest."""
-    controller, x = windy(), np.append(START, np.zeros(9))
+def step(controller, plant):
+    plan = controller.step(plant.state)
+    assert plan.certified and not plan.breaches
+    for u in plan.commands:
+        plant.advance(u)
+    return plan
+
+
+def fly(share, steps, **changes):
+    """At a gap that has room for this share of the tube at rest."""
+    controller = windy(**changes)
+    plant = Plant(controller.problem)
     controller.set_obstacles([])
     controller.reset()
     controller.set_target([*START, 0, 0, 0])
-    controller.step(x)
+    step(controller, plant)
     obstacles = wall([(0.0, RADIUS + share * controller.planner.engine.resting_widths()[1])])
     controller.set_obstacles(obstacles)
     controller.set_target([*GOAL, 0, 0, 0])
     for _ in range(steps):
-        plan = controller.step(x)
-        assert plan.certified
-        assert Scene(obstacles).nearest(plan.micro_states[:, :3])[0].min() > RADIUS
-        x = plan.states[1]
-    return controller, x
+        path = step(controller, plant).micro_states[:, :3]
+        assert Scene(obstacles).nearest(path)[0].min() > RADIUS
+    return controller, plant
 
 
 def test_the_stop_is_moved_through_and_would_not_slide_there(monkeypatch):
-    assert fly(0.75, 90)[1][0] > 6
+    assert fly(0.75, 90)[1].state[0] > 6
     monkeypatch.setattr(Havens, "offer", lambda *_: None)
-    assert fly(0.75, 90)[1][0] < 5
+    assert fly(0.75, 90)[1].state[0] < 5
+
+
+@pytest.mark.parametrize("changes", [{"proof_period": 4}, {"max_iterations": 3}], ids=str)
+def test_so_it_is_with_steps_of_other_kinds(changes):
+    assert fly(0.8, 110, **changes)[1].state[0] > 6
 
 
 def steps_of(monkeypatch, *methods):
@@ -74,7 +88,7 @@ def steps_of(monkeypatch, *methods):
 
     for method in ((Detour, "goals"), *methods):
         watch(*method)
-    return fly(0.75, 90)[1], steps
+    return fly(0.75, 90)[1].state, steps
 
 
 def test_a_step_makes_one_search_at_most_and_most_only_pace_the_route(monkeypatch):
@@ -102,41 +116,45 @@ def test_an_offer_rests_at_its_end_and_its_angles_turn_at_their_rates(monkeypatc
     np.testing.assert_allclose(points[:, 9:12], np.gradient(points[:, 3:6], dt, axis=0), atol=1e-9)
 
 
-@pytest.mark.parametrize("place", [40.0, np.nan], ids=["out of reach", "nowhere"])
-def test_an_offer_that_fails_leaves_the_certified_plan_and_its_seed(place):
-    controller, x = fly(0.0, 3)
+def offered(place):
+    """A flight that has just been offered a stop there, and the positions of its plan."""
+    controller, plant = fly(0.0, 3)
     engine, point = controller.planner.engine, controller.problem.operating_point.copy()
-    kept, point[:3] = engine.w.stages.kept.path.y[:, :3].copy(), [place, 0, 1]
+    point[:3] = [place, 0, 1]
     engine.offer(3, np.tile(point, (engine.w.length - 2, 1)))
-    statuses = []
-    while not statuses or engine.w.search.mendings:
-        plan = controller.step(x)
-        assert engine.has_offer
-        assert engine.w.search.tubes == 1
-        x, statuses = plan.states[1], [*statuses, plan.status]
-        np.testing.assert_allclose(x[:3], kept[len(statuses) + 1], atol=1e-3)
+    return controller, plant, engine.w.stages.kept.path.y[engine.w.proof.age :, :3].copy()
+
+
+@pytest.mark.parametrize(("place", "steps"), [(40.0, MENDINGS), (np.nan, 1)])
+def test_an_offer_that_fails_leaves_the_certified_plan_and_its_seed(place, steps):
+    controller, plant, kept = offered(place)
+    engine = controller.planner.engine
+    for k in range(steps):
+        assert engine.is_mending
+        plan = step(controller, plant)
+        assert (plan.status, engine.w.search.tubes) == ("certified", 1)
+        np.testing.assert_allclose(plant.state[:3], kept[k + 2], atol=1e-3)
         np.testing.assert_allclose(plan.stop[-1, :3], kept[-1], atol=1e-2)
-    assert statuses == ["certified"] * (1 if np.isnan(place) else MENDINGS)
-    plan = controller.step(x)
-    assert (plan.status, engine.has_offer) == ("certified", False)
-    assert plan.accepted != "none"
+    plan = step(controller, plant)
+    assert not engine.has_offer
     assert np.abs(plan.stop[-1, :3] - kept[-1]).max() < 0.5
 
 
-@pytest.mark.parametrize("trouble", ["a jump into the wall", "a late step", "a reset"])
-def test_an_offer_is_dropped_once_the_certified_policy_is_left(trouble):
-    controller, x = fly(0.0, 3)
-    engine, point = controller.planner.engine, controller.problem.operating_point.copy()
-    point[:3] = [40.0, 0, 1]
-    engine.offer(3, np.tile(point, (engine.w.length - 2, 1)))
-    x = controller.step(x).states[1]
-    assert engine.has_offer
+@pytest.mark.parametrize("trouble", ["a jump", "a late step", "a reset", "a new target"])
+def test_an_offer_is_dropped_after(trouble):
+    controller, plant, _ = offered(40.0)
+    step(controller, plant)
+    engine, x = controller.planner.engine, plant.state.copy()
+    assert engine.is_mending
     if trouble == "a reset":
         controller.reset()
-    x[0] += 1.5 * (trouble == "a jump into the wall")
+    if trouble == "a new target":
+        controller.set_target([-5.0, 0, 1, 0, 0, 0])
+    x[0] += 1.5 * (trouble == "a jump")
     plan = controller.step(x, 0.3 if trouble == "a late step" else None)
     assert (plan.status, engine.has_offer) == ("certified", False)
     assert plan.stop[-1, 0] < 3.5
+    assert engine.w.solver.budget == SOLVER_STEPS
 
 
 def test_a_route_prefers_a_gap_that_is_less_tight_unless_it_has_failed_there():

@@ -23,6 +23,9 @@ def chase(**changes):
             controller.set_target([*random.uniform(-2, 3, 3), 0, 0, 0])
         plan = controller.step(plant.state)
         assert plan.certified
+        if plan.status == "tail":
+            play = w.stages.kept.tube.force_play[w.proof.age]
+            assert play.any() and (np.abs(plan.disturbance - w.proof.force) <= play).all()
         error = plant.state[:3] - controller.reference.positions[-1, :3]
         rows.append((plan.status == "tail", w.search.tubes, w.solver.steps, error @ error))
         for u in plan.commands:

@@ -20,11 +20,11 @@ ALONE = {name: TINY * np.eye(4)[k] for k, name in enumerate(twin.Doubt._fields) 
 
 
 @cache
-def both(multiple, doubt, fine, bias=0.0, lean=0.0, play=0.0):
+def both(multiple, doubt, fine, bias=0.0, lean=0.0, **plays):
     """The kernels' and the twin's widths: along the plan, at its end in many directions, at rest
     with nothing left by the plan, and at rest with it."""
     start = (0.1 if fine else 1.0) * START
-    shape = {"bias": bias, "lean": lean * LEAN, "play": play}
+    shape = {"bias": bias, "lean": lean * LEAN, **plays}
     rig = Rig(multiple, np.array(doubt), start=start, fine=fine, **shape)
     rig.w.model.force = force = multiple * np.array([0.002, -0.003])
     stop = rig.lifted(good_stop(fine))
@@ -90,6 +90,15 @@ def test_in_any_frame_it_is_the_twins_or_a_little_wider(multiple, bias, lean):
 def test_play_widens_it_as_it_does_the_twins():
     (ours, theirs), without = both(TINY, 0.0, True, play=1e-4), both(TINY, 0.0, True)[1]
     assert (theirs[0][5] > 3 * without[0][5]).all()
+    for part in range(4):
+        assert (ours[part] >= (1 - 1e-3) * theirs[part]).all()
+    assert (ours[0][1:] <= 1.9 * theirs[0][1:]).all()
+
+
+@pytest.mark.parametrize("lean", [0.0, 1.0])
+def test_play_for_the_estimate_widens_it_as_it_does_the_twins(lean):
+    ours, theirs = both(TINY, 0.0, True, lean=lean, force_play=(2e-4, -1e-4))
+    assert (theirs[0][5] > 3 * both(TINY, 0.0, True, lean=lean)[1][0][5]).all()
     for part in range(4):
         assert (ours[part] >= (1 - 1e-3) * theirs[part]).all()
     assert (ours[0][1:] <= 1.9 * theirs[0][1:]).all()

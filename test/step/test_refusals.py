@@ -237,6 +237,27 @@ def test_a_kept_policy_grants_a_wish_only_as_far_as_its_tube_has_play(multiple, 
     np.testing.assert_allclose(change, granted * np.array([0.04, -0.07, 0.1, -0.1]), atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("multiple", "age", "moved", "allowed"),
+    [
+        (0.5, 3, [1e-3, -2e-3], True),
+        (0.5, 3, [1.1e-3, 0.0], False),
+        (0.5, 3, [0.0, -2.1e-3], False),
+        (0.5, 3, [np.nan, 0.0], False),
+        (0.5, 6, [1e-6, 0.0], False),
+        (0.0, 3, [1e-6, 0.0], False),
+    ],
+)
+def test_a_kept_policy_takes_a_new_estimate_only_within_its_play(multiple, age, moved, allowed):
+    rig = Rig(multiple, force_play=(1e-3, 2e-3))
+    assert rig.certifies(good_stop())
+    kept = rig.w.stages.kept[age]
+    kept.tube.force_play = rig.w.stages.tube.force_play[age]  # as an earlier tube would leave it
+    rig.w.start, rig.w.model.force = kept.path.y[:4], moved
+    assert rig.run(Check.STILL_COVERS, age)
+    np.testing.assert_array_equal(rig.w.model.force, moved if allowed else 0.0)
+
+
 @pytest.mark.parametrize(("error", "covered"), [(1e-12, True), (1e-7, False)])
 def test_with_no_disturbance_it_covers_only_its_own_path(error, covered):
     rig = Rig(0.0)
@@ -261,6 +282,7 @@ def test_a_step_that_newton_has_not_solved_is_no_rollout():
     w.length = 1
     for _ in range(300):
         w.start = random.normal(size=4) * [1, 1, 5, 5] * random.uniform(0.1, 3)
+        w.stages.trial.signals = 0.0  # Newton's first guess
         if rig.run(Check.ROLLOUT):
             solved += 1
             y, nodes = w.stages.trial.y, w.stages.trial.signals[0][:, state]

@@ -83,9 +83,8 @@ def _move(w, path, tube, biased):
         frame[np.ix_(framed, framed)] += tube.lean
     most = np.abs(bounds.bias).max()
     bias = bounds.bias + np.clip(bounds.bias_share * w.model.force, -most, most)
-    return twin.Move(
-        path.y[n_x:].copy(), tube.gain.T.copy(), biased * bias, frame, tube.play.copy()
-    )
+    play = tube.play.copy(), tube.force_play.copy()
+    return twin.Move(path.y[n_x:].copy(), tube.gain.T.copy(), biased * bias, frame, *play)
 
 
 def stored_policy(w, *, kept):
@@ -121,7 +120,7 @@ class Rig:
     """A workspace of the curved system, whose aim is the regulator about the target.
 
     Its bounds are multiples of ``BOUND`` and of ``DOUBT``, or of each part of that. ``bias`` is on
-    the swing, ``lean`` is that of every frame, and ``play`` that of each of the first six stages.
+    the swing, ``lean`` is that of every frame, and the plays are those of the first six stages.
     """
 
     def __init__(
@@ -136,6 +135,7 @@ class Rig:
         bias=0.0,
         lean=0.0,
         play=0.0,
+        force_play=0.0,
     ):
         setup, code = curved_setup(fine)
         problem = setup.problem if limits is None else replace(setup.problem, limits=limits)
@@ -149,6 +149,7 @@ class Rig:
         self.w.stages.gain = self.w.stages.tube.gain = setup.K.T
         self.w.stages.tube.lean = self.w.stop.tube.lean = lean
         self.w.stages.tube.play[:6] = play
+        self.w.stages.tube.force_play[:6] = force_play
 
     def start_at(self, state):
         self.w.measured, self.w.start = state, to_momenta(CURVED, state)

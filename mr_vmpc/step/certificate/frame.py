@@ -7,7 +7,7 @@ inverse, and the disturbance, the bias and the curvature are all taken into thos
 
 import math
 
-from mr_vmpc.codegen.algebra import at_most, kernel, matrix, multiply
+from mr_vmpc.codegen.algebra import at_most, kernel, matrix, multiply, vector
 from mr_vmpc.codegen.matrices import invert
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.linearise import linearise
@@ -20,6 +20,7 @@ from mr_vmpc.step.records.problem import (
     Scratch,
     Sensitivity,
 )
+from mr_vmpc.step.records.proof import Section
 from mr_vmpc.step.sizes import FRAME, FRAMED, HAS_FRAME, N_CHANNELS, P
 
 _INVERTED = 1e-13
@@ -43,19 +44,21 @@ def linearise_in_frame(
     disturbance: Disturbance,
     scratch: Scratch,
     path: Path,
-    lean: Floats,
+    tube: Section,
     linear: Linearisation,
     found: Sensitivity,
 ) -> None:
-    """``linearise``, and write all of ``found`` but the curvature, for the frame 1 + lean."""
+    """``linearise``, and write all of ``found`` but the curvature, for this section's frame."""
     linearise(model, scratch, path, linear)
-    found.bound, found.centre, found.effect = disturbance.bound, model.centre, linear.effect
+    found.bound[...] = disturbance.bound + abs(tube.force_play) @ disturbance.to_channels
+    found.centre, found.effect = model.centre, linear.effect
     if HAS_FRAME:
-        found.frame[FRAMED, FRAMED] = lean
+        found.frame[FRAMED, FRAMED] = tube.lean
     for k in range(N_CHANNELS):
         found.frame[k, k] = 1.0 + (found.frame[k, k] if FRAMED.start <= k < FRAMED.stop else 0.0)
     if HAS_FRAME:
-        frame, bound = found.frame[FRAMED, FRAMED], disturbance.bound[FRAMED]
+        frame, bound = found.frame[FRAMED, FRAMED], vector(FRAME)
+        bound[...] = found.bound[FRAMED]
         _invert(frame, found.to_frame)
         found.centre[FRAMED], found.bound[FRAMED] = model.centre[FRAMED] @ found.to_frame, 0.0
         for k in range(FRAME.size):

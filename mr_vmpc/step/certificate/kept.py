@@ -64,10 +64,22 @@ def covers(w: Workspace) -> bool:
 
 
 @kernel
+def _granted(w: Workspace, play: Floats) -> Floats:
+    """A policy with no tube has none, whatever an earlier one has left in its memory."""
+    return (1.0 if w.disturbance.declared else 0.0) * abs(play)
+
+
+@kernel
 def present_play(w: Workspace) -> Floats:
     """How far the input may be from the certified policy's, in this macro step."""
-    has_tube = 1.0 if w.disturbance.declared else 0.0
-    return has_tube * abs(w.stages[min(w.proof.age, w.length)].kept.tube.play)
+    return _granted(w, w.stages[min(w.proof.age, w.length)].kept.tube.play)
+
+
+@kernel
+def allows_estimate(w: Workspace) -> bool:
+    """Whether the certified policy holds for the present estimate, in this macro step."""
+    play = _granted(w, w.stages[min(w.proof.age, w.length)].kept.tube.force_play)
+    return at_most(abs(w.model.force - w.proof.force), play)  # type: ignore[no-any-return]
 
 
 @kernel
@@ -82,15 +94,16 @@ def aim_at_kept(w: Workspace) -> None:
 def follow_kept(w: Workspace, change: Floats) -> bool:
     """Roll the certified policy out into the trial, if the state is still in its tube or its stop.
 
-    Its first input gets as much of the ``change`` as there is play for. It holds only for the
-    estimate that it was certified with, so that returns too. If the state is outside, it ends.
+    Its first input gets as much of the ``change`` as there is play for. Unless it allows the
+    present estimate, the one that it was certified with returns. If the state is outside, it ends.
     """
     proof, play = w.proof, present_play(w)
     proof.holds = proof.holds and covers(w)
     if not proof.holds:
         return False
-    w.model.force, proof.checked = proof.force, Checked.NOTHING.value
     for biased in (True, False):  # only the plant's own steps are shown to exist
+        if not (biased and allows_estimate(w)):
+            w.model.force = proof.force
         aim_at_kept(w)
         w.stages[0].aim[U] += minimum(maximum(change, -play), play)
         proof.holds = roll_out(w, stop_model(w) if biased else w.model, w.length, True, False)

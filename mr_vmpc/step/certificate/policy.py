@@ -7,7 +7,7 @@ propose the tube's gains and a stop, and nothing that it proposes is trusted.
 """
 
 from mr_vmpc.codegen.algebra import at_most, kernel, maximum, vector
-from mr_vmpc.codegen.matrices import blend
+from mr_vmpc.codegen.matrices import blend, trace
 from mr_vmpc.step.certificate.continuous import check_first, find_gap
 from mr_vmpc.step.certificate.forever import check_forever, find_steady
 from mr_vmpc.step.certificate.limits import broken_limit, limits_of
@@ -126,8 +126,10 @@ def _keep(w: Workspace) -> None:
         stage.kept.path = stage.trial
         if w.disturbance.declared:
             stage.kept.tube = stage.tube
-        elif i < w.horizon or not w.search.coasted:  # so that rounding does not grow; any will do
+        elif i < w.horizon or not w.search.coasted:  # any finite gain will do, against rounding
             stage.kept.tube.gain = stage.feedback
+            if not trace(stage.feedback, stage.feedback) < 1e200:
+                stage.kept.tube.gain[...] = 0.0
     w.proof.holds, w.proof.fresh, w.proof.age, w.proof.force = True, True, 0, w.model.force
 
 

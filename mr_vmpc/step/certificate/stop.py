@@ -121,7 +121,7 @@ def check_stop(
     symmetrise(stop.shape, X)
     if not (definite(stop.shape, X) and solve_rest(model, scratch, stop, proof)):
         return THE_END
-    linearise_in_frame(model, disturbance, scratch, rest, stop.tube.lean, proof.linear, found)
+    linearise_in_frame(model, disturbance, scratch, rest, stop.tube, proof.linear, found)
     _linear_widths(model, stop, proof)
     if not add_remainders(model, rest, found, stop.tube.width, remainder):
         return THE_END

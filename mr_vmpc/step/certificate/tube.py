@@ -7,6 +7,7 @@ controller is given, and c a correction: that at the micro rate, and any within 
     e' = Phi e - B K d + B c + sum_j g_j (w_j + r_j),        Phi = A + B K,
 
 for the disturbance w_j and the remainder r_j in each channel, and each signal is as linear in them.
+The bound on w_j includes the section's *force play*, within which the estimate may move.
 The errors e are a ``zonotope``. All that a step adds to them is boxed in a *basis*, which is chosen
 to lie along the largest of those terms. Nothing rests on that choice.
 """
@@ -179,9 +180,8 @@ def close_loop(
     """Write ``proof.loop`` for a macro step of a path that starts at this (q, v, z)."""
     gain, proof.loop.gain = tube.gain, tube.gain
     proof.loop.correction[...] = disturbance.correction + abs(tube.play)
-    linearise_in_frame(
-        model, disturbance, scratch, path, tube.lean, proof.linear, proof.sensitivity
-    )
+    proof.loop.force_play[...] = abs(tube.force_play)
+    linearise_in_frame(model, disturbance, scratch, path, tube, proof.linear, proof.sensitivity)
     find_drive(model, proof.linear, gain, proof.loop.drive)
     for row in range(N_Y):
         proof.linear.AB_t[row] += disturbance.turn[row]
@@ -211,8 +211,9 @@ def _add_gap(
         deviation[X] = maximum(deviation[X], node_of(width[m]))
         deviation[S_INPUT] = maximum(deviation[S_INPUT], width[m, INPUT])
     between[...] = deviation @ disturbance.between_slope
+    between[...] += loop.force_play @ disturbance.between_by_force
     change = min(total(deviation * disturbance.drift_change), disturbance.most_change)
-    near = loop.slip + change * loop.drift
+    near = loop.slip + change * loop.drift + loop.force_play @ disturbance.drift_by_force
     drift[...] = near + deviation @ disturbance.drift_slope
     for m in range(P):
         width[m] += loop.beyond[m] + between

@@ -141,6 +141,8 @@ class Disturbance(Record):
     turn: Floats = floats("n_y", "n_x")
     drift_slope: Floats = floats("n_s", "n_x")
     between_slope: Floats = floats("n_s", "n_signals")
+    drift_by_force: Floats = floats("n_q", "n_x")  # the same for the size of an unknown force
+    between_by_force: Floats = floats("n_q", "n_signals")
     drift_change: Floats = floats("n_s")  # the share by which it may change the path's own gap,
     most_change: float  # up to this
     least_deviation: Floats = floats("n_x")  # that of a plan's start

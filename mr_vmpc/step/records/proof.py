@@ -19,6 +19,7 @@ class Section(Record):
     gain: Floats = floats("n_x", "n_stacked")
     lean: Floats = floats("n_frame", "n_frame")  # its frame less 1: see ``certificate.frame``
     play: Floats = floats("n_stacked")  # how far the input may be from the gain's, as one likes
+    force_play: Floats = floats("n_q")  # and the estimate from that of the proof
     width: Floats = floats("micro_steps", "n_signals")  # how far each signal can stray
     doubt: Floats = floats("n_x")  # how far the state given at its start can be from the true one
 
@@ -49,6 +50,7 @@ class Loop(Record):
     drive: Drive
     slopes: Floats = floats("micro_steps", "n_x", "n_signals")  # of the signals: for a stop only
     basis: Basis
+    force_play: Floats = floats("n_q")
     correction: Floats = floats("n_stacked")  # the most that may be added to the gain's input
     direct: Floats = floats("micro_steps", "n_signals")  # how far the fixed bounds move each
     lengths: Floats = floats("n_x")  # along the basis, from the fixed bounds on the inputs

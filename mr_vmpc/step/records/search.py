@@ -22,8 +22,8 @@ class Observer(Record):
     expected: Floats = floats("n_x")
     gain: Floats = floats("n_x", "n_q")  # the force that best explains an error of prediction
     limit: Floats = floats("n_q")
-    is_ahead: bool  # whether a kept policy holds the model to an older estimate than this one:
-    own: Floats = floats("n_q")
+    unsteady: Floats = floats("n_q")  # the mean square of the estimate's steps: see ``search.play``
+    steps: int  # how many went into it
 
 
 class StopDesign(Record):
@@ -178,8 +178,9 @@ class Search(Record):
     foreseen: Floats = floats("n_signals")  # what the last plan had for the first micro step
     surprises: int  # how many went into it
     period: int  # ``proof_period``
-    steers: bool  # whether this step does: see ``search.steering``
-    steered: bool  # and whether the last did
+    longest_kept: int  # the greatest age at which a policy is followed by choice
+    steers: bool  # whether this step's seed is not its plan: see ``search.steering`` and ``ration``
+    steered: bool  # and whether the last one's was not
     wish: Floats = floats("n_stacked")  # the change of the certified policy's input that it needs
     wished: Floats = floats("n_stacked")  # the mean square of those: see ``search.play``
     wishes: int

@@ -13,7 +13,7 @@ from mr_vmpc.step.certificate.limits import limits_of
 from mr_vmpc.step.dynamics.inputs import spread
 from mr_vmpc.step.dynamics.rollout import solve_steps
 from mr_vmpc.step.records.kinds import THE_END, Taken
-from mr_vmpc.step.records.search import Search
+from mr_vmpc.step.records.search import Observer, Search
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.sizes import MICRO, SIGNALS, P, U, X
@@ -55,9 +55,11 @@ def cautious(w: Workspace, side: int, margin: Floats, band: Floats) -> Floats:
 
 
 @kernel
-def note_refusal(search: Search, obstacle: int) -> None:
+def note_refusal(search: Search, observer: Observer, obstacle: int) -> None:
     """A rollout kept its limits, and its tube did not. A fence is no reason for caution."""
     search.wished[...] *= tuning.LESS_PLAY**2
+    if search.period > 1:  # the play of a single stage is seldom to blame
+        observer.unsteady[...] *= tuning.LESS_PLAY**2
     search.strained |= obstacle == THE_END or (obstacle >= 0 and search.bends[obstacle // 2] > 0)
 
 

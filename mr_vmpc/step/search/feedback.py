@@ -1,7 +1,6 @@
 """The gains with which the search steers its rollouts."""
 
 from mr_vmpc.codegen.algebra import kernel, matrix
-from mr_vmpc.codegen.matrices import trace
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.qp.riccati import read_gain, riccati_within
 from mr_vmpc.step.qp.slopes import repeat_inputs
@@ -37,6 +36,4 @@ def find_feedback(
             factor[...] = weight
             riccati_within(factor, stage.linear, after, Y, U)
         gain_of(model, stage.program.held, factor, stage.feedback)
-        if not trace(stage.feedback, stage.feedback) < 1e200:  # a certified policy may keep it
-            stage.feedback = stage.gain
         after[...] = factor[X, X]

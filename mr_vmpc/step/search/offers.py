@@ -29,8 +29,10 @@ def _improve(w: Workspace, moved: Floats) -> bool:
     if not draw(w):
         return False
     accept(w)
-    w.solver.budget, w.search.feedback_age = tuning.MENDING_STEPS, tuning.FEEDBACK_AGE
+    budget, w.solver.budget = w.solver.budget, tuning.MENDING_STEPS
+    w.search.feedback_age = tuning.FEEDBACK_AGE
     pose_program(w, False)
+    w.solver.budget = budget
     aim_along(w.model, w.stages, w.length, 1.0, not solve_program(w)[0])
     return try_aim(w)  # type: ignore[no-any-return]
 
@@ -51,12 +53,13 @@ def _renew(w: Workspace) -> None:
 def mend(w: Workspace, moved: Floats) -> bool:
     """A whole step, after a new estimate has ``moved`` the target's y. False if it has no plan."""
     search, found, covered = w.search, _improve(w, moved), has_fallback(w)
+    waits = covered and may_wait(w)
     search.mendings = search.mendings - 1 if found else 0
-    near = found and w.trial.violation <= tuning.PAST_A_LIMIT and (may_wait(w) or not covered)
+    near = found and w.trial.violation <= tuning.PAST_A_LIMIT and (waits or not search.rationed)
     taken = near and certify(w, True)
     if found:
         accept(w)
-    if not (taken or (near and covered)):
+    if not (taken or (near and waits)):
         _renew(w)
     search.offered, search.strained = not taken, False
     if not taken and (covered or w.proof.fresh):

@@ -1,10 +1,12 @@
-"""How much play a new policy is offered with, so that later steps can steer within it.
+"""How much play a new policy is offered with, so that later steps can steer within it, or wait.
 
-It is a few deviations of the changes that those steps have wished for. See ``steering``.
+It is a few deviations of the changes that steps have wished for, and of those of the estimate. See
+``steering`` and ``ration``.
 """
 
 from mr_vmpc.codegen.algebra import kernel, minimum, root
 from mr_vmpc.codegen.records import Floats
+from mr_vmpc.step.records.search import Observer
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search.tuning import LEAST_PLAY, MOST_PLAY, NOISE_MEMORY, PLAY
 from mr_vmpc.step.sizes import U
@@ -24,8 +26,18 @@ def note_wish(w: Workspace) -> None:
 
 
 @kernel
+def note_estimate(observer: Observer, change: Floats) -> None:
+    """The estimate has taken this step."""
+    observer.steps += 1
+    share = max(NOISE_MEMORY, 1.0 / observer.steps)
+    observer.unsteady[...] += share * (change * change - observer.unsteady)
+
+
+@kernel
 def give_play(w: Workspace) -> None:
     """Write it for the trial's tube."""
     play = PLAY * root(w.search.wished) + LEAST_PLAY * _unit(w)
     for i in range(1, w.search.period):
         w.stages[i].tube.play[...] = play
+    for i in range(1, w.search.longest_kept + 1):
+        w.stages[i].tube.force_play[...] = PLAY * root(i * w.observer.unsteady)

@@ -1,12 +1,13 @@
 """One tube in a step, where a tube is most of a step's time.
 
 If that tube is refused, the step *waits*: its plan is the certified policy's, and it keeps its seed
-for the next, which tries a shorter share first. That one may not wait too, since a policy holds the
-model to the estimate that it was certified with. Nor does the first step towards a new target.
+for the next, which tries a shorter share first. That policy's tube has play for the new estimate,
+so a wait assumes no more than a new plan would. It serves one step more than ``proof_period`` at
+most, and the first step towards a new target does not wait.
 """
 
 from mr_vmpc.codegen.algebra import kernel
-from mr_vmpc.step.certificate.kept import covers
+from mr_vmpc.step.certificate.kept import allows_estimate, covers
 from mr_vmpc.step.records.search import Search
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search.tuning import NEW_MOVE
@@ -20,8 +21,8 @@ def has_fallback(w: Workspace) -> bool:
 
 @kernel
 def may_wait(w: Workspace) -> bool:
-    """With a fallback: whether it has served for no longer than it was meant to."""
-    return w.proof.age <= max(w.search.period, 1)
+    """With a fallback: whether it was meant to serve this long, and allows the new estimate."""
+    return w.proof.age <= w.search.longest_kept and allows_estimate(w)
 
 
 @kernel

@@ -189,6 +189,7 @@ def prove_seed(w: Workspace) -> bool:
 def resume(w: Workspace) -> None:
     """Go on from the rollout of the last certified policy, which is in the trial."""
     w.rest.settled, w.search.linearised = False, Linearised.NEITHER.value
+    w.search.steers = w.search.offered = False
     for i in range(w.length):
         w.stages[i].feedback, w.stages[i].margin[...] = w.stages[i].gain, 0.0
     w.seed.place[...] = (w.stages[w.length].kept.path.y[X] - w.rest.y[X]) @ w.terminal.project

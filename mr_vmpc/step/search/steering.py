@@ -1,11 +1,11 @@
-"""A step that needs no new tube, since its first input is within the certified policy's play.
+"""A step that needs no new tube, since its input and estimate are in the certified policy's play.
 
 The search goes on as ever, but only sketches its trial and offers the certificate nothing. The plan
 is then the certified policy with that first input, and the trial is just the next seed.
 """
 
 from mr_vmpc.codegen.algebra import at_most, kernel
-from mr_vmpc.step.certificate.kept import covers, present_play
+from mr_vmpc.step.certificate.kept import allows_estimate, covers, present_play
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search.play import note_wish
 from mr_vmpc.step.search.trials import certify, distance, draw, try_aim
@@ -17,7 +17,7 @@ from mr_vmpc.step.sizes import U, X
 def _is_within_play(w: Workspace) -> bool:
     """Write the ``wish``: how far the aim's first input is from the certified policy's."""
     play, wish = present_play(w), w.search.wish
-    if at_most(play, 0.0) or not (w.proof.holds and covers(w)):
+    if at_most(play, 0.0) or not (w.proof.holds and covers(w) and allows_estimate(w)):
         return False
     kept = w.stages[min(w.proof.age, w.length)].kept
     wish[...] = w.stages[0].aim[U] - kept.path.y[U] - (w.start - kept.path.y[X]) @ kept.tube.gain

@@ -206,7 +206,7 @@ def certify(w: Workspace, wants_tube: bool) -> bool:
     else:
         certified = conclude_in_old_stop(w) or _offer_stop(w)
     if w.disturbance.declared and rolled_out and not certified:
-        note_refusal(w.search, w.proof.obstacle)
+        note_refusal(w.search, w.observer, w.proof.obstacle)
     lap(w.clock, Phase.CERTIFICATE.value)
     return certified
 
