@@ -126,7 +126,7 @@ def _keep(w: Workspace) -> None:
         stage.kept.path = stage.trial
         if w.disturbance.declared:
             stage.kept.tube = stage.tube
-        elif i < w.horizon or not w.search.coasted:  # any finite gain will do, against rounding
+        elif i < w.length - w.old_gains:  # any finite gain will do: it only keeps rounding small
             stage.kept.tube.gain = stage.feedback
             if not trace(stage.feedback, stage.feedback) < 1e200:
                 stage.kept.tube.gain[...] = 0.0

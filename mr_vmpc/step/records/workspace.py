@@ -87,6 +87,7 @@ class Workspace(Record):
 
     horizon: int  # the tracking stages
     length: int  # those, and the stop's
+    old_gains: int  # the last stages, whose ``feedback`` is still that of the certified policy
     measured: Floats = floats("n_x")  # (q, v, z)
     start: Floats = floats("n_x")  # (q, p, z)
     model: Model

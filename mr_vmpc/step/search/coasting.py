@@ -91,7 +91,9 @@ def coast(w: Workspace, moved: Floats) -> bool:
         and w.trial.cost <= most
         and distance(w, w.trial) < tuning.PRESUMED
     )
+    w.old_gains = w.length - w.horizon
     done: bool = good and _has_room(w) and is_safe(w)
+    w.old_gains = 0
     if done:
         search.progress, search.taken = w.seed.cost - w.trial.cost, Taken.WHOLE.value
         search.smooth = True
