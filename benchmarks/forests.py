@@ -67,7 +67,8 @@ def controller_for(name, changes):
     return kind.from_settings(resolve(parameters | changes), page.progress)
 
 
-def flown(controller, seed):
+def through(controller, seed):
+    """The forest, our pilot and the flight."""
     forest = forests.forest(seed)
     controller.set_obstacles(forest.obstacles())
     controller.reset()
@@ -85,6 +86,11 @@ def flown(controller, seed):
 
     conditions = {"senses": "indoor", "wind": WIND, "seed": seed, "until": ended}
     flight = fly(VEHICLES["x500"], pilot, paths.target(0.0), SETTLING + SECONDS, **conditions)
+    return forest, pilot, flight
+
+
+def flown(controller, seed):
+    forest, pilot, flight = through(controller, seed)
     there = np.linalg.norm(flight.positions[-1] - forests.GOAL) < ARRIVED
     return Outcome(
         forest.clearance(flight.positions).min(),

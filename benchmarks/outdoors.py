@@ -8,7 +8,7 @@ from harness import page  # isort: skip
 from functools import partial
 
 import numpy as np
-from forests import BOUNDS, MODEL, WIND
+from forests import BOUNDS, MODEL, WIND, controller_for, through
 from harness.flight import paths
 from harness.flight.loop import fly
 from harness.flight.ours import Ours
@@ -24,6 +24,7 @@ MOST_CONFINED = 1.2
 """The greatest error between walls or with a tube, over that of the same flight without."""
 LEAST_CRUISE = 85.0  # per cent of max_speed
 FENCE, DASH_SPEED = 40.0, 8.0  # m, m/s
+FORESTS = range(1000, 1003)
 FLOOR = {"position_min": [-np.inf, -np.inf, paths.START[2] - 1.0]}
 ROOM = {"position_min": [-5.0, -3.0, 0.0], "position_max": [5.0, 3.0, 3.0]}
 
@@ -89,6 +90,23 @@ class Trials:
         what = f"RMS error, m ({plain:.3g} with no tube)"
         return pilot, [(what, error, rival, "at most", MOST_CONFINED * plain)]
 
+    def forests(self, name):
+        """The first few of ``forests.py``, as if they were one flight."""
+        controller, seconds, vouched, clearance = (
+            controller_for(name, self._changes),
+            [],
+            [],
+            np.inf,
+        )
+        for seed in FORESTS:
+            rounds = [through(controller, seed) for _ in range(self._rounds)]
+            forest, pilot, flight = rounds[0]
+            seconds += [*np.min([each.seconds[1:] for _, each, _ in rounds], axis=0)]
+            vouched += pilot.vouched
+            clearance = min(clearance, forest.clearance(flight.positions).min())
+        pilot.seconds, pilot.vouched = [np.nan, *seconds], vouched
+        return pilot, [("Least clearance, m", clearance, np.nan, "at least", 0.0)]
+
     def _eight(self, vehicle, speed):
         if (vehicle, speed) not in self._eights:
             path = paths.eight(4.0 if speed <= 3 else 20.0, speed)
@@ -116,6 +134,8 @@ X500 = {
     **{f"cruise{v}": partial(Trials.cruise, max_speed=float(v)) for v in (5, 10)},
     "fence": Trials.fence,
     "gusts": Trials.gusts,
+    "forest": partial(Trials.forests, name="no_tube"),
+    "forest_tube": partial(Trials.forests, name="identified"),
     **{f"upset{degrees}": partial(Trials.upset, degrees=degrees) for degrees in (120, 180)},
 }
 CASES = X500 | {name: partial(Trials.eight, vehicle=name, speed=3) for name in ("heavy", "hexa")}
@@ -146,7 +166,7 @@ def main():
                 run = [""] * len(run)
     header = ["Case", "Certified, %", "Median solve, ms", "p99, ms", "Measure", "mr_vmpc", "PID"]
     flown = "With {senses} sensing, a wind of {wind:g} m/s and seed {seed}.".format(**conditions)
-    flown += f" `gusts` has indoor sensing and {WIND:g} m/s." * ("gusts" in arguments.cases)
+    flown += f" `gusts` and the forests have indoor sensing and {WIND:g} m/s."
     page.publish(
         "outdoors", f"{page.table(header, rows)}\n\n{flown} {page.machine()}", arguments.write
     )

@@ -62,14 +62,14 @@ class Control:
     step_tolerance = Number(
         0.05,
         "The share of a convex step's best cost decrease that its solver may give up to finish "
-        "early.",
+        "early. Below 0.01, no step is cut short to save time.",
         minimum=1e-10,
         maximum=0.5,
         live=True,
     )
     proof_period = Integer(
         1,
-        "Under a declared bound, the most macro steps for which one tube serves, up to half the "
+        "Under a declared bound, the macro steps for which one tube is to serve, up to half the "
         "horizon. Those after the first are `tail`, and take a fraction of the time. The tube is "
         "a little wider, and the slowest step is no quicker. It needs `max_iterations: 1` and no "
         "`time_budget`.",
