@@ -3,12 +3,13 @@
 `acados` needs the environment that run_peers.sh makes, with mujoco.
 """
 
+from harness import ROOT, page  # isort: skip
+
 import math
 import time
 from typing import NamedTuple
 
 import numpy as np
-from harness import ROOT, page
 from harness.flight import forest as forests
 from harness.flight import paths
 from harness.flight.loop import fly
