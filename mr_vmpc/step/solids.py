@@ -19,11 +19,16 @@ def fill_vehicle(scene: proof.Scene, setup: Setup, place: int) -> None:
     scene.unit = float(setup.unit[place : place + 3].min())
 
 
-def fill_scene(w: Workspace, scene: Scene) -> None:
-    """The solids."""
-    solids = w.scene.solids[: len(scene)]
+def fill_solids(solids: proof.Solid, scene: Scene) -> None:
+    """The first of an array of them."""
+    solids = solids[: len(scene)]
     solids.centre, solids.extent, solids.axes = scene.centres, scene.extents, scene.axes
     solids.low, solids.high, solids.axis_sizes = scene.low, scene.high, np.abs(scene.axes)
     solids.disc, solids.ball = scene.discs, scene.balls  # type: ignore[assignment]
+
+
+def fill_scene(w: Workspace, scene: Scene) -> None:
+    """The solids, of which no plane or proof knows yet."""
+    fill_solids(w.scene.solids, scene)
     w.scene.count, w.scene.changed = len(scene), True
     w.stages.program.n_planes = 0

@@ -5,7 +5,8 @@ import math
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, minimum, root, total, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.codegen.span import Span
-from mr_vmpc.control.survey.records import ACROSS, LANES, Grid, Scene, Solid
+from mr_vmpc.control.survey.records import ACROSS, LANES, Grid, Scene
+from mr_vmpc.step.records.proof import Solid
 
 XYZ, BUNDLE = Span(0, 3), Span(0, LANES)
 

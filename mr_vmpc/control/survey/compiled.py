@@ -14,6 +14,7 @@ _SOURCES = (
         for name in ("algebra", "blocks", "linking", "machine", "records", "span", "vectors")
     ),
     "control/survey/*.py",
+    "step/records/proof.py",
 )
 # numba's convention: where to put the result, where to put an exception, then the arguments.
 ENTRY = ctypes.CFUNCTYPE(

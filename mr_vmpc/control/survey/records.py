@@ -4,6 +4,7 @@ from enum import IntEnum
 
 from mr_vmpc.codegen.records import Floats, Record, array, floats
 from mr_vmpc.obstacles import MAX_OBSTACLES
+from mr_vmpc.step.records.proof import Solid
 
 MOST_SHUNNED = 8
 LANES = 8  # cells or points in a bundle, which are worked on side by side
@@ -24,19 +25,6 @@ class Operation(IntEnum):
     NEAREST = 4
     PACE = 5
     FIND_HAVENS = 6
-
-
-class Solid(Record):
-    """As in ``obstacles.Scene``. ``axis_sizes`` are the magnitudes of the entries of ``axes``."""
-
-    centre: Floats = floats(3)
-    extent: Floats = floats(3)
-    low: Floats = floats(3)
-    high: Floats = floats(3)
-    axes: Floats = floats(3, 3)
-    axis_sizes: Floats = floats(3, 3)
-    disc: float
-    ball: float
 
 
 class Scene(Record):

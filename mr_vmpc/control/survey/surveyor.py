@@ -13,6 +13,7 @@ from mr_vmpc.control.space import Space
 from mr_vmpc.control.survey import compiled
 from mr_vmpc.control.survey.records import ACROSS, COLUMNS, ROWS, Operation, Workspace
 from mr_vmpc.obstacles import Scene
+from mr_vmpc.step.solids import fill_solids
 
 
 class Extent(NamedTuple):
@@ -44,10 +45,7 @@ class Surveyor:
 
     def load(self, scene: Scene) -> None:
         """Measure and search among these solids from now on."""
-        solids = self.w.scene.solids[: len(scene)]
-        solids.centre, solids.extent, solids.axes = scene.centres, scene.extents, scene.axes
-        solids.low, solids.high, solids.axis_sizes = scene.low, scene.high, np.abs(scene.axes)
-        solids.disc, solids.ball = scene.discs, scene.balls  # type: ignore[assignment]
+        fill_solids(self.w.scene.solids, scene)
         self.w.scene.count, self.scene = len(scene), scene
 
     def _take(self, space: Space) -> None:
