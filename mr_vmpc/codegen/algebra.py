@@ -8,6 +8,7 @@ never assume that a value is finite: NaN passes through everything here, and fai
 import math
 import operator
 import time
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -35,7 +36,8 @@ from mr_vmpc.codegen.vectors import (
 _FUSE = ("contract",)
 # A product works on this many columns, and up to six rows, at a time. Their sums must fit in the
 # registers.
-_PANEL = 32 if has_wide_vectors() else 8
+_PANEL, _REGISTER = (32, 8) if has_wide_vectors() else (8, 4)
+_IN_FLIGHT = 8  # multiply-adds that a processor works on at once
 
 kernel: Any = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
@@ -169,17 +171,34 @@ def with_lane(_: Any, x: Any, lane: Any, value: Any) -> Any:
 
 
 def _combine(builder: Any, sums: list[Pieces], rows: Any, step: int, B: Block, b: Any) -> Any:
-    """sums[r] + sum_k rows[r][k * step] B[k], over as many columns of B as each sum has."""
+    """sums[r] + sum_k rows[r][k * step] B[k], over as many columns of B as each sum has.
+
+    Each addition waits for the last. So if there are few sums, each is made in several parts.
+    """
     width = sum(piece.type.count for piece in sums[0])
-    slots = [[cgutils.alloca_once_value(builder, piece) for piece in pieces] for pieces in sums]
-    with cgutils.for_range(builder, INDEX(B.shape[0])) as loop:
-        line = load(builder, advance(builder, b, loop.index, B.strides[0]), width, B.strides[1])
-        for places, row in zip(slots, rows, strict=True):
-            factors = splat(builder, builder.load(advance(builder, row, loop.index, step)), width)
-            for slot, factor, piece in zip(places, factors, line, strict=True):
-                term = builder.fmul(factor, piece, flags=_FUSE)
-                builder.store(builder.fadd(builder.load(slot), term, flags=_FUSE), slot)
-    return [[builder.load(slot) for slot in places] for places in slots]
+    registers = len(sums) * sum(-(-piece.type.count // _REGISTER) for piece in sums[0])
+    n_parts = max(1, min(_IN_FLIGHT // registers, B.shape[0] // 3, 4))
+    parts = [sums, *[[splat(builder, DOUBLE(-0.0), width)] * len(sums)] * (n_parts - 1)]
+    slots = [[[cgutils.alloca_once_value(builder, x) for x in row] for row in p] for p in parts]
+
+    def add_terms(first: Any, count: int) -> None:
+        for part in range(count):
+            k = builder.add(first, INDEX(part))
+            line = load(builder, advance(builder, b, k, B.strides[0]), width, B.strides[1])
+            for places, row in zip(slots[part], rows, strict=True):
+                factors = splat(builder, builder.load(advance(builder, row, k, step)), width)
+                for slot, factor, piece in zip(places, factors, line, strict=True):
+                    term = builder.fmul(factor, piece, flags=_FUSE)
+                    builder.store(builder.fadd(builder.load(slot), term, flags=_FUSE), slot)
+
+    rounds, rest = divmod(B.shape[0], n_parts)
+    with cgutils.for_range(builder, INDEX(rounds)) as loop:
+        add_terms(builder.mul(loop.index, INDEX(n_parts)), n_parts)
+    add_terms(INDEX(rounds * n_parts), rest)
+    return [
+        [reduce(builder.fadd, map(builder.load, piece)) for piece in zip(*row, strict=True)]
+        for row in zip(*slots, strict=True)
+    ]
 
 
 typed(operator.matmul)(lambda x, B: Lanes(B.shape[1]) if isinstance(B, Block) else None)
@@ -345,12 +364,20 @@ def _sweep_four(M: Any, k: int, first: int) -> None:
 
 
 @kernel
+def _sweep(M: Any, pivots: Any, first: int) -> None:
+    fours = pivots.size // 4
+    for k in range(fours):
+        _sweep_four(M, pivots.start + 4 * k, first)
+    _sweep_rows(M, pivots.start + 4 * fours, pivots.stop, first)
+
+
+@kernel
 def sweep(M: Any, pivots: Any) -> None:
     """Eliminate some rows and columns u of a square matrix in place, without pivoting.
 
     [Mxx Mxu; Mux Muu] becomes [Mxx - Mxu Muu^-1 Mux, Mxu Muu^-1; Muu^-1 Mux, -Muu^-1].
     """
-    _sweep_rows(M, pivots.start, pivots.stop, 0)
+    _sweep(M, pivots, 0)
 
 
 @kernel
@@ -363,9 +390,6 @@ def eliminate(M: Any, kept: Any, pivots: Any) -> None:
     drive, below = unfilled(pivots, kept), M[pivots, kept]
     for r in range(pivots.size):
         drive[r] = -below[r]
-    fours = pivots.size // 4
-    for k in range(fours):
-        _sweep_four(M, pivots.start + 4 * k, pivots.start)
-    _sweep_rows(M, pivots.start + 4 * fours, pivots.stop, pivots.start)
+    _sweep(M, pivots, pivots.start)
     accumulate(M[kept, kept], drive.T, below)
     M[kept, pivots] = below.T

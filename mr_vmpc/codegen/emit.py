@@ -13,7 +13,8 @@ from llvmlite import ir
 
 from mr_vmpc.codegen.graph import ZERO, Expr, lift, walk
 from mr_vmpc.codegen.instructions import DOUBLE, entry, instruction, procedure, read
-from mr_vmpc.codegen.sparse import Product, Sizes, Totals
+from mr_vmpc.codegen.sizes import Sizes, Totals
+from mr_vmpc.codegen.sparse import Product
 from mr_vmpc.codegen.tape import Tape
 from mr_vmpc.codegen.vectors import fold
 

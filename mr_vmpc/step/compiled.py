@@ -30,6 +30,10 @@ ROUTINES = (
     "collect",
     "spread_inputs",
     "collect_inputs",
+    "part",
+    "part_inputs",
+    "spread_pushes",
+    "collect_pushes",
 )
 _SOURCES = (
     *(

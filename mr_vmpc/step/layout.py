@@ -202,8 +202,8 @@ class Layout:
 
     @property
     def n_changes(self) -> int:
-        """The bundles for a segment along each state and each input, and zeros after the last."""
-        return self.n_y // LANES + 2
+        """The bundles for two segments for each state and one for each input, and zeros after."""
+        return (self.n_x + self.n_y) // LANES + 2
 
     @property
     def n_effects(self) -> int:

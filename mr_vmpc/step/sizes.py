@@ -52,6 +52,7 @@ UPWARD, DOWNWARD = spans(N_CHANNELS, N_CHANNELS)
 SIDES = Span(0, DOWNWARD.stop)
 INPUT_ROWS, BUNDLED = Span(0, LAYOUT.n_input_rows), Span(0, layout.LANES)
 LOWER_SIDE, BOTH_SIDES = Span(N_SIGNALS, 2 * N_SIGNALS), Span(0, 2 * N_SIGNALS)
+EACH_INPUT = Span(0, P * N_U)  # of each micro step in turn
 EVERY_INPUT, GOAL = Span(0, U.size), Span(0, 3)
 GENERAL_ROWS = Span(GENERAL.start, GENERAL.start + INPUT_ROWS.size)  # with none, any one signal
 

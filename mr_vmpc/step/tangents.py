@@ -3,14 +3,14 @@
 ``slopes`` is always (causes and channels, signals), as graph nodes.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mr_vmpc.codegen import calculus, graph
 from mr_vmpc.codegen.emit import Function, Routine
-from mr_vmpc.codegen.sparse import Product, Sizes, Totals
+from mr_vmpc.codegen.sizes import Sizes, Totals
+from mr_vmpc.codegen.sparse import Product
 from mr_vmpc.step.layout import LANES, Layout
 
 
@@ -19,7 +19,7 @@ def sparse_slopes(layout: Layout, inputs: Any, slopes: Any, sums: Any) -> dict[s
 
     The others multiply by them. They take changes of the carry, the slow velocities and the input.
     ``change`` gives that of the signals. ``tangent`` does so for many columns, and ``chain`` for
-    the carry alone. ``carry`` and ``spread`` take the channels as well: see ``dynamics.spread``.
+    the carry alone. ``carry`` takes the channels as well. For the rest, see ``dynamics.spread``.
 
     ``sums``, (signals, signals), has some signals as sums of earlier ones, which may be quicker.
     """
@@ -36,18 +36,6 @@ def sparse_slopes(layout: Layout, inputs: Any, slopes: Any, sums: Any) -> dict[s
 
     plain, heights = np.delete(whole, channels, axis=1), (state.stop, layout.n_slow, layout.n_u)
     every_height = (*heights, layout.n_channels)
-    # Nothing but the balance depends on the balance.
-    unbalanced = np.delete(whole, np.r_[: state.start, n_sources : n_sources + state.start], axis=1)
-    spread = Product(
-        unbalanced[state.start :], (state.size, *every_height[1:]), state.size, LANES, LANES
-    )
-    inputs_at = layout.signals["input"]
-    reads_more = calculus.nonzero(np.delete(nodes, inputs_at.slice, axis=1)).any(axis=1)
-    of_inputs = layout.limit_signals[layout.n_x :]
-    of_inputs = of_inputs[~reads_more[of_inputs]]
-    others = np.setdiff1d(layout.measured_signals, of_inputs)
-    sizes = Sizes(spread, tuple(others - state.start))
-    input_sizes = Sizes(replace(spread, written=0), tuple(of_inputs - state.start))
     return {
         "slope": Routine(inputs, (own,)),
         "differentiate": Routine(inputs, (every,)),
@@ -55,10 +43,38 @@ def sparse_slopes(layout: Layout, inputs: Any, slopes: Any, sums: Any) -> dict[s
         "tangent": Product(plain, heights, layout.n_signals, LANES, layout.n_columns),
         "chain": Product(plain, heights, state.stop, LANES, layout.n_columns),
         "carry": Product(whole, every_height, state.stop, LANES, layout.n_wide),
-        "spread": sizes,
-        "collect": Totals(sizes, state.start),
-        "spread_inputs": input_sizes,
-        "collect_inputs": Totals(input_sizes, state.start),
+        **_sizes(layout, whole),
+    }
+
+
+def _sizes(layout: Layout, whole: Any) -> dict[str, Function]:
+    """``whole`` is (signals, sources and signals)."""
+    state, inputs, n_sources = layout.signals["state"], layout.signals["input"], layout.n_sources
+    reads_more = calculus.nonzero(np.delete(whole, inputs.slice, axis=1)).any(axis=1)
+    of_inputs = layout.limit_signals[layout.n_x :]
+    of_inputs = of_inputs[~reads_more[of_inputs]]
+    others = np.setdiff1d(layout.measured_signals, of_inputs)
+
+    def sizes(sources: Any, heights: tuple[int, ...], measured: Any) -> Sizes:
+        """Nothing but the balance depends on the balance."""
+        matrix = whole[state.start :, np.r_[sources, n_sources + state.start : whole.shape[1]]]
+        strides = layout.n_slopes, layout.n_signals * LANES
+        return Sizes(matrix, heights, tuple(measured - state.start), LANES, strides)
+
+    heights = state.size, layout.n_slow, layout.n_u
+    spread = sizes(np.r_[state.start : inputs.stop], heights, others)
+    pushed = sizes(np.r_[state.start : n_sources], (*heights, layout.n_channels), others)
+    spread_inputs = sizes(inputs.slice, (0, layout.n_u), of_inputs)
+    ends = state.start, layout.n_signals
+    return {
+        "spread": spread,
+        "collect": Totals(spread, *ends),
+        "part": Totals(spread, *ends, apart=True),
+        "spread_inputs": spread_inputs,
+        "collect_inputs": Totals(spread_inputs, *ends),
+        "part_inputs": Totals(spread_inputs, *ends, apart=True),
+        "spread_pushes": pushed,
+        "collect_pushes": Totals(pushed, *ends),
     }
 
 

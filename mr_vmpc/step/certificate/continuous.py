@@ -1,7 +1,7 @@
 """The gap between one macro step of a path and the continuous motion from the same start.
 
-It is an estimate: the motion is integrated numerically, and looked at in a few places, with an
-allowance for each. Let a signal move as c(t) over a micro step, for t from 0 to 1.
+It is an estimate: the motion is integrated numerically, with an allowance for its error.
+Let a signal move as c(t) over a micro step, for t from 0 to 1.
 
 A limit on the state alone is checked at the step's end. With the room g >= 0 that the signal has at
 the start, let n be the least number for which c(t) <= (1 - t) (c(0) + g) + t n throughout. If n
@@ -35,8 +35,6 @@ from mr_vmpc.step.sizes import (
     X,
 )
 
-_POINTS = 8  # at least, in a micro step
-_BETWEEN = 1.2  # over their number: the share of a bulge that can hide between them
 _FAR = 1e100
 
 
@@ -44,28 +42,25 @@ _FAR = 1e100
 def _extremes(
     plant: Continuous, some: Watched, count: int, up: Floats, down: Floats, shared: bool
 ) -> tuple[Floats, Floats]:
-    """n - c(0) for each side, given the rooms g. A cubic joins the ends of each substep."""
-    states, rates, rows, h = plant.states, plant.rates, some.rows[X], plant.micro_dt / count
-    each = (_POINTS + count - 1) // count
-    spacing, change = 1 / (each * count), (states[count] - states[0]) @ rows
+    """n - c(0) for each side, given the rooms g.
+
+    A cubic joins the ends of each substep. It is below any line that its Bezier points are below.
+    """
+    states, rates, rows, h = plant.states, plant.rates, some.rows[X], plant.micro_dt / (3 * count)
+    change = (states[count] - states[0]) @ rows
     high, low = -_FAR * some.at_end, _FAR * some.at_end
-    after, slope_after = 0.0 * change, (h * rates[0]) @ rows
+    after, lead_after = 0.0 * change, (h * rates[0]) @ rows
     for k in range(count):
-        before, slope = after, slope_after
-        after, slope_after = (states[k + 1] - states[0]) @ rows, (h * rates[k + 1]) @ rows
-        rise = after - before
-        for j in range(1, each + 1):
-            part, t = j * count * spacing, (k * each + j) * spacing
-            bow = (1 - part) * (slope - rise) + part * (rise - slope_after)
-            value = before + part * (rise + (1 - part) * bow)
-            spare, stretch = (
-                (_BETWEEN * spacing) * abs(value - t * change),
-                (1 / t - 1) * some.at_end,
-            )
+        before, lead, lead_after = after, lead_after, (h * rates[k + 1]) @ rows
+        after = change if k == count - 1 else (states[k + 1] - states[0]) @ rows
+        for j in range(1, 4):
+            value = before + lead if j == 1 else after - (3 - j) * lead_after
+            t = (3 * k + j) / (3 * count)
+            stretch = (1 / t - 1) * some.at_end
             if shared:
                 value, stretch = value + (1 - t) * change * some.at_end, 0.0 * stretch
-            high = maximum(high, value + spare + stretch * (value + spare - up))
-            low = minimum(low, value - spare + stretch * (value - spare + down))
+            high = maximum(high, value + stretch * (value - up))
+            low = minimum(low, value + stretch * (value + down))
     return high, low
 
 
@@ -82,8 +77,7 @@ def follow_plant(
     model: Model, plant: Continuous, limits: Bounds, path: Path, room: int, gap: Gap
 ) -> bool:
     """Write the gap, for a kind of ``Room``. False if the motion cannot be integrated."""
-    s, most = vector(S), _FAR if room == Room.KNOWN else 0.0
-    first, above, below = vector(S), vector(BUNDLED), vector(BUNDLED)
+    s, first, above, below = vector(S), vector(S), vector(BUNDLED), vector(BUNDLED)
     if not begin_path(model, plant, path, s):
         return False
     for m in range(P):
@@ -96,8 +90,10 @@ def follow_plant(
         for b in range(plant.n_bundles):
             some = plant.bundles[b]
             start = first @ some.rows
-            up = minimum(maximum(_pick(some, limits.upper[m]) - start, 0.0), most)
-            down = minimum(maximum(start - _pick(some, limits.lower[m]), 0.0), most)
+            up = down = 0.0 * start
+            if room == Room.KNOWN:
+                up = minimum(maximum(_pick(some, limits.upper[m]) - start, 0.0), _FAR)
+                down = minimum(maximum(start - _pick(some, limits.lower[m]), 0.0), _FAR)
             high, low = _extremes(plant, some, count, up, down, room == Room.SHARED)
             offset = start - _pick(some, path.signals[m])
             least = _pick(some, plant.least_between) + through(plant.error, some.rows)

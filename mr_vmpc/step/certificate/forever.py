@@ -8,58 +8,19 @@ steps is boxed in the basis again, as N l, so that sum stops at L for all time i
 
 The errors that the plan left are carried along for L steps (see ``passing``), and then they too are
 boxed, as lengths b that are added just once. From then on they move the signal by at most
-max_i |c Phi^i G| b,  and later N b joins the sum. Both walks go in the strides of ``responses``.
+max_i |c Phi^i G| b,  and later N b joins the sum.
 """
 
-from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, multiply, vector
+from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.limits import broken_limit
-from mr_vmpc.step.certificate.passing import ROOM, ROUNDS, begin_passing, drift_of, stride_widths
-from mr_vmpc.step.certificate.responses import (
-    add_bows,
-    begin,
-    choose_stride,
-    note_responses,
-    take_stride,
-    typical_lengths,
-)
+from mr_vmpc.step.certificate.passing import ROOM, ROUNDS, drift_of, pass_errors, spell_widths
 from mr_vmpc.step.certificate.tube import node_of, widen
 from mr_vmpc.step.certificate.zonotope import box_of
 from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END
 from mr_vmpc.step.records.problem import Bounds, Model
-from mr_vmpc.step.records.proof import Proof
 from mr_vmpc.step.records.workspace import Workspace
-from mr_vmpc.step.sizes import MICRO, N_X, SIGNALS, P, X
-
-_LONGEST = 4000  # macro steps in which a response must die away
-_DECAYED = 4e-3  # N l over l, for lengths of a typical size: about what the widths lose by it
-
-
-@kernel
-def _tabulate(proof: Proof) -> bool:
-    """Write N and the responses over L steps.
-
-    The steps of a stride count partly at its start and partly at its end, as on a straight line.
-    """
-    loop, whole, returned = proof.loop, proof.lasting.whole, proof.lasting.returned
-    walk, typical = whole.walk, typical_lengths(proof)
-    begin(loop, walk)
-    whole.sums[...], whole.peaks[...], at_end = 0.0, 0.0, 0.0
-    while walk.steps < _LONGEST:
-        choose_stride(proof, walk)
-        note_responses(loop, whole, at_end + 0.5 * (walk.stride + 1))
-        take_stride(loop, walk)
-        at_end = 0.5 * (walk.stride - 1)
-        multiply(returned, walk.vectors, loop.basis.inverse)
-        for k in range(N_X):
-            returned[k] = abs(returned[k])
-        if at_most(typical @ returned, _DECAYED * typical):
-            note_responses(loop, whole, at_end)
-            add_bows(loop, whole)
-            return True
-        if not at_most(typical @ returned, 1e9 * typical):
-            break
-    return False
+from mr_vmpc.step.sizes import MICRO, SIGNALS, P, X
 
 
 @kernel
@@ -95,10 +56,13 @@ def _settle(
 
 @kernel
 def find_steady(w: Workspace, model: Model, limits: Bounds) -> int:
-    """Write ``proof.lasting`` for the tube that starts from nothing. Returns its obstacle."""
+    """Write ``proof.lasting`` for the tube that starts from nothing. Returns its obstacle.
+
+    On the way it moves ``proof.errors`` on by L steps.
+    """
     lasting, none, reach, obstacle = w.proof.lasting, vector(X), vector(X), THE_END
     lasting.lengths[...] = 0.0
-    if _tabulate(w.proof):
+    if pass_errors(w, model):
         obstacle = _settle(w, model, limits, none, lasting.lengths, reach, lasting.steady)
     lasting.found = obstacle != THE_END
     return obstacle
@@ -122,10 +86,10 @@ def check_forever(w: Workspace, model: Model, limits: Bounds) -> int:
     lasting.widest = lasting.steady
     if broken != NO_OBSTACLE:
         return broken
-    width, once, steps = matrix(MICRO, SIGNALS), vector(X), lasting.whole.walk.steps
-    begin_passing(w, model)
-    while passing.walk.steps < steps:
-        if not stride_widths(w, model, width):
+    width, once = matrix(MICRO, SIGNALS), vector(X)
+    passing.most[...] = maximum(passing.base, lasting.lengths)
+    for k in range(passing.count):
+        if not spell_widths(w, model, passing.spells[k], width):
             return THE_END
         _cover(lasting.widest, width)
         meanwhile: int = broken_limit(limits, proof.rest.signals, width)
@@ -134,4 +98,4 @@ def check_forever(w: Workspace, model: Model, limits: Bounds) -> int:
     once[...] = box_of(proof.errors, proof.loop.basis)
     broken = _settle(w, model, limits, once, passing.most, proof.reach, width)
     _cover(lasting.widest, width)
-    return broken if passing.walk.steps == steps else THE_END
+    return broken

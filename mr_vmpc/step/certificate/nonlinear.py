@@ -23,7 +23,8 @@ from mr_vmpc.step.records.problem import Bounds, Continuous, Gap, Model, Path
 from mr_vmpc.step.records.proof import Loop
 from mr_vmpc.step.sizes import INPUT, LIMITS, NONLINEAR, PAIR, S_INPUT, P, S, X
 
-_POINTS, _BETWEEN = 8, 1.2  # as in ``continuous``
+_POINTS = 8  # at least, in a micro step
+_BETWEEN = 1.2  # over their number: the share of a bulge that can hide between them
 _HUGE = 1e100
 
 

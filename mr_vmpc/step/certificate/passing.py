@@ -1,25 +1,36 @@
-"""The steps at rest in which the errors that a plan left die away, a stride at a time.
+"""The steps at rest in which the errors that a plan left die away.
 
 At step n a signal c strays by at most  |c Phi^n Z| + sum_{t<n} |c Phi^(n-1-t) G| l_t,  where Z are
-those errors and l_t the lengths that step t adds. Each l_t is a constant *base*, whose part is
-summed along the walk, plus a rise that never falls and is mostly zero. What the rises do is within
-the ``sums`` of the whole walk times the last of them, and within its ``peaks`` times their sum.
+those errors and l_t the lengths that step t adds. Each l_t is a constant *base* plus a rise that
+never falls. One walk, a stride at a time, finds the ``responses`` and the part of the errors and
+the base. It keeps the most of that over each *spell*: half as many steps as have gone before.
+
+Then each spell is given a rise that holds throughout it. What the rises do is within the ``sums``
+of the whole walk times the last of them, and within its ``peaks`` times their sum.
 """
 
 from mr_vmpc.codegen.algebra import at_most, kernel, matrix, maximum, minimum, unfilled, vector
 from mr_vmpc.codegen.records import Floats
-from mr_vmpc.step.certificate.responses import begin, choose_stride, find_bows, take_stride
+from mr_vmpc.step.certificate.responses import (
+    add_bows,
+    begin,
+    choose_stride,
+    find_bows,
+    find_returned,
+    note_responses,
+    take_stride,
+)
 from mr_vmpc.step.certificate.tube import node_of, widen
 from mr_vmpc.step.certificate.zonotope import advance, bundles_of, measure, sum_of_sizes, through
-from mr_vmpc.step.dynamics.spread import collect, spread_errors
-from mr_vmpc.step.layout import LANES
 from mr_vmpc.step.records.problem import Model
-from mr_vmpc.step.records.proof import Proof
+from mr_vmpc.step.records.proof import Passing, Proof, Spell
 from mr_vmpc.step.records.workspace import Workspace
-from mr_vmpc.step.sizes import BUNDLED, MICRO, N_X, SIGNALS, STATE, P, X
+from mr_vmpc.step.sizes import BUNDLED, MICRO, SIGNALS, STATE, P, X
 
 ROUNDS, ROOM = 80, 1.003  # in a search for lengths that hold
-_GROWTH = 1.05  # of the reach, over a stride
+_GROWTH = 1.05  # of the reach, over a spell
+_LONGEST = 4000  # macro steps in which a response must die away
+_DECAYED = 4e-3  # N l over l, for lengths of a typical size: about what the widths lose by it
 
 
 @kernel
@@ -29,86 +40,95 @@ def drift_of(proof: Proof) -> Floats:
 
 
 @kernel
-def _respond(w: Workspace, model: Model) -> None:
-    """Write the ``latest`` response to the base."""
-    proof, passing, bundle = w.proof, w.proof.lasting.passing, unfilled(BUNDLED, X)
-    for first in range(0, N_X, LANES):
-        bundle[...] = 0.0
-        for k in range(first, min(first + LANES, N_X)):
-            bundle[k - first] = passing.base[k] * passing.walk.vectors[k]
-        spread_errors(model, w.scratch, proof.linear, proof.loop.drive, bundle)
-    passing.latest[...] = 0.0
-    collect(model, w.scratch, proof.loop.drive.held, passing.latest)
-
-
-@kernel
-def begin_passing(w: Workspace, model: Model) -> None:
-    """The base is what the first step adds, or the tube at rest if that is more."""
-    proof, passing, width = w.proof, w.proof.lasting.passing, unfilled(MICRO, SIGNALS)
-    begin(proof.loop, passing.walk)
+def _begin(w: Workspace, model: Model, width: Floats) -> None:
+    """The base is what the first step adds."""
+    proof, passing, whole = w.proof, w.proof.lasting.passing, w.proof.lasting.whole
+    begin(proof.loop, whole.walk)
     measure(model, w.scratch, proof, passing.carried)
     width[...] = passing.carried
     widen(model, w.disturbance, w.scratch, proof.rest, proof.reach, proof, width, passing.base)
-    passing.base[...] = maximum(passing.base + drift_of(proof), proof.lasting.lengths)
-    passing.most, passing.beyond[...], passing.summed[...] = passing.base, 0.0, 0.0
-    _respond(w, model)
+    passing.base[...] += drift_of(proof)
+    passing.count, passing.beyond[...], passing.summed[...] = 0, 0.0, 0.0
+    whole.sums[...], whole.peaks[...] = 0.0, 0.0
 
 
 @kernel
-def _carry(proof: Proof) -> Floats:
+def _carry(proof: Proof, size: Floats) -> Floats:
     """Move the plan's errors on by a stride. Returns a box that holds the sum of their bows."""
-    loop, errors, walk = proof.loop, proof.errors, proof.lasting.passing.walk
+    loop, errors, walk = proof.loop, proof.errors, proof.lasting.whole.walk
     bows, box, none = matrix(BUNDLED, X), vector(X), vector(X)
     for b in range(bundles_of(errors) if walk.stride > 1 else 0):
         find_bows(errors.bundles[b], BUNDLED, loop, walk, bows)
         box[...] += sum_of_sizes(bows)
-    size = proof.lasting.widest[P - 1, STATE] + proof.rounding
     advance(errors, walk.leap, loop.basis, none, size)
     return +box
 
 
 @kernel
-def _take_stride(w: Workspace, model: Model, width: Floats) -> None:
-    """Write the most that the plan's errors and the base move each signal at any of its steps."""
-    proof, passing, walk = w.proof, w.proof.lasting.passing, w.proof.lasting.passing.walk
-    first, box = unfilled(MICRO, SIGNALS), vector(X)
-    choose_stride(proof, walk)
-    width[...], first[...], box[...] = passing.carried, passing.latest, _carry(proof)
-    take_stride(proof.loop, walk)
-    measure(model, w.scratch, proof, passing.carried)
-    _respond(w, model)
-    inner = walk.stride - 1.0
-    box[...] += passing.base @ walk.bows
-    for m in range(P):
-        rise, last = (passing.carried[m] - width[m]) * (1.0 / walk.stride), passing.latest[m]
-        width[m] += passing.summed[m] + through(box, proof.loop.slopes[m])
-        width[m] += inner * maximum(rise + maximum(first[m], last), 0.0)
-        passing.summed[m] += first[m] + (0.5 * inner) * (first[m] + last)
+def _spell_for(passing: Passing, before: int, stride: int) -> Spell:
+    """That which takes in a stride that begins after this many steps."""
+    spell = passing.spells[max(passing.count - 1, 0)]
+    is_over = 3 * spell.steps >= before + 4 and passing.count < len(passing.spells)
+    if passing.count == 0 or is_over:
+        spell, passing.count = passing.spells[passing.count], passing.count + 1
+        spell.steps, spell.width[...] = 0, 0.0
+    spell.steps += stride
+    return spell
 
 
 @kernel
-def stride_widths(w: Workspace, model: Model, width: Floats) -> bool:
-    """Take a stride, and write widths that hold at each of its steps. False if none are found.
+def pass_errors(w: Workspace, model: Model) -> bool:
+    """Write N, the responses and the spells, over L steps. False if nothing dies away.
+
+    The steps of a stride count partly at its start and partly at its end, as on a straight line.
+    """
+    proof, passing, walk = w.proof, w.proof.lasting.passing, w.proof.lasting.whole.walk
+    carried, first, box = unfilled(MICRO, SIGNALS), unfilled(MICRO, SIGNALS), vector(X)
+    _begin(w, model, carried)
+    size, returned = carried[P - 1, STATE] + proof.rounding, 1.0
+    choose_stride(proof, walk)
+    note_responses(model, w.scratch, proof, 0.5 * (walk.stride + 1))
+    while walk.steps < _LONGEST and _DECAYED < returned < 1e9:
+        spell, inner = _spell_for(passing, walk.steps, walk.stride), walk.stride - 1.0
+        carried[...], first[...], box[...] = passing.carried, passing.latest, _carry(proof, size)
+        take_stride(proof.loop, walk)
+        box[...] += passing.base @ walk.bows
+        returned, weight = find_returned(proof), 0.5 * inner
+        if not returned <= _DECAYED:
+            choose_stride(proof, walk)
+            weight += 0.5 * (walk.stride + 1)
+        measure(model, w.scratch, proof, passing.carried)
+        note_responses(model, w.scratch, proof, weight)
+        for m in range(P):
+            rise, last = (passing.carried[m] - carried[m]) * (1 / (inner + 1)), passing.latest[m]
+            width = carried[m] + passing.summed[m] + through(box, proof.loop.slopes[m])
+            width += inner * maximum(rise + maximum(first[m], last), 0.0)
+            spell.width[m] = maximum(spell.width[m], width)
+            passing.summed[m] += first[m] + (0.5 * inner) * (first[m] + last)
+    add_bows(proof.loop, proof.lasting.whole)
+    return returned <= _DECAYED
+
+
+@kernel
+def spell_widths(w: Workspace, model: Model, spell: Spell, width: Floats) -> bool:
+    """Write widths that hold at each step of the next spell. False if none are found.
 
     It raises the ``most`` lengths to hold these steps too, and moves ``proof.reach`` on.
     """
     proof, passing, whole = w.proof, w.proof.lasting.passing, w.proof.lasting.whole
-    based, lengths, most, reach = unfilled(MICRO, SIGNALS), vector(X), passing.most, proof.reach
-    _take_stride(w, model, based)
-    stride, drift = passing.walk.stride, drift_of(proof)
-    reach[...] *= _GROWTH if stride > 1 else 1.0
+    lengths, most, reach, drift = vector(X), passing.most, proof.reach, drift_of(proof)
+    reach[...] *= _GROWTH
     for _ in range(ROUNDS):
-        width[...], rise = based, most - passing.base
-        rises = passing.beyond + (stride - 1.0) * rise
-        for m in range(0 if at_most(rises, 0.0) else P):
+        width[...], rise = spell.width, most - passing.base
+        rises = passing.beyond + (spell.steps - 1.0) * rise
+        for m in range(P):
             width[m] += minimum(rise @ whole.sums[m], rises @ whole.peaks[m])
         if not widen(model, w.disturbance, w.scratch, proof.rest, reach, proof, width, lengths):
             break
         reached, needed = node_of(width[P - 1]), lengths + drift
-        held = stride == 1 or (at_most(needed, most) and at_most(reached, reach))
-        most[...] = maximum(most, needed if held else ROOM * needed)
-        reach[...] = reached if held else maximum(reach, _GROWTH * reached)
-        if held:
-            passing.beyond[...] += stride * (most - passing.base)
+        if at_most(needed, most) and at_most(reached, reach):
+            passing.beyond[...] += spell.steps * rise
+            reach[...] = reached
             return True
+        most[...], reach[...] = maximum(most, ROOM * needed), maximum(reach, _GROWTH * reached)
     return False

@@ -169,6 +169,7 @@ def steady_tube(w: Workspace) -> bool:
     model = stop_model(w)
     if not _close_stop(w, model):
         return False
+    w.proof.errors.count, w.proof.reach[...] = 0, 0.0
     find_steady(w, model, limits_of(w, w.length))
     return w.proof.lasting.found
 

@@ -14,6 +14,7 @@ from mr_vmpc.codegen.algebra import (
     accumulate,
     at_most,
     kernel,
+    largest,
     matrix,
     maximum,
     multiply,
@@ -22,8 +23,11 @@ from mr_vmpc.codegen.algebra import (
 )
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.zonotope import through
+from mr_vmpc.step.dynamics.spread import collect_apart, spread_errors
+from mr_vmpc.step.layout import LANES
+from mr_vmpc.step.records.problem import Model, Scratch
 from mr_vmpc.step.records.proof import Loop, Proof, Responses, Walk
-from mr_vmpc.step.sizes import N_X, SIGNALS, P, X
+from mr_vmpc.step.sizes import BUNDLED, N_X, SIGNALS, P, X
 
 _SLIGHT = 5e-3  # of the mean response so far: how large a bow may be
 
@@ -84,15 +88,38 @@ def take_stride(loop: Loop, walk: Walk) -> None:
 
 
 @kernel
-def note_responses(loop: Loop, found: Responses, steps: float) -> None:
-    """Take the present responses into the ``peaks``, and into the ``sums`` for so many steps."""
-    image = unfilled(X, SIGNALS)
-    for m in range(P):
-        multiply(image, found.walk.vectors, loop.slopes[m])
-        for k in range(N_X):
-            size = abs(image[k])
-            found.sums[m, k] += steps * size
-            found.peaks[m, k] = maximum(found.peaks[m, k], size)
+def note_responses(model: Model, scratch: Scratch, proof: Proof, steps: float) -> None:
+    """Take the present responses into the ``peaks``, and into the ``sums`` for so many steps.
+
+    It writes the ``latest`` response to the base too.
+    """
+    found, passing, drive = proof.lasting.whole, proof.lasting.passing, proof.loop.drive
+    bundle, sizes = unfilled(BUNDLED, X), unfilled(BUNDLED, SIGNALS)
+    passing.latest[...] = 0.0
+    for first in range(0, N_X, LANES):
+        count, bundle[...] = min(LANES, N_X - first), 0.0
+        for k in range(count):
+            bundle[k] = found.walk.vectors[first + k]
+        spread_errors(model, scratch, proof.linear, drive, bundle)
+        for m in range(P):
+            collect_apart(model, scratch, drive.held, m, sizes)
+            latest = +passing.latest[m]
+            for k in range(first, first + count):
+                size = +sizes[k - first]
+                found.sums[m, k] += steps * size
+                found.peaks[m, k] = maximum(found.peaks[m, k], size)
+                latest += passing.base[k] * size
+            passing.latest[m] = latest
+
+
+@kernel
+def find_returned(proof: Proof) -> float:
+    """Write N for the steps so far. Returns the greatest share of a typical length that returns."""
+    returned, typical = proof.lasting.returned, typical_lengths(proof)
+    multiply(returned, proof.lasting.whole.walk.vectors, proof.loop.basis.inverse)
+    for k in range(N_X):
+        returned[k] = abs(returned[k])
+    return largest((typical @ returned) / typical)  # type: ignore[no-any-return]
 
 
 @kernel

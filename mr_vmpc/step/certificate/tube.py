@@ -84,15 +84,15 @@ def _sensed_errors(model: Model, sensed: Floats, u: Floats, node: Floats, rows: 
 
 
 @kernel
-def _unseen(disturbance: Disturbance, reach: Floats) -> Floats:
-    """The rest of d, as a box, while the true (q, v, z) is within ``reach`` of the node."""
-    return disturbance.unseen + (reach + disturbance.sensed) @ disturbance.bend
+def _bent(disturbance: Disturbance, reach: Floats) -> Floats:
+    """What a varying mass adds to d's box, while the true (q, v, z) is this near the node."""
+    return (reach + disturbance.sensed) @ disturbance.bend
 
 
 @kernel
 def doubt(disturbance: Disturbance, loop: Loop, reach: Floats) -> Floats:
     """All of d, as a box."""
-    return loop.sensed + _unseen(disturbance, reach)
+    return loop.sensed + disturbance.unseen + _bent(disturbance, reach)
 
 
 @kernel
@@ -107,7 +107,7 @@ def start_tube(
     rows[...] = 0.0
     for k in range(N_X):
         rows[k, k] = 1.0
-    append(errors, rows, _unseen(disturbance, 0.0 * lengths))
+    append(errors, rows, disturbance.unseen + _bent(disturbance, 0.0 * lengths))
 
 
 @kernel
@@ -124,8 +124,12 @@ def _add_change(scratch: Scratch, count: int, change: Floats) -> int:
 
 
 @kernel
-def _write_direct(model: Model, scratch: Scratch, sensed: Floats, proof: Proof) -> None:
+def _write_direct(
+    model: Model, disturbance: Disturbance, scratch: Scratch, sensed: Floats, proof: Proof
+) -> None:
     loop, count = proof.loop, 0
+    for k in range(N_X):
+        count = _add_change(scratch, count, disturbance.unseen[k] * loop.gain[k])
     for k in range(0 if at_most(loop.sensed, 0.0) else N_X):
         count = _add_change(scratch, count, sensed[k] @ loop.gain)
     for j in range(U.size):
@@ -161,7 +165,9 @@ def _write_lengths(gain: Floats, sensed: Floats, proof: Proof) -> None:
             loop.by_channel[k] += abs(by_effect[m * N_CHANNELS + k])
     multiply(by_input, proof.linear.AB_t[U], basis.inverse)
     multiply(loop.by_error, gain, by_input)
-    multiply(image, sensed, loop.by_error)
+    image[...] = 0.0
+    if not at_most(loop.sensed, 0.0):
+        multiply(image, sensed, loop.by_error)
     _take_sizes(loop.by_error)
     _take_sizes(by_input)
     loop.lengths[...] = sum_of_sizes(image) + loop.correction @ by_input
@@ -189,7 +195,7 @@ def close_loop(
     sensed = unfilled(X, X)
     _sensed_errors(model, disturbance.sensed, path.signals[0, INPUT], node, sensed)
     proof.loop.sensed[...] = sum_of_sizes(sensed)
-    _write_direct(model, scratch, sensed, proof)
+    _write_direct(model, disturbance, scratch, sensed, proof)
     _write_basis(disturbance, gain, proof)
     _write_lengths(gain, sensed, proof)
 
@@ -240,15 +246,15 @@ def widen(
     from the path's first node. False if it has left out remainders that have no bound.
     """
     loop: Loop = proof.loop
-    unseen, remainder, count = vector(X), vector(CHANNELS), 0
-    unseen[...] = _unseen(disturbance, reach)
-    for k in range(N_X):
-        count = _add_change(scratch, count, unseen[k] * loop.gain[k])
+    bent, remainder, count = vector(X), vector(CHANNELS), 0
+    bent[...] = _bent(disturbance, reach)
+    for k in range(0 if at_most(bent, 0.0) else N_X):
+        count = _add_change(scratch, count, bent[k] * loop.gain[k])
     add_changes(model, scratch, proof.linear, count, loop.drive.held, width)
     for m in range(P):
         width[m] += loop.direct[m]
     bounded: bool = add_remainders(model, path, proof.sensitivity, width, remainder)
-    lengths[...] = loop.lengths + unseen @ loop.by_error
+    lengths[...] = loop.lengths + (disturbance.unseen + bent) @ loop.by_error
     lengths[...] += (proof.sensitivity.bound + remainder) @ loop.by_channel
     _add_gap(model, disturbance, path, reach, loop, width, lengths)
     return bounded

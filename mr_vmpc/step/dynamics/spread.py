@@ -8,19 +8,18 @@ Segments are *held* if each changes an input alike at every micro step, as a veh
 The signals that depend on the inputs alone are then measured just once.
 """
 
-from mr_vmpc.codegen.algebra import invoke, kernel, matrix, maximum, multiply, unfilled, vector
+from mr_vmpc.codegen.algebra import invoke, kernel, maximum, multiply, unfilled, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.layout import LANES
 from mr_vmpc.step.records.problem import Drive, Linearisation, Model, Scratch, Sensitivity
 from mr_vmpc.step.sizes import (
     BUNDLED,
     CURVED_CHANNELS,
+    EACH_INPUT,
     EFFECTS,
     EVERY_SLOW,
     HAS_SLOW,
     HELD_U,
-    INPUT,
-    MICRO,
     N_CHANNELS,
     N_U,
     N_X,
@@ -36,19 +35,15 @@ from mr_vmpc.step.sizes import (
 
 @kernel
 def _spread(
-    model: Model, scratch: Scratch, linear: Linearisation, tile: Floats, pushes: Floats, held: bool
+    model: Model, scratch: Scratch, linear: Linearisation, tile: Floats, held: bool
 ) -> None:
-    """``pushes`` has a row for each channel of each micro step. It spoils the tile's states."""
-    inputs, x, slow = unfilled(INPUT, BUNDLED), tile[X], tile[SLOW_VELOCITY]
-    for m in range(P):
-        values, channels = linear.values[m], pushes[m * N_CHANNELS]
-        if m == 0 or not held:
-            for j in range(N_U):
-                inputs[j] = tile[N_X + model.input_index[m, j]]
-            invoke(
-                model.spread_inputs, (values, x, slow, inputs, channels, x, scratch.input_sums[m])
-            )
-        invoke(model.spread, (values, x, slow, inputs, channels, x, scratch.sums[m]))
+    each, move = unfilled(EACH_INPUT, BUNDLED), 0 if held else N_U * LANES
+    for m in range(1 if held else P):
+        for j in range(N_U):
+            each[m * N_U + j] = tile[N_X + model.input_index[m, j]]
+    values, x = linear.values, tile[X]
+    invoke(model.spread_inputs, (values, scratch.input_sums, x, each, move, 1 if held else P))
+    invoke(model.spread, (values, scratch.sums, x, tile[SLOW_VELOCITY], each, 0, move, P))
 
 
 @kernel
@@ -64,6 +59,16 @@ def collect(model: Model, scratch: Scratch, held: bool, width: Floats) -> None:
 
 
 @kernel
+def collect_apart(model: Model, scratch: Scratch, held: bool, m: int, sizes: Floats) -> None:
+    """Write a row of widths for each lane. Take the micro steps in turn, with the same rows."""
+    if m == 0 or not held:
+        scratch.of_inputs[...] = 0.0
+        invoke(model.part_inputs, (scratch.input_sums[m], scratch.of_inputs))
+    sizes[...] = scratch.of_inputs
+    invoke(model.part, (scratch.sums[m], sizes))
+
+
+@kernel
 def spread_errors(
     model: Model, scratch: Scratch, linear: Linearisation, drive: Drive, bundle: Floats
 ) -> None:
@@ -76,7 +81,7 @@ def spread_errors(
         multiply(tile[U], drive.slopes[U], tile[X])
     if HAS_SLOW:
         multiply(tile[SLOW_VELOCITY], drive.slopes[SLOW_VELOCITY], tile[X])
-    _spread(model, scratch, linear, tile, scratch.no_pushes, drive.held)
+    _spread(model, scratch, linear, tile, drive.held)
 
 
 @kernel
@@ -91,7 +96,7 @@ def add_changes(
         tile[X], tile[U] = 0.0, scratch.changes[b].T
         if HAS_SLOW:
             multiply(tile[SLOW_VELOCITY], linear.response[EVERY_SLOW, U], tile[U])
-        _spread(model, scratch, linear, tile, scratch.no_pushes, held)
+        _spread(model, scratch, linear, tile, held)
     if count:
         collect(model, scratch, held, width)
 
@@ -102,7 +107,7 @@ def follow_channels(
 ) -> None:
     """Write ``found``'s ``coupling`` and ``disturbed``, given its ``frame`` and ``bound``."""
     tile, pushes = unfilled(Y_AND_SLOW, BUNDLED), unfilled(EFFECTS, BUNDLED)
-    sizes = matrix(MICRO, SIGNALS)
+    sizes = vector(SIGNALS)
     found.disturbed[...] = 0.0
     for k in range(N_CHANNELS):
         if k < CURVED_CHANNELS.start and found.bound[k] == 0:
@@ -114,11 +119,13 @@ def follow_channels(
                     pushes[m * N_CHANNELS + j, m - first] = found.frame[k, j]
             if HAS_SLOW:
                 multiply(tile[SLOW_VELOCITY], linear.response[EVERY_SLOW, PUSHES], pushes)
-            _spread(model, scratch, linear, tile, pushes, True)
-        collect(model, scratch, True, sizes)
+            blocks = tile[X], tile[SLOW_VELOCITY], tile[HELD_U], pushes
+            moves = 0, 0, N_CHANNELS * LANES
+            invoke(model.spread_pushes, (linear.values, scratch.sums, *blocks, *moves, P))
         found.coupling[k] = 0.0
         for m in range(P):
-            found.disturbed[m] += found.bound[k] * sizes[m]
+            sizes[...] = 0.0
+            invoke(model.collect_pushes, (scratch.sums[m], sizes))
+            found.disturbed[m] += found.bound[k] * sizes
             if k >= CURVED_CHANNELS.start:
-                found.coupling[k] = maximum(found.coupling[k], sizes[m])
-            sizes[m] = 0.0
+                found.coupling[k] = maximum(found.coupling[k], sizes)

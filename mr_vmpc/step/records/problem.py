@@ -33,6 +33,10 @@ class Model(Record):
     collect: int
     spread_inputs: int
     collect_inputs: int
+    part: int
+    part_inputs: int
+    spread_pushes: int
+    collect_pushes: int
     limit: int
     limit_slopes: int
     limit_top: int
@@ -55,11 +59,11 @@ class Scratch(Record):
     inputs: Floats = floats("micro_steps", "n_u", "n_wide")
     channels: Floats = floats("micro_steps", "n_channels", "n_wide")
     carried: Floats = floats("n_carry", "n_wide")
-    no_pushes: Floats = floats("n_effects", LANES)
     no_widths: Floats = floats("micro_steps", "n_signals")
     changes: Floats = floats("n_changes", LANES, "n_stacked")  # segments of the input, as rows
     sums: Floats = floats("micro_steps", "n_signals", LANES)  # zero between uses: see ``spread``
     input_sums: Floats = floats("micro_steps", "n_signals", LANES)
+    of_inputs: Floats = floats(LANES, "n_signals")
 
 
 class InputLimits(Record):

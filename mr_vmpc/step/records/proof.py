@@ -84,10 +84,18 @@ class Responses(Record):
     peaks: Floats = floats("micro_steps", "n_x", "n_signals")
 
 
+class Spell(Record):
+    """Some steps in a row at rest, and the most that a plan's errors and the base move a signal."""
+
+    steps: int
+    width: Floats = floats("micro_steps", "n_signals")
+
+
 class Passing(Record):
     """The time in which a plan's errors die away. See ``certificate.passing``."""
 
-    walk: Walk
+    count: int  # of the spells
+    spells: Spell = array(Spell, 20)
     base: Floats = floats("n_x")  # lengths that every step is taken to add
     most: Floats = floats("n_x")  # and the most that any has
     beyond: Floats = floats("n_x")  # the sum over the steps of the second less the first
