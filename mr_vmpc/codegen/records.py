@@ -37,37 +37,46 @@ def floats(*dimensions: str | int) -> Any:
     return _Array(float, dimensions)
 
 
+class _Views(dict[str, Any]):
+    """The fields of a structured array, each looked up once."""
+
+    def __init__(self, memory: Any) -> None:
+        self._memory = memory
+
+    def __missing__(self, name: str) -> Any:
+        self[name] = self._memory[name]
+        return self[name]
+
+
 class Record:
     """A view of a structured array. Setting a field writes into it; nothing is ever rebound.
 
     The view of an array of records has each field as an array, with that array's axes first.
     """
 
+    def __init_subclass__(cls: Any) -> None:
+        for name in _fields(cls).keys() & vars(cls).keys():
+            delattr(cls, name)  # a declaration would hide its field from ``__getattr__``
+
     def __init__(self, memory: Any) -> None:
-        vars(self)["memory"] = memory
+        vars(self).update(memory=memory, _views=_Views(memory))
 
     if not TYPE_CHECKING:  # which would otherwise let any name pass
 
-        def __getattribute__(self, name: str) -> Any:
-            known = object.__getattribute__(self, "__dict__")
-            if name in known:
-                return known[name]
-            fields = _fields(type(self))
-            if name not in fields:
-                return object.__getattribute__(self, name)
-            item, part = fields[name].item, known["memory"][name]
-            if issubclass(item, Record):
-                known[name] = item(part)
-            elif part.ndim:
-                known[name] = part
-            else:
-                return item(part.item())
-            return known[name]
+        def __getattr__(self, name: str) -> Any:
+            """A scalar's value. Any other field is kept, so that it is asked for only once."""
+            if (field := _fields(type(self)).get(name)) is None:
+                raise AttributeError(f"{type(self).__name__} has no field {name!r}")
+            part = self._views[name]
+            if issubclass(field.item, Record):
+                part = field.item(part)
+            elif not part.ndim:
+                return field.item(part.item())
+            vars(self)[name] = part
+            return part
 
         def __setattr__(self, name: str, value: Any) -> None:
-            vars(self)["memory"][name] = (
-                vars(value)["memory"] if isinstance(value, Record) else value
-            )
+            self._views[name][...] = vars(value)["memory"] if isinstance(value, Record) else value
 
     def __getitem__(self: R, index: Any) -> R:
         return type(self)(vars(self)["memory"][index, ...])
