@@ -8,43 +8,44 @@ the error of a state, F the slope of that move and W what the disturbance did, r
 So the errors of the states count twice and little more, however long the sum, while a force that is
 past its bound adds to it at every step. For each entry and each sign, the monitor keeps the sum
 that is furthest past what the bounds allow, over all the steps at which it could have begun.
+``step.watch`` adds each step to them, in the memory of the planner's engine.
 """
 
 from collections import deque
-from typing import Any, NamedTuple
+from operator import le, sub
+from typing import Any
 
 import numpy as np
 
 from mr_vmpc.arrays import Array
 from mr_vmpc.control.plan import Breach, Plan, Status
 from mr_vmpc.control.planner import Planner
+from mr_vmpc.step.records.workspace import Watch
 from mr_vmpc.step.start_error import StartError
 
 _REMEMBERED = 400  # steps, over which the size that covers a breach is found
 _SAME = 1e-9  # of an input's typical size
-_SIDES = np.array([[1.0], [-1.0]])
-
-
-class _Step(NamedTuple):
-    """How far a residual is past what is allowed, (2, n_x), in a sum and at the start of one."""
-
-    within: Array
-    first: Array
-    leverage: Array  # (n_x,): how much a unit more of each coordinate's own bound would allow
 
 
 class Monitor:
     """Watches the states of a controller that has a bound, and ends a policy that was left."""
 
     def __init__(self, planner: Planner, start: StartError) -> None:
-        self.planner, self._start = planner, start
-        self._steps: deque[_Step] = deque(maxlen=_REMEMBERED)
+        self._start = start
+        self._steps: deque[Array] = deque(maxlen=_REMEMBERED)  # each a ``Watch.step``
         self._last: tuple[Array, Array] | None = None  # a state, and its plan's commands
+        self._attach(planner)
         self._forget_sums()
 
+    def _attach(self, planner: Planner) -> None:
+        self.planner, problem = planner, planner.problem
+        n_x, n_u = problem.n_x, problem.system.n_u
+        slack = _SAME * planner.setup.unit[n_x : n_x + n_u] + problem.feedback_limit
+        self._micro_steps = problem.grid.micro_steps
+        self._slack: list[float] = slack.tolist() * self._micro_steps
+
     def _forget_sums(self) -> None:
-        self._sums = np.full((2, self.planner.problem.plain.n_x), -np.inf)
-        self._leverage = np.zeros_like(self._sums)
+        self.planner.engine.forget_sums()
         self._steps.clear()
 
     @classmethod
@@ -55,7 +56,8 @@ class Monitor:
         planner.engine.start_watching()
         if before is None or before._start is not planner.setup.start:
             return cls(planner, planner.setup.start)
-        before.planner = planner
+        planner.engine.watch_like(before.planner.engine)
+        before._attach(planner)
         return before
 
     def lose_track(self) -> None:
@@ -75,47 +77,39 @@ class Monitor:
             self._forget_sums()
             return ()
         commands = last[1] if isinstance(applied, bool) else applied
-        with np.errstate(all="ignore"):
-            breaches = self._judge(last[0], commands, state)
-        if breaches or shift != 1 or not self._as_planned(commands, last[1]):
+        breaches = self._judge(last[0], commands, state)
+        if breaches or shift != 1 or not (applied is True or self._as_planned(commands, last[1])):
             engine.withdraw()
         return breaches
 
     def _as_planned(self, commands: Array, planned: Array) -> bool:
-        problem = self.planner.problem
-        n_x, n_u = problem.n_x, problem.system.n_u
-        slack = _SAME * self.planner.setup.unit[n_x : n_x + n_u] + problem.feedback_limit
-        return commands.shape == planned.shape and bool((np.abs(commands - planned) <= slack).all())
+        if commands.shape != planned.shape:
+            return False
+        changes = map(sub, commands.ravel().tolist(), planned.ravel().tolist())
+        return all(map(le, map(abs, changes), self._slack))
 
     def _judge(self, before: Array, commands: Array, state: Array) -> tuple[Breach, ...]:
-        engine, problem = self.planner.engine, self.planner.problem.plain
-        usable = 0 < len(commands) <= problem.grid.micro_steps  # as far as ``later`` holds
-        found = usable and np.abs(state).max() < 1e12 and engine.judge(before, commands, state)
+        usable = 0 < len(commands) <= self._micro_steps  # as far as ``later`` holds
+        found = usable and self.planner.engine.judge(before, commands, state)
         if not found:
             self._forget_sums()
             return ()
-        own = slice(len(state))
-        sides, last_error = _SIDES * found.residual[own], found.last_error[own]
-        leverage = found.leverage[own].copy()
-        step = _Step(sides - found.within[own], sides - found.first[own], leverage)
-        self._steps.append(step)
-        goes_on = self._sums + step.within > step.first
-        self._sums = np.where(goes_on, self._sums + step.within, step.first)
-        self._leverage = goes_on * self._leverage + leverage
-        past = self._sums > last_error
-        if not past.any():
+        self._steps.append(found.step.copy())
+        if not found.is_breached:
             return ()
-        breaches = self._breaches(past.any(axis=0), last_error)
-        self._sums[past] = -np.inf  # the next breach needs evidence of its own
+        past = found.sums > found.last_error
+        with np.errstate(all="ignore"):
+            breaches = self._breaches(found, past.any(axis=0)[: len(state)])
+        found.sums[past] = -np.inf  # the next breach needs evidence of its own
         return breaches
 
-    def _breaches(self, entries: Any, last_error: Array) -> tuple[Breach, ...]:
+    def _breaches(self, watch: Watch, entries: Any) -> tuple[Breach, ...]:
         """Each with the size that covers every sum, of those remembered, that ends here."""
         problem, n_q = self.planner.problem, self.planner.problem.system.n_q
-        within, first, leverage = (np.array(part)[::-1] for part in zip(*self._steps, strict=True))
-        excess = np.vstack([(np.cumsum(within, axis=0) - within + first).max(axis=1), self._sums])
-        excess -= last_error
-        leverage = np.vstack([np.cumsum(leverage, axis=0), self._leverage])
+        within, first, leverage = np.array(self._steps)[::-1].swapaxes(0, 1)
+        excess = np.vstack([(np.cumsum(within, axis=0) - within + first).max(axis=1), watch.sums])
+        excess -= watch.last_error
+        leverage = np.vstack([np.cumsum(leverage[:, 0], axis=0), watch.leverage])
         found = []
         for k in np.flatnonzero(entries):
             if n_q <= k < 2 * n_q:

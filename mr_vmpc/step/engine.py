@@ -219,8 +219,19 @@ class Engine:
         """Make ready to ``judge``, under the present problem's bounds."""
         fill_watch(self.w.watch, self.setup)
 
+    def forget_sums(self) -> None:
+        """Have the next step that is judged begin them afresh."""
+        self.w.watch.sums, self.w.watch.leverage = -np.inf, 0.0
+
+    def watch_like(self, other: "Engine") -> None:
+        """Take over another engine's sums."""
+        self.w.watch.sums, self.w.watch.leverage = other.w.watch.sums, other.w.watch.leverage
+
     def judge(self, before: Array, commands: Array, state: Array) -> Watch | None:
-        """How a state stands to the last one's motion under some commands. None if nothing does."""
+        """How a state stands to the last one's motion under some commands. None if nothing does.
+
+        Otherwise the step is added to the watch's sums.
+        """
         watch = self.w.watch
         watch.state[: len(state)] = state
         return watch if self._flow(Operation.WATCH, before, commands) and watch.is_finite else None

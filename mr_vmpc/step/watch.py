@@ -26,6 +26,7 @@ from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.sizes import N_X, OUT_INPUT, OUT_STATE, RATE, S_INPUT, S, X
 
 _ALLOWANCE = 1.02  # for the slopes between the places where they are taken
+_LARGEST = 1e12  # of a state that is judged
 _TERMS = 9  # of the exponential's series, at a norm under an eighth
 
 
@@ -95,6 +96,24 @@ def _transition(middle: Floats, seconds: float, cells: int, flow: Floats, effect
 
 
 @kernel
+def _add_to_sums(w: Workspace, effect: Floats) -> None:
+    """Each sum goes on, or begins again here if that puts it further past what is allowed."""
+    watch, step = w.watch, w.watch.step
+    watch.is_breached = False
+    for side in range(2):
+        residual = (1.0 - 2.0 * side) * watch.residual
+        step[0, side], step[1, side] = residual - watch.within, residual - watch.first
+        sums, leverage = watch.sums[side], watch.leverage[side]
+        for k in range(N_X):
+            step[2, side, k] = effect[k, k] if RATE.start <= k < RATE.stop else 0.0
+            if sums[k] + step[0, side, k] > step[1, side, k]:
+                sums[k], leverage[k] = sums[k] + step[0, side, k], leverage[k] + step[2, side, k]
+            else:
+                sums[k], leverage[k] = step[1, side, k], step[2, side, k]
+            watch.is_breached |= w.plant.moving[k] > 0 and sums[k] > watch.last_error[k]
+
+
+@kernel
 def judge(w: Workspace, rows: Floats, count: int) -> None:
     """Write ``w.watch``'s findings, given the motion from ``measured`` under the rows' inputs."""
     watch, bounds, last, expected = w.watch, w.disturbance, rows[count - 1], vector(X)
@@ -109,9 +128,10 @@ def judge(w: Workspace, rows: Floats, count: int) -> None:
     blend(carried, 1.0, carried, -1.0, first)
     _add_identity(flow, -1.0)
     watch.within[...] = moved + through(bounds.sensed, carried) + through(bounds.unseen, flow)
-    for k in range(RATE.start, RATE.stop):
-        watch.leverage[k] = effect[k, k]
     to_momentum(w.model, last[OUT_INPUT], watch.state, watch.residual)
     to_momentum(w.model, last[OUT_INPUT], last[OUT_STATE], expected)
     watch.residual[...] -= expected
-    watch.is_finite = total(abs(watch.residual) + watch.first + watch.within) < math.inf
+    sizes = abs(watch.residual) + watch.first + watch.within
+    watch.is_finite = total(sizes) < math.inf and largest(abs(watch.state)) < _LARGEST
+    if watch.is_finite:
+        _add_to_sums(w, effect)

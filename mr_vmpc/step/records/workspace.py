@@ -52,7 +52,12 @@ class Watch(Record):
     within: Floats = floats("n_x")  # what the bounds allow of it, within a sum
     first: Floats = floats("n_x")  # and at a sum's start
     last_error: Floats = floats("n_x")  # and once more at its end
-    leverage: Floats = floats("n_x")  # what a unit more of each coordinate's own bound would allow
+    # By side: how far it is past ``within`` and past ``first``, and then its leverage, which is
+    # what a unit more of each coordinate's own bound would allow.
+    step: Floats = floats(3, 2, "n_x")
+    sums: Floats = floats(2, "n_x")  # by side, the one that is furthest past what is allowed
+    leverage: Floats = floats(2, "n_x")  # of those sums
+    is_breached: bool  # whether one is past ``last_error``
 
 
 class Stage(Record):
