@@ -14,7 +14,7 @@ from mr_vmpc.step.engine import Engine
 from mr_vmpc.step.records.kinds import Operation, Outcome
 from mr_vmpc.step.scales import Setup
 
-_STEP = int(Operation.STEP)
+_STEP, _LEAN = int(Operation.STEP), int(Operation.LEAN)
 _STATUS = {
     Outcome.DONE: Status.UNCERTIFIED,
     Outcome.CERTIFIED: Status.CERTIFIED,
@@ -45,7 +45,7 @@ class Planner:
         self.setup, self.problem = setup, setup.problem
         self.reference: Reference | None = None
         problem, layout = setup.problem, self.engine.code.layout
-        self._leaning: Array | None = None
+        self._leans: bool | None = None  # until a goal moves
         self._sampler = Sampler(problem.horizon, problem.grid.macro_dt)
         self._single = self.external is None and problem.settings.max_iterations == 1
         names = dict(zip(layout.limit_signals.tolist(), problem.limit_names, strict=True))
@@ -130,25 +130,14 @@ class Planner:
         moving = reference.moves_after(time)
         if moving:
             self.engine.goals[:] = self._sampler.horizon(reference, time)
-            self._add_rates_of_leaning(self.engine.goals)
+            if self._leans is None:
+                self._leans = self.engine.load_leaning()
+            if self._leans:
+                self.engine.run(_LEAN)
         else:
             self.engine.goals[:1] = reference.sample(np.array([time]))
         self.engine.set_moving(moving)
         self.reference = None if moving else reference
-
-    def _add_rates_of_leaning(self, goals: Array) -> None:
-        """The step leans a goal to give its acceleration. Unless told, the lean's rate follows."""
-        problem = self.problem
-        if self._leaning is None:
-            mass = problem.model.mass(problem.target, np.zeros_like(problem.target))
-            self._leaning = mass @ self.setup.response[:, : len(mass)] / problem.grid.macro_dt
-            self._leans = self._leaning.any()
-        if self._leans:
-            leans, rates = goals[:, 2] @ self._leaning, goals[:, 1]
-            changes = (leans[1:] - leans[:-1]) * (0.5 - 0.5 * np.logical_or.reduce(rates))
-            rates += np.concatenate([changes[:1], changes]) + np.concatenate(
-                [changes, changes[-1:]]
-            )
 
     def bend(self, at: slice, goals: Array) -> None:
         """After ``aim``: give some coordinates other goals, for this step."""

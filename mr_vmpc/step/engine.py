@@ -167,6 +167,13 @@ class Engine:
         """Whether an obstacle held the last plan back."""
         return self.w.search.seeded and self.w.search.obstacle <= FIRST_SOLID
 
+    def load_leaning(self) -> bool:
+        """Make ready for ``Operation.LEAN``. Returns whether this problem's goals lean at all."""
+        problem = self.setup.problem
+        mass = problem.model.mass(problem.target, np.zeros_like(problem.target))
+        self.w.leaning = mass @ self.setup.response[:, : len(mass)] / problem.grid.macro_dt
+        return bool(self.w.leaning.any())
+
     def set_moving(self, moving: bool) -> None:
         """Say whether each stage has a goal of its own, or all share the first."""
         self.w.balance.moving = moving

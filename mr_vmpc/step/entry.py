@@ -15,7 +15,7 @@ from mr_vmpc.step.search.coasting import coast, may_coast
 from mr_vmpc.step.search.offers import drop_offer, mend
 from mr_vmpc.step.search.play import note_estimate
 from mr_vmpc.step.search.ration import has_fallback
-from mr_vmpc.step.search.references import estimate, set_references
+from mr_vmpc.step.search.references import add_rates_of_leaning, estimate, set_references
 from mr_vmpc.step.search.seeds import make_seed, resume
 from mr_vmpc.step.search.steps import iterate
 from mr_vmpc.step.search.trials import accept, certify, measure, probe, try_aim
@@ -238,6 +238,9 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
     whole, done = operation == Operation.STEP, True
     if operation == Operation.CLIP:
         _clip(w, out[0, OUT_INPUT])
+        return Outcome.DONE.value
+    if operation == Operation.LEAN:
+        add_rates_of_leaning(w.leaning, w.stages, w.horizon)
         return Outcome.DONE.value
     if w.clock.running:
         w.clock.last = seconds()

@@ -21,6 +21,7 @@ class Operation(IntEnum):
     PROBE = 7  # find the widths of the tube at rest on the target
     FLOW = 8  # predict by the continuous model
     WATCH = 9  # the same as FLOW, and judge the new state: see ``watch``
+    LEAN = 10  # add the rates of leaning to the goals
 
 
 class Outcome(IntEnum):

@@ -115,6 +115,7 @@ class Workspace(Record):
     trial: Merit
     clock: Clock
     watch: Watch
+    leaning: Floats = floats("n_q", "n_q")  # a goal's lean for each acceleration, over a macro step
     scratch: Scratch
     scene: Scene
     stages: Stage = array(Stage, "n_stages")

@@ -27,6 +27,24 @@ def estimate(observer: Observer, force: Floats, x: Floats, share: float) -> Floa
 
 
 @kernel
+def add_rates_of_leaning(leaning: Floats, stages: Stage, count: int) -> None:
+    """A goal leans to give its acceleration. Unless a rate is asked for, the lean's follows."""
+    share = vector(POSITION)
+    for i in range(count + 1):
+        share[...] += abs(stages[i].goal[1])
+    for k in range(N_Q):
+        share[k] = 0.5 if share[k] == 0 else 0.0
+    lean = stages[1].goal[2] @ leaning
+    before = after = (lean - stages[0].goal[2] @ leaning) * share
+    for i in range(count + 1):
+        if 0 < i < count:
+            following = stages[i + 1].goal[2] @ leaning
+            lean, after = following, (following - lean) * share
+        stages[i].goal[1] += before + after
+        before = after
+
+
+@kernel
 def _within_limits(balance: Balance, goal: Floats, allowed: Floats) -> None:
     """A goal past a limit rests on that limit. Pressing on it would only make steps worse."""
     allowed[...] = goal
