@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from harness.task import Task
+from mr_vmpc.control.plan import nodes_of
 from mr_vmpc.sim.plant import Plant
 
 
@@ -41,15 +42,14 @@ class Ours:
 
     def _step(self, x):
         plan = self.controller.step(x, applied=self._sent)
-        self._sent, steps = plan.commands.copy(), slice(self.micro_steps)
-        self._nodes = np.concatenate([plan.micro_states[steps], plan.first_order[steps]], axis=1)
+        self._sent, self._nodes = plan.commands.copy(), nodes_of(plan)
         return plan
 
     def correct(self, m, x):
         """The command of micro step m, by the law of ``micro_feedback``."""
-        law = self._law
-        change = np.minimum(np.maximum(law.gain @ (x - self._nodes[m]), -law.limit), law.limit)
-        self._sent[m] = sent = self.controller.planner.engine.clip(self._sent[m] + change)
+        controller, planned = self.controller, self._sent[m]
+        corrected = controller.planner.correct(self._law, planned, x - self._nodes[m])
+        self._sent[m] = sent = corrected[1] if corrected else controller.clip(planned)
         return sent
 
     def read(self, plan):

@@ -180,3 +180,9 @@ class Plan:
 def settings_of(plan: Plan) -> Settings:
     """Those under which a plan was made, which a live change may since have replaced."""
     return plan._shape.settings
+
+
+def nodes_of(plan: Plan) -> Array:
+    """(N p + 1, n_x + n_z): ``micro_states`` and ``first_order`` side by side, as a view."""
+    shape = plan._shape
+    return plan._rows[: plan._end + 1, : 2 * shape.n_q + shape.n_z]

@@ -8,6 +8,7 @@ from mr_vmpc.arrays import Array
 from mr_vmpc.control.external import ExternalStep
 from mr_vmpc.control.plan import Plan, Shape, Status
 from mr_vmpc.control.reference import Reference, Sampler
+from mr_vmpc.control.regulation import Regulation
 from mr_vmpc.obstacles import Scene
 from mr_vmpc.step.compiled import Compiled
 from mr_vmpc.step.engine import Engine
@@ -34,6 +35,7 @@ class Planner:
         self.hurried = False  # the next first plan is wanted as soon as it is certified
         self.offered: tuple[int, Array] | None = None  # to the next step: see ``Engine.offer``
         self.scene = Scene()
+        self._law: Regulation | None = None  # the one that the engine has
         self._note(setup)
 
     def load(self, setup: Setup) -> None:
@@ -145,6 +147,13 @@ class Planner:
             self.engine.goals[1:] = self.engine.goals[0]
         self.engine.goals[:, :, at], self.reference = goals, None
         self.engine.set_moving(True)
+
+    def correct(self, law: Regulation, planned: Array, error: Array) -> tuple[Array, Array] | None:
+        """As ``Engine.correct``, under this law."""
+        if law is not self._law:
+            self.engine.load_law(law.gain, law.limit)
+            self._law = law
+        return self.engine.correct(planned, error)
 
     def forget_seed(self) -> None:
         """Make the next step start afresh."""

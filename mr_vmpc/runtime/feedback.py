@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mr_vmpc.arrays import Array
+from mr_vmpc.control.plan import nodes_of
 from mr_vmpc.control.regulation import Regulation
 from mr_vmpc.runtime.buffer import Command
 from mr_vmpc.runtime.screen import Sample
@@ -29,7 +30,7 @@ class _Slot:
 
 
 class Feedback:
-    """Call ``correction`` and then ``record`` in each slot that has a plan. A gap starts afresh."""
+    """Call ``error`` and then ``record`` in each slot that has a plan. A gap starts afresh."""
 
     def __init__(self, memory: int, difference: Callable[[Array, Array], Array]) -> None:
         """``difference`` subtracts two states (q, v), the short way round."""
@@ -38,16 +39,15 @@ class Feedback:
         self._last: int | None = None
         self._sample: Sample | None = None
 
-    def correction(
+    def error(
         self, law: Regulation, slot: int, command: Command, sample: Sample, position: float
     ) -> Array:
-        """For a planned command. ``position`` is the slot, with its fraction, of the sample."""
+        """Before a planned command. ``position`` is the slot, with its fraction, of the sample."""
         plan, slots, n_x = command.plan, self._slots, len(sample.x)
         assert plan is not None
         if self._last != slot - 1:
             slots.clear()
-        nodes = slice(command.step, command.step + 2)
-        before, after = np.hstack([plan.micro_states[nodes], plan.first_order[nodes]])
+        before, after = nodes_of(plan)[command.step : command.step + 2].copy()
         slots.append(_Slot(before, after, np.zeros(len(before)), np.zeros(len(command.input))))
         known = max(len(slots) - 2, 0)
         place = min(position - slot, 0.0) + len(slots) - 1
@@ -62,11 +62,11 @@ class Feedback:
             jump = old.after - new.before  # from one plan to the next
             jump[:n_x] = self._difference(old.after[:n_x], new.before[:n_x])
             new.error = law.A @ old.error + law.B @ old.change + jump
-        correction = law.gain @ slots[-1].error
-        if not np.isfinite(correction).all():
-            slots.clear()
-            return np.zeros(len(correction))
-        return np.minimum(np.maximum(correction, -law.limit), law.limit)
+        return slots[-1].error
+
+    def forget(self) -> None:
+        """Start afresh, since that error was of no use."""
+        self._slots.clear()
 
     def record(self, change: Array) -> None:
         """What was sent in the end, less what was planned."""

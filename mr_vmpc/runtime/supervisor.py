@@ -370,11 +370,13 @@ class Supervisor:
     def _corrected(self, slot: int, command: Command, sample: Sample, now: float) -> Command:
         """A planned command after the feedback and the limits, with the status that it keeps."""
         law, planned = self._law if self.engaged else None, command.input
-        u = planned
+        corrected = None
         if law is not None:
-            position = self._position(sample, now)
-            u = planned + self._feedback.correction(law, slot, command, sample, position)
-        sent = self._slew.limit(slot, self.controller.clip(u))
+            error = self._feedback.error(law, slot, command, sample, self._position(sample, now))
+            if (corrected := self.controller.planner.correct(law, planned, error)) is None:
+                self._feedback.forget()
+        u, clipped = corrected or (planned, self.controller.clip(planned))
+        sent = self._slew.limit(slot, clipped)
         self._buffer.record(slot, sent)
         allowed = None
         if law is not None:

@@ -18,12 +18,13 @@ from mr_vmpc.step.scales import Setup, TubeGains
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.solids import fill_scene
 
-_CLIP, _PHASES = int(Operation.CLIP), [phase.name.lower() for phase in Phase]
+_CLIP, _CORRECT = int(Operation.CLIP), int(Operation.CORRECT)
+_PHASES = [phase.name.lower() for phase in Phase]
 _Result = ctypes.c_int64 * 2  # and room for an exception, which no kernel raises
 
 
 class Engine:
-    """One workspace. All but ``clip`` belongs to one thread.
+    """One workspace. It belongs to one thread, but for ``clip`` and ``correct``.
 
     Attributes:
         measured: (n_x,), where the state goes in.
@@ -42,6 +43,9 @@ class Engine:
         result = ctypes.addressof(self._result)
         places = result, result + 8, address_of(w), self.out.ctypes.data
         self._pointers = tuple(map(ctypes.c_void_p, places))
+        self._corrected = _Result()
+        result = ctypes.addressof(self._corrected)
+        self._correcting = (*map(ctypes.c_void_p, (result, result + 8)), *self._pointers[2:])
         self._data = code.routines.data(setup.problem)
         w.model.data = self._data.ctypes.data
         fill_shape(w, setup, code)
@@ -276,6 +280,21 @@ class Engine:
         clipped[:] = u
         self.code.entry(result, ctypes.byref(result, 8), self._pointers[2], row, _CLIP, 0, 0.0)
         return clipped
+
+    def load_law(self, gain: Array, limit: Array) -> None:
+        """For ``correct``, and from its thread. The gain is on (q, v, z) alone."""
+        law = self.w.correction
+        law.gain[: gain.shape[1]], law.limit = gain.T, limit
+
+    def correct(self, planned: Array, error: Array) -> tuple[Array, Array] | None:
+        """An input after the law's answer to an error, and that clipped. None if it is not finite.
+
+        One thread may call this while another runs a step.
+        """
+        law = self.w.correction
+        law.wanted[:], law.error[: len(error)] = planned, error
+        self.code.entry(*self._correcting, _CORRECT, 0, 0.0)
+        return (law.wanted.copy(), law.clipped.copy()) if self._corrected[0] else None
 
     def seed(self) -> Seed:
         """The present seed and its designed set, for another solver."""

@@ -1,6 +1,17 @@
 """The operations that the engine calls."""
 
-from mr_vmpc.codegen.algebra import at_most, kernel, matrix, seconds, vector
+import math
+
+from mr_vmpc.codegen.algebra import (
+    at_most,
+    kernel,
+    largest,
+    matrix,
+    maximum,
+    minimum,
+    seconds,
+    vector,
+)
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.kept import allows_estimate, follow_kept, pass_time, review, withdraw
 from mr_vmpc.step.dynamics.balance import settle, to_momentum
@@ -46,6 +57,7 @@ from mr_vmpc.step.timing import lap
 from mr_vmpc.step.watch import judge
 
 _LARGEST = 1e12
+_VAST = 1e100  # of an input that can still be clipped
 _PREDICTED = 1e-7  # units in a micro step
 
 
@@ -227,6 +239,19 @@ def _clip(w: Workspace, u: Floats) -> None:
 
 
 @kernel
+def _correct(w: Workspace) -> bool:
+    """Add the law's change to an input, and clip the sum. False if either is unusable."""
+    law = w.correction
+    change = law.error @ law.gain
+    law.wanted[...] += minimum(maximum(change, -law.limit), law.limit)
+    if not (largest(abs(change)) < math.inf and at_most(abs(law.wanted), _VAST)):
+        return False
+    law.clipped[...] = law.wanted
+    _clip(w, law.clipped)
+    return True
+
+
+@kernel
 def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> int:
     """The entry point: an ``Operation``, which returns an ``Outcome``.
 
@@ -239,6 +264,8 @@ def run(w: Workspace, out: Floats, operation: int, count: int, share: float) -> 
     if operation == Operation.CLIP:
         _clip(w, out[0, OUT_INPUT])
         return Outcome.DONE.value
+    if operation == Operation.CORRECT:
+        return Outcome.DONE.value if _correct(w) else Outcome.FAILED.value
     if operation == Operation.LEAN:
         add_rates_of_leaning(w.leaning, w.stages, w.horizon)
         return Outcome.DONE.value

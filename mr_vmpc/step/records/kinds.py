@@ -22,6 +22,7 @@ class Operation(IntEnum):
     FLOW = 8  # predict by the continuous model
     WATCH = 9  # the same as FLOW, and judge the new state: see ``watch``
     LEAN = 10  # add the rates of leaning to the goals
+    CORRECT = 11  # apply the law of ``micro_feedback`` to one input, and clip it
 
 
 class Outcome(IntEnum):

@@ -60,6 +60,16 @@ class Watch(Record):
     is_breached: bool  # whether one is past ``last_error``
 
 
+class Correction(Record):
+    """Feedback at the micro rate. No other operation touches it, so it can run during a step."""
+
+    gain: Floats = floats("n_x", "n_u")
+    limit: Floats = floats("n_u")
+    error: Floats = floats("n_x")
+    wanted: Floats = floats("n_u")  # the planned input, and then the corrected one
+    clipped: Floats = floats("n_u")  # that, within the limits on inputs
+
+
 class Stage(Record):
     """One macro step. The stage after the last holds the final state."""
 
@@ -115,6 +125,7 @@ class Workspace(Record):
     trial: Merit
     clock: Clock
     watch: Watch
+    correction: Correction
     leaning: Floats = floats("n_q", "n_q")  # a goal's lean for each acceleration, over a macro step
     scratch: Scratch
     scene: Scene
