@@ -1,4 +1,4 @@
-"""The array types used in annotations, and two helpers."""
+"""The array types used in annotations, and a few helpers."""
 
 import math
 from typing import Any
@@ -9,6 +9,11 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 _TERMS = 9  # of the exponential's series, at a norm under an eighth
+
+
+def finite(array: Array) -> bool:
+    """Whether every entry is. For a few, with cold caches, this is far quicker than NumPy's way."""
+    return all(map(math.isfinite, array.ravel().tolist()))
 
 
 def diagonal_blocks(first: Array, second: Array) -> Array:

@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from typing import Any, NamedTuple
@@ -104,6 +103,7 @@ class Core:
         self._turns = Turns(problem)
         self._periodic = self._turns.periodic
         self._shape, self._macro_dt = (system.n_x,), problem.grid.macro_dt
+        self._whole_shape, self._n_u = (system.n_x + system.n_z,), system.n_u
         self._remembered = problem.remembered
         self._hidden = Hidden(self.predict) if problem.system.n_z else None
         self._observer_time = problem.settings.observer_time
@@ -204,13 +204,13 @@ class Core:
             raise ConfigError(f"x must be {self._shape[0]} numbers, (q, v)") from None
         if state.shape == self._shape:
             return state
-        whole = (self.system.n_x + self.system.n_z,)
-        if state.shape != whole:
+        if state.shape != (whole := self._whole_shape):
             other = f", and its (q, v, z) {whole}" * bool(self.system.n_z)
             raise ConfigError(
                 f"x has shape {state.shape}; this system's (q, v) is {self._shape}{other}"
             )
-        return np.where(np.ma.getmaskarray(x), np.nan, state) if np.ma.isMA(x) else state
+        masked = state is not x and np.ma.isMA(x)
+        return np.where(np.ma.getmaskarray(x), np.nan, state) if masked else state
 
     def _plan(self, planner: Planner, state: Array, shift: int, gain: float, more: Any) -> Plan:
         asked = self.reference
@@ -221,7 +221,7 @@ class Core:
         if self._periodic:  # along the movable coordinates, a goal is the nearest of its kind
             goals, movable = planner.engine.goals, planner.problem.movable
             turns = nearest_turns(planner.problem, self._periodic, state, goals[0, 0])
-            if turns.any():
+            if any(turns.tolist()):
                 goals[:, 0, movable] += turns[movable]
         if self._hidden and len(self._remembered):  # the limits on inputs come before their rates'
             last = planner.engine.clip(self._hidden.last_input)
@@ -270,11 +270,13 @@ class Core:
         """``applied``, checked."""
         if isinstance(applied, (bool, np.bool_)):
             return bool(applied)
-        with suppress(TypeError, ValueError):
+        try:
             commands = np.asarray(applied, dtype=float)
-            if commands.ndim == 2 and commands.shape[1] == self.system.n_u:
-                return commands
-        raise ConfigError(f"applied must be True, False or (k, {self.system.n_u}) commands")
+        except (TypeError, ValueError):
+            commands = np.empty(0)
+        if commands.ndim != 2 or commands.shape[1] != self._n_u:
+            raise ConfigError(f"applied must be True, False or (k, {self._n_u}) commands")
+        return commands
 
     def _observer_gain(self, applied: Any, shift: int) -> float:
         """The share of this step's surprise that the estimate takes up."""

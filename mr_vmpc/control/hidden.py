@@ -4,13 +4,14 @@ Both follow from the commands that were applied since the last step. Where those
 are what would hold the system at rest where it is.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from mr_vmpc.arrays import Array
-from mr_vmpc.control.plan import Plan, Status
+from mr_vmpc.arrays import Array, finite
+from mr_vmpc.control.plan import Plan, Status, nodes_of
 from mr_vmpc.problem import Problem
 
 _LONGEST = 10  # the most macro steps of the failsafe that are followed
@@ -42,25 +43,25 @@ class Hidden:
 
         With ``flows`` the model predicts in continuous time, which is nearer than a plan's nodes.
         """
-        first = problem.system.n_x
-        state = np.full(problem.n_x, np.nan)
-        state[: len(x)] = x
-        missing = np.isnan(state[first:])
-        expected, last, lacks = None, last_input, bool(missing.any())
-        plan = self._plan
-        if flows and applied is True and plan and 0 < shift <= len(plan.inputs):
-            applied = plan.inputs[:shift].reshape(-1, plan.commands.shape[1])
-        if lacks or last is None:
-            expected, last = self._expected(applied, shift, needed=lacks)
+        state, missing = x.copy(), []
+        if not (whole := len(x) == problem.n_x and finite(x)):
+            values = x.tolist() + [math.nan] * (problem.n_x - len(x))
+            state, own = np.array(values), range(problem.system.n_x, len(values))
+            missing = [k for k in own if math.isnan(values[k])]
+        expected, last, plan = None, last_input, self._plan
+        if missing or last is None:
+            if flows and applied is True and plan and 0 < shift <= len(inputs := plan.inputs):
+                applied = inputs[:shift].reshape(-1, inputs.shape[2])
+            expected, last = self._expected(applied, shift, needed=bool(missing))
             last = last if last_input is None else last_input
-        if lacks and expected is not None and np.isfinite(expected).all():
-            state[first:][missing], lacks = expected[first:][missing], False
-            missing[:] = False
-        if lacks or last is None:
+        if missing and expected is not None and finite(expected):
+            state[missing], missing = expected[missing], []
+        if missing or last is None:
+            first = problem.system.n_x
             held = problem.held_at(state[: first // 2])
-            state[first:][missing] = held[: len(missing)][missing]
-            last = held[len(missing) :] if last is None else last
-        self._state = state if np.isfinite(state).all() else expected
+            state[missing] = held[[k - first for k in missing]]
+            last = held[len(state) - first :] if last is None else last
+        self._state = state if whole or finite(state) else expected
         self.last_input = last
         return state
 
@@ -81,9 +82,9 @@ class Hidden:
                 return None, None
             node = shift * micro_steps
             last = plan.inputs[shift - 1, -1].copy() if shift else self.last_input
-            return np.concatenate([plan.micro_states[node], plan.first_order[node]]), last
+            return nodes_of(plan)[node].copy(), last
         commands = np.tile(plan.commands, (min(shift, _LONGEST), 1)) if applied is True else applied
-        if not np.isfinite(commands).all():
+        if not finite(commands):
             return None, None
         known = needed and self._state is not None
         expected = self._predict(self._state, commands) if known else None  # type: ignore[arg-type]

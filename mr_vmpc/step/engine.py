@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mr_vmpc.arrays import Array
+from mr_vmpc.arrays import Array, finite
 from mr_vmpc.codegen.records import address_of, allocate
 from mr_vmpc.obstacles import Scene
 from mr_vmpc.problem import Problem
@@ -249,7 +249,7 @@ class Engine:
 
     def expect(self, x: Array, commands: Array) -> bool:
         """Have the observer await the state after these commands. False if there is none."""
-        return bool(np.isfinite(self.predict(x, commands, expect=True)).all())
+        return finite(self.predict(x, commands, expect=True))
 
     def predict(self, x: Array, commands: Array, *, expect: bool, elapsed: float = 0.0) -> Array:
         """The state after these micro steps, or NaN. With ``expect``, the observer awaits it."""
