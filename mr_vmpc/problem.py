@@ -106,11 +106,11 @@ class Problem:
     def feedback_limit(self) -> Array:
         """(n_u,): the most that feedback at the micro rate may add to each input, under a bound.
 
-        A tube takes a slow input to be held over a macro step, so nothing may be added to one.
+        A slow input gets none unless the user has asked for that scope.
         """
         limit = vector(self.settings, "feedback_limit", self.system.n_u, 0.0)
-        if self.grid.micro_steps > 1:
-            limit = limit * np.isin(self.system.inputs, self.system.fast_inputs)
+        if not ("feedback_scope" in self.settings.given and self.settings.feedback_scope == "all"):
+            limit = limit * ~self.grid.is_held[0]
         return limit * self.settings.micro_feedback
 
     @property

@@ -71,14 +71,18 @@ MUTANTS = {
     "half-disturbance-in-segments": Mutant(
         TUBE, "(proof.sensitivity.bound + rem", "(0.5 * proof.sensitivity.bound + rem"
     ),
-    "no-disturbance-in-widths": Mutant(SPREAD, "found.bound[k] * sizes[m]", "0.0 * sizes[m]"),
+    "no-disturbance-in-widths": Mutant(SPREAD, "found.bound[k] * sizes", "0.0 * sizes"),
     "tube-starts-with-no-width": Mutant(
-        TUBE, "_unseen(disturbance, 0.0 * lengths)", "0.0 * lengths"
+        TUBE, "(errors, rows, disturbance.unseen + ", "(errors, rows, "
     ),
-    "later-states-are-exact": Mutant(
-        TUBE, "loop.lengths + unseen @ loop.by_error", "+loop.lengths"
+    "later-states-are-exact": Mutant(TUBE, "(disturbance.unseen + bent) @ loop", "bent @ loop"),
+    "inputs-ignore-the-estimate": Mutant(
+        TUBE, "disturbance.unseen[k] * loop.gain", "0.0 * loop.gain"
     ),
-    "inputs-ignore-the-estimate": Mutant(TUBE, "unseen[k] * loop.gain[k]", "0.0 * loop.gain[k]"),
+    "inputs-ignore-the-mass": Mutant(TUBE, "bent[k] * loop.gain", "0.0 * loop.gain"),
+    "nudges-are-free": Mutant(TUBE, "+= nudge[k] * abs(", "+= 0.0 * abs("),
+    "nudges-move-no-signal": Mutant(SPREAD, "k - first] = sizes[k]\n", "k - first] = 0.0\n"),
+    "slow-velocity-ignores-nudges": Mutant(SPREAD, "sizes[k] * linear.", "0.0 * linear."),
     "velocity-error-halved": Mutant(TUBE, "moved[k] += sensed[k]", "moved[k] += 0.5 * sensed[k]"),
     "mass-matrix-does-not-vary": Mutant(
         TUBE, "(reach + disturbance.sensed) @", "disturbance.sensed @"
@@ -128,10 +132,13 @@ MUTANTS = {
     "any-gain-is-held": Mutant(
         "dynamics/linearise", "drive.held &= at_most", "drive.held |= at_most"
     ),
-    "corrections-are-held": Mutant(TUBE, "count, False, loop.direct", "count, True, loop.direct"),
+    "corrections-are-held": Mutant(TUBE, "count, False)", "count, True)"),
     "rises-are-free": Mutant(PASSING, "+= minimum(rise @", "+= 0.0 * minimum(rise @"),
-    "rises-are-forgotten": Mutant(PASSING, "+= stride * (most", "+= 0.0 * (most"),
-    "base-is-not-summed": Mutant(PASSING, "+= passing.summed[m] + ", "+= "),
+    "rises-are-forgotten": Mutant(PASSING, "+= spell.steps * (most", "+= 0.0 * (most"),
+    "base-is-not-summed": Mutant(PASSING, "+ passing.summed[m] + ", "+ "),
+    "spells-keep-their-last-stride": Mutant(
+        PASSING, "maximum(spell.width[m], width[m])", "width[m]"
+    ),
     "last-bundle-is-skipped": Mutant(SPREAD, "range(-(-count // LANES))", "range(count // LANES)"),
     "correction-moves-no-signal": Mutant(TUBE, "j, loop.correction[j])", "j, 0.0)"),
     "any-split": Mutant(STOP, "1.0 if 0 < split < 1 else math.nan", "1.0"),
@@ -139,9 +146,9 @@ MUTANTS = {
     "curvature-on-the-path-only": Mutant(
         "routines", "hull[:n] - share * sides, hull[n:] + share * sides", "hull[:n], hull[n:]"
     ),
-    "half-coupling": Mutant(SPREAD, "coupling[k], sizes[m])", "coupling[k], 0.5 * sizes[m])"),
+    "half-coupling": Mutant(SPREAD, "coupling[k], sizes)", "coupling[k], 0.5 * sizes)"),
     "no-coupling-over-micro-steps": Mutant(
-        SPREAD, "maximum(found.coupling[k], sizes[m])", "sizes[0] + found.coupling[k]"
+        SPREAD, "maximum(found.coupling[k], sizes)", "(m == 0) * sizes + found.coupling[k]"
     ),
     "slow-velocity-ignores-channels": Mutant(
         SPREAD, "multiply(tile[SLOW_VELOCITY], linear.response[EVERY_SLOW, PUSHES], pushes)", "pass"

@@ -3,8 +3,9 @@
 A macro step of length p dt has the stacked input U = (u_slow, u_fast_0, ..., u_fast_{p-1}).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,15 @@ class Grid:
         return index
 
     @property
+    def is_held(self) -> Any:
+        """(micro_steps, n_u): whether an input shares its entry of U with other micro steps."""
+        return np.bincount(self.input_index.ravel())[self.input_index] > 1
+
+    @property
     def n_stacked(self) -> int:
         """The length of U."""
         return int(self.input_index.max()) + 1
+
+    def with_fast_inputs(self) -> "Grid":
+        """The same, but with no input held over a macro step."""
+        return replace(self, system=replace(self.system, fast_inputs=self.system.inputs))

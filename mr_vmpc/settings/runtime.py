@@ -78,9 +78,9 @@ class Timing:
     feedback_limit = Numbers(
         None,
         "Under a declared bound on the disturbance or on the estimate's error: the most that "
-        "`micro_feedback` may add to each fast input, for which the tube allows. Slow inputs are "
-        "not corrected. Unset: zero, unless you set `micro_feedback` yourself; the commands that "
-        "it changes are then uncertified.",
+        "`micro_feedback` may add to each input, for which the tube allows. A slow input's entry "
+        "counts only if you set `feedback_scope: all` yourself. Unset: zero, unless you set "
+        "`micro_feedback` yourself; the commands that it changes are then uncertified.",
         minimum=0.0,
     )
     reference_timeout = Number(

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from mr_vmpc.arrays import Array, Indices
+from mr_vmpc.arrays import Array
 from mr_vmpc.errors import DesignError
+from mr_vmpc.model.grid import Grid
 from mr_vmpc.problem import Problem, vector
 from mr_vmpc.step import holding
 from mr_vmpc.step.basis import basis_recipe
 from mr_vmpc.step.compiled import Compiled
-from mr_vmpc.step.gaps import ALLOWANCE, DEGREE
+from mr_vmpc.step.gaps import ALLOWANCE, DEGREE, GapSlopes, gap_slopes
 from mr_vmpc.step.layout import LANES, Layout
 from mr_vmpc.step.records.kinds import Part
-from mr_vmpc.step.records.problem import Scratch
 from mr_vmpc.step.records.workspace import EASED_STAGES, Watch, Workspace
 from mr_vmpc.step.scales import Setup, TubeGains, made_definite
 from mr_vmpc.step.search import tuning
@@ -29,10 +29,10 @@ _SMALLEST_LEVEL = 0.05  # a smaller designed set would be valid, but too hard to
 def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
     """Write what no live change can alter."""
     problem, system, n_x = setup.problem, setup.problem.system, setup.problem.n_x
-    _fill_columns(w.scratch, problem.grid.input_index, code.layout)
     for name, address in code.addresses.items():
         setattr(w.model, name, address)
     w.model.input_index = problem.grid.input_index
+    _fill_columns(w, problem.grid, code.layout)
     w.stop_design.framed[: code.layout.n_framed] = code.routines.framed
     holding.fill_columns(w.model, problem.grid, code.layout)
     w.inputs.is_slow = [name not in system.fast_inputs for name in system.inputs]
@@ -53,13 +53,16 @@ def fill_shape(w: Workspace, setup: Setup, code: Compiled) -> None:
     w.cost.first_resting = w.length - resting
 
 
-def _fill_columns(scratch: Scratch, input_index: Indices, layout: Layout) -> None:
+def _fill_columns(w: Workspace, grid: Grid, layout: Layout) -> None:
     """See ``dynamics.linearise``."""
+    scratch, nudged = w.scratch, np.nonzero(grid.is_held)
     columns, ends = np.eye(layout.n_wide), [layout.n_x, layout.n_y, layout.n_y_and_slow]
     scratch.start[layout.signals["state"].slice], inputs, scratch.slow, rest = np.split(
         columns, ends
     )
-    scratch.inputs = inputs[input_index]
+    scratch.inputs = inputs[grid.input_index]
+    scratch.inputs[nudged] += rest[layout.n_effects :][: len(nudged[0])]
+    w.model.nudged[: len(nudged[0])] = np.flatnonzero(grid.is_held)
     scratch.channels = rest[: layout.n_effects].reshape(scratch.channels.shape)
 
 
@@ -155,13 +158,15 @@ def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
     plant.watched[signals] = watched
     plant.allowance = 1.0 if start is None else ALLOWANCE
     errors.sensed = errors.unseen = errors.bend = errors.correction = errors.turn = 0.0
-    plant.gap.above = plant.gap.below = 0.0
+    plant.gap.above = plant.gap.below = errors.nudge = 0.0
     errors.drift_by_force = errors.between_by_force = 0.0
     errors.drift_slope = errors.between_slope = plant.least_drift = plant.least_between = 0.0
     if start is not None:
         errors.sensed[own], errors.unseen[own] = start.sensed, start.unseen
         errors.bend[own, own] = start.bend
-        errors.correction[problem.grid.input_index] = problem.feedback_limit
+        held = problem.grid.is_held
+        errors.correction[problem.grid.input_index] = problem.feedback_limit * ~held
+        errors.nudge[: held.sum()] = (problem.feedback_limit * held)[held]
     if start is not None and plant.followed:
         steps = 1 + problem.longest_prediction / problem.grid.micro_dt
         errors.unseen += _PREDICTION * steps * (plant.moving * plant.unit) @ plant.to_momentum
@@ -193,9 +198,14 @@ def _fill_gaps(w: Workspace, setup: Setup, code: Compiled) -> None:
         for whole in (np.arange(layout.n_y), np.arange(layout.n_s), layout.limit_signals)
     )
     signals, state = signals[: len(gaps.between)], layout.signals["state"].start + np.arange(own)
-    between = np.zeros((layout.n_signals, gaps.between.shape[1]))
-    between[signals] = gaps.between * plant.watched[signals, None]
-    between[state] = np.maximum(between[state], gaps.whole)
+
+    def by_signal(gaps: GapSlopes) -> Array:
+        between = np.zeros((layout.n_signals, gaps.between.shape[1]))
+        between[signals] = gaps.between * plant.watched[signals, None]
+        between[state] = np.maximum(between[state], gaps.whole)
+        return between
+
+    between = by_signal(gaps)
     errors.between_slope[ss], errors.drift_slope[ss, :own] = (
         between.T[: len(ss)],
         gaps.drift.T[: len(ss)],
@@ -205,6 +215,11 @@ def _fill_gaps(w: Workspace, setup: Setup, code: Compiled) -> None:
     errors.drift_by_force[:, :own], errors.turn[ys, :own] = gaps.drift.T[len(ss) :], gaps.turn.T
     plant.least_between = bound @ errors.between_by_force
     plant.least_drift = bound @ errors.drift_by_force
+    if errors.nudge.any():  # ``turn`` is for held inputs, so a nudge counts with all its gap
+        sizes, inputs = problem.feedback_limit * problem.grid.is_held[0], slice(own, len(ss))
+        free = gap_slopes(problem.plain, setup.start.ranges, nudged=True)  # type: ignore[union-attr]
+        plant.least_between += by_signal(free)[:, inputs] @ sizes
+        plant.least_drift[:own] += free.whole[:, inputs] @ sizes
 
 
 def _stop_weight(problem: Problem) -> Array:

@@ -341,7 +341,7 @@ class Engine:
         w, bounds = self.w, self.w.disturbance
         fill_gains(w, self.setup, self.code, gains)
         scaled = [bounds.bound, bounds.sensed, bounds.unseen, bounds.bend, bounds.correction]
-        scaled += [bounds.least_deviation, w.plant.least_drift, w.plant.least_between]
+        scaled += [bounds.nudge, bounds.least_deviation, w.plant.least_drift, w.plant.least_between]
         whole = [part.copy() for part in scaled]
         for part in scaled:
             part *= multiple

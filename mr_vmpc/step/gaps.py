@@ -6,6 +6,7 @@ within the limits, with an allowance, so they are estimates.
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,10 +39,16 @@ class GapSlopes(NamedTuple):
     between: Array
 
 
-def gap_slopes(problem: Problem, ranges: Ranges) -> GapSlopes:
-    """For a problem with no memory of inputs. It does not depend on the target or the bounds."""
+def gap_slopes(problem: Problem, ranges: Ranges, *, nudged: bool = False) -> GapSlopes:
+    """For a problem with no memory of inputs. It does not depend on the target or the bounds.
+
+    If it is ``nudged``, the slow inputs too change at every micro step.
+    """
+    if nudged:
+        problem = replace(problem, grid=problem.grid.with_fast_inputs())
     grid, n_x, n_q = problem.grid, problem.n_x, problem.system.n_q
-    slot = slot_for(ranges, "gaps", grid.micro_dt, grid.micro_steps, problem.limits.rows.tobytes())
+    rows = problem.limits.rows.tobytes()
+    slot = slot_for(ranges, "gaps", grid.micro_dt, grid.micro_steps, rows, nudged)
     if slot[0] is not None:
         return slot[0]  # type: ignore[no-any-return]
     found = []

@@ -5,6 +5,7 @@ implicit unknowns, its input, each general constraint row, each nonlinear limit,
 in which phi is curved. So is the state before it, if a nonlinear limit has state and input in it.
 A *channel* is a component of phi at one of the points where the step evaluates it: the way in for a
 Taylor remainder or a disturbance. States are (q, p, z), and y = (x, U) adds a stacked input.
+A *nudge* is a change of a slow input for one micro step, which U cannot express.
 """
 
 from dataclasses import dataclass
@@ -144,8 +145,14 @@ class Layout:
 
     @property
     def n_wide(self) -> int:
-        """The same, with the effects of the channels after them."""
-        return -(-(self.n_y_and_slow + self.n_effects) // LANES) * LANES
+        """The same, with the effects of the channels and the nudges after them."""
+        return -(-(self.n_y_and_slow + self.n_effects + self.n_nudges) // LANES) * LANES
+
+    @property
+    def n_nudges(self) -> int:
+        """One for each slow input at each micro step, and at least a blank one."""
+        slow = (self.micro_steps * self.n_u - self.n_stacked) // max(self.micro_steps - 1, 1)
+        return max(1, self.micro_steps * slow)
 
     @property
     def n_slopes(self) -> int:

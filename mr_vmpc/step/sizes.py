@@ -22,8 +22,8 @@ BALANCE, STATE, SLOW, INPUT, UNKNOWN, GENERAL, BEFORE, NONLINEAR, CURVED = LAYOU
 CARRY = Span(0, STATE.stop)
 NODE_VELOCITY = Span(UNKNOWN.start, UNKNOWN.start + N_Q)
 
-# What a macro step depends on: y, the slow velocities until they answer to it, and its channels.
-Y, SLOW_VELOCITY, PUSHES = spans(U.stop, SLOW.size, LAYOUT.n_effects)
+# What a macro step depends on: y, the slow velocities until they answer to it, and the rest.
+Y, SLOW_VELOCITY, PUSHES, NUDGES = spans(U.stop, SLOW.size, LAYOUT.n_effects, LAYOUT.n_nudges)
 Y_AND_SLOW = Span(0, SLOW_VELOCITY.stop)
 EVERY_SLOW, WIDE = Span(0, SLOW.size), Span(0, LAYOUT.n_wide)
 

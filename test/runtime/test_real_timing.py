@@ -54,6 +54,15 @@ def test_feedback_within_its_limit_is_certified_and_leaves_slow_inputs_alone():
     assert controller.problem.feedback_limit.tolist() == [0.0, 0.3]
 
 
+def test_a_slow_input_is_corrected_within_its_limit_once_that_scope_is_asked_for():
+    given = {"micro_feedback": True, "feedback_scope": "all", "feedback_limit": [0.05, 0.3]}
+    controller = Core.from_yaml("quad_robust", **given)
+    run = simulate(controller)
+    assert_safe(summarise(run))
+    thrusts = run.inputs[1:101, 0].reshape(-1, controller.problem.grid.micro_steps)
+    assert 0 < np.ptp(thrusts, axis=1).max() <= 0.1 + 1e-9
+
+
 def test_a_state_that_is_older_than_was_declared_gives_no_certified_command():
     controller = Core.from_yaml("quad_robust", duration=1.0)
     assert outcome(controller, plant_delay=0.02)["certified_share"] == 1

@@ -5,6 +5,7 @@ Lest that slack hide a missing term, each bound is also tried alone, and what th
 compared by itself.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -205,3 +206,24 @@ def test_neither_has_a_bound_where_remainders_run_away():
     rig.w.limits.lower, rig.w.limits.upper = -np.inf, np.inf
     assert not rig.grow_tube()
     assert np.isnan(twin.tube(rig.problem, *stored_policy(rig.w, kept=False))[1]).any()
+
+
+def test_nudges_widen_it_as_corrections_do_the_twins_on_a_grid_with_no_slow_input():
+    rig, stop = Rig(TINY**2, start=0.1 * START, fine=True), good_stop(True)
+    rig.w.disturbance.nudge, index = TINY, rig.problem.grid.input_index
+    assert rig.grow_tube()
+    given, start, moves = stored_policy(rig.w, kept=False)
+    problem = replace(rig.problem, grid=rig.problem.grid.with_fast_inputs())
+    given = given._replace(correction=TINY * rig.problem.grid.is_held.ravel())
+
+    def each(move):
+        return twin.Move(move.input[index.ravel()], move.gain[index.ravel()], 0.0, move.frame)
+
+    sections, errors = twin.tube(problem, given, start, [*map(each, moves)])
+    ours, theirs = rig.by_row(rig.w.stages.tube.width[:-1]), np.array([s.width for s in sections])
+    assert (ours >= (1 - 1e-3) * theirs).all() and (ours[1:] <= 1.9 * theirs[1:]).all()
+    np.testing.assert_allclose(ours[0], theirs[0], rtol=0.01, atol=1e-4 * TINY)
+    assert rig.certifies(stop)
+    stop = stop._replace(move=each(stop.move))
+    widest = twin.forever(problem, given, stop, sections[-1], errors).width
+    assert (rig.by_row(rig.w.proof.lasting.widest) >= (1 - 1e-3) * widest).all()

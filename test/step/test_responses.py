@@ -13,20 +13,22 @@ from mr_vmpc.step import twin
 def tabulated(seed, slowest, turning):
     """The kernels' responses for a made-up loop, and the size of each at every step."""
     random, rig = np.random.default_rng(seed), Rig()
+    assert rig.certifies(good_stop())
+    rig.w.proof.errors.count, measured = 0, rig.layout.measured_signals
     loop, modes = rig.w.proof.loop, np.eye(4) + 0.3 * random.normal(size=(4, 4))
     rates = np.diag(-slowest * np.array([1.0, 1.0, 3.0, 20.0]))
     rates[0, 1], rates[1, 0] = turning, -turning
     loop.closed = modes @ expm(rates) @ np.linalg.inv(modes)
-    loop.slopes = random.normal(size=loop.slopes.shape)
     loop.basis.vectors = np.eye(4) + 0.3 * random.normal(size=(4, 4))
     loop.basis.inverse, rig.w.proof.rounding = np.linalg.inv(loop.basis.vectors), 1.0
-    assert rig.run(Check.TABULATE)
+    assert rig.run(Check.WALK)
     found, vectors = rig.w.proof.lasting.whole, [loop.basis.vectors.copy()]
     for _ in range(found.walk.steps):
         vectors.append(vectors[-1] @ loop.closed)
     returned = np.abs(vectors[-1] @ loop.basis.inverse)
     np.testing.assert_allclose(rig.w.proof.lasting.returned, returned, atol=1e-12)
-    return found, np.abs(np.array(vectors[:-1])[:, None] @ loop.slopes)
+    sizes = np.abs(np.array(vectors[:-1])[:, None] @ loop.slopes)
+    return found.walk, *(part[..., measured] for part in (found.sums, found.peaks, sizes))
 
 
 @settings(max_examples=40)
@@ -36,14 +38,14 @@ def tabulated(seed, slowest, turning):
     turning=st.sampled_from([0.0, 0.03, 0.5, np.pi / 2, np.pi]),
 )
 def test_the_sums_and_peaks_hold_every_step_and_the_sums_lose_little(seed, slowest, turning):
-    found, sizes = tabulated(seed, slowest, turning)
-    assert (found.sums >= (1 - 1e-9) * sizes.sum(axis=0)).all()
-    assert (found.peaks >= (1 - 1e-9) * sizes.max(axis=0)).all()
-    assert found.sums.sum() <= 1.04 * sizes.sum()
+    _, sums, peaks, sizes = tabulated(seed, slowest, turning)
+    assert (sums >= (1 - 1e-9) * sizes.sum(axis=0)).all()
+    assert (peaks >= (1 - 1e-9) * sizes.max(axis=0)).all()
+    assert sums.sum() <= 1.04 * sizes.sum()
 
 
 def test_a_slow_response_is_measured_in_long_strides():
-    assert tabulated(0, 0.01, 0.0)[0].walk.stride >= 32
+    assert tabulated(0, 0.01, 0.0)[0].stride >= 32
 
 
 @pytest.mark.parametrize("softness", [0.05, 0.1, 0.2])
@@ -58,31 +60,30 @@ def test_an_offset_that_peaks_within_a_stride_is_covered(softness):
     theirs = twin.forever(rig.problem, given, stop, last, errors).width
     assert rig.certifies(stop)
     ours = rig.by_row(rig.w.proof.lasting.widest)
-    assert rig.w.proof.lasting.passing.walk.stride > 8
+    assert rig.w.proof.lasting.whole.walk.stride > 8
     assert (ours >= (1 - 1e-5) * theirs).all()
     assert (ours[:, 0] <= 1.03 * theirs[:, 0]).all()
 
 
 @pytest.mark.parametrize("offset", [0.0, 1e-6])
-def test_a_strides_widths_hold_at_each_of_its_steps(offset):
+def test_a_spells_widths_hold_at_each_of_its_steps(offset):
     """New errors, and an offset in speed, both widen the position all through the early strides."""
     rig, stop = Rig(1e-6, start=np.zeros(4), fine=True), good_stop(True)
     assert rig.certifies(stop._replace(move=stop.move._replace(gain=0.1 * stop.move.gain)))
     proof, along = rig.w.proof, np.array([0.0, 0.0, offset, 0.0])
-    loop, walk, powers = proof.loop, proof.lasting.passing.walk, [np.eye(4)]
-    for _ in range(proof.lasting.whole.walk.steps):
+    proof.errors.bundles[0, 0], proof.errors.count = along, 1
+    assert rig.run(Check.WALK)
+    loop, passing, powers = proof.loop, proof.lasting.passing, [np.eye(4)]
+    for _ in range(proof.lasting.whole.walk.steps - 1):
         powers.append(powers[-1] @ loop.closed)
     slopes = np.array(powers)[:, None] @ loop.slopes
-    added = (rig.w.disturbance.bound @ loop.by_channel) @ np.abs(loop.basis.vectors @ slopes)
-    exact = np.abs(along @ slopes) + np.cumsum(added, axis=0) - added
-    for count in range(1, 30):
-        proof.errors.bundles[0, 0], proof.errors.count = along, 1
-        assert rig.run(Check.STRIDES, count)
-        within = exact[walk.steps - walk.stride : walk.steps]
-        assert (rig.w.stop.tube.width >= (1 - 1e-9) * within)[
-            ..., rig.layout.measured_signals
-        ].all()
-    assert walk.stride >= 4
+    added = passing.base @ np.abs(loop.basis.vectors @ slopes)
+    exact = rig.by_row(np.abs(along @ slopes) + np.cumsum(added, axis=0) - added)
+    spells = passing.spells[: passing.count]
+    widths = rig.by_row(np.repeat(spells.width, spells.steps, axis=0))
+    assert (widths >= (1 - 1e-9) * exact).all()
+    assert (widths.max(axis=0) <= 1.1 * exact.max(axis=0)).all()
+    assert proof.lasting.whole.walk.stride >= 4 and 5 < passing.count < 64
 
 
 def test_what_is_left_of_a_plans_errors_after_the_last_stride_is_added_for_ever():
@@ -105,11 +106,13 @@ def test_lengths_that_rise_after_the_plans_end_count_at_every_later_step(speed):
     proof, passing = rig.w.proof, rig.w.proof.lasting.passing
     along = np.array([0.0, 0.0, speed, 0.0])
     loop, closed, lengths, widths = proof.loop, proof.loop.closed, [], []
-    for count in range(1, 30):
+    proof.errors.bundles[0, 0], proof.errors.count = along, 1
+    assert rig.run(Check.WALK)
+    for k in range(min(passing.count, 25)):
         proof.errors.bundles[0, 0], proof.errors.count = along, 1
-        assert rig.run(Check.STRIDES, count)
-        lengths += [passing.most.copy()] * passing.walk.stride
-        widths += [rig.by_row(rig.w.stop.tube.width)] * passing.walk.stride
+        assert rig.run(Check.SPELLS, k + 1)
+        lengths += [passing.most.copy()] * passing.spells[k].steps
+        widths += [rig.by_row(rig.w.stop.tube.width)] * passing.spells[k].steps
     assert (passing.most > 2 * passing.base).any()
     segments = along[None]
     for added, width in zip(lengths, widths, strict=True):

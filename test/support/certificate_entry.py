@@ -2,9 +2,9 @@
 
 from mr_vmpc.codegen.algebra import kernel, vector
 from mr_vmpc.step.certificate import kept, policy
-from mr_vmpc.step.certificate.forever import _settle, _tabulate
+from mr_vmpc.step.certificate.forever import _settle
 from mr_vmpc.step.certificate.limits import limits_of
-from mr_vmpc.step.certificate.passing import begin_passing, stride_widths
+from mr_vmpc.step.certificate.passing import pass_errors, spell_widths
 from mr_vmpc.step.certificate.remainders import bound_curvature
 from mr_vmpc.step.certificate.stop import check_stop
 from mr_vmpc.step.certificate.zonotope import measure
@@ -12,14 +12,14 @@ from mr_vmpc.step.sizes import CURVED, X
 
 
 @kernel
-def _strides(w, count):
-    """Carry the errors on about the last stop, and leave the last stride's widths in that stop."""
-    w.proof.reach[...] = 0.0
-    begin_passing(w, w.model)
-    for _ in range(count):
-        if not stride_widths(w, w.model, w.stop.tube.width):
-            return 0
-    return 1
+def _spells(w, count):
+    """Carry the errors on about the last stop, and leave the last spell's widths in that stop."""
+    passing, w.proof.reach[...] = w.proof.lasting.passing, 0.0
+    found = pass_errors(w, w.model)
+    passing.most = passing.base
+    for k in range(count):
+        found &= spell_widths(w, w.model, passing.spells[k], w.stop.tube.width)
+    return int(found)
 
 
 @kernel
@@ -56,9 +56,9 @@ def run(w, out, operation, count, share):
         bound_curvature(w.model, w.stop.path, box, w.proof.sensitivity)
         return 0
     if operation == 10:
-        return int(_tabulate(w.proof))
+        return int(pass_errors(w, w.model))
     if operation == 11:
-        return _strides(w, count)
+        return _spells(w, count)
     if operation == 12:
         measure(w.model, w.scratch, w.proof, w.stop.tube.width)
         return 0

@@ -31,7 +31,7 @@ DOUBT = twin.Doubt(
 
 class Check(IntEnum):
     ROLLOUT, TUBE, NEW_STOP, OLD_STOP, DESIGNED_SET, STILL_COVERS, STOP, REVIEW = range(8)
-    SETTLE, CURVATURE, TABULATE, STRIDES, MEASURE = range(8, 13)
+    SETTLE, CURVATURE, WALK, SPELLS, MEASURE = range(8, 13)
 
 
 def certificate_alone(problem):

@@ -3,7 +3,7 @@
 At step n a signal c strays by at most  |c Phi^n Z| + sum_{t<n} |c Phi^(n-1-t) G| l_t,  where Z are
 those errors and l_t the lengths that step t adds. Each l_t is a constant *base* plus a rise that
 never falls. One walk, a stride at a time, finds the ``responses`` and the part of the errors and
-the base. It keeps the most of that over each *spell*: half as many steps as have gone before.
+the base. It keeps the most of that over each *spell*: a few strides in a row.
 
 Then each spell is given a rise that holds throughout it. What the rises do is within the ``sums``
 of the whole walk times the last of them, and within its ``peaks`` times their sum.
@@ -25,10 +25,13 @@ from mr_vmpc.step.certificate.zonotope import advance, bundles_of, measure, sum_
 from mr_vmpc.step.records.problem import Model
 from mr_vmpc.step.records.proof import Passing, Proof, Spell
 from mr_vmpc.step.records.workspace import Workspace
-from mr_vmpc.step.sizes import BUNDLED, MICRO, SIGNALS, STATE, P, X
+from mr_vmpc.step.sizes import BUNDLED, CURVED, MICRO, SIGNALS, STATE, P, X
 
 ROUNDS, ROOM = 80, 1.003  # in a search for lengths that hold
 _GROWTH = 1.05  # of the reach, over a spell
+# A spell lasts the second share of the steps so far or, while its curved signals' widths stay
+# within the first share of each other, the third.
+_ALIKE, _SHORT, _LONG = 0.03, 0.1, 0.33
 _LONGEST = 4000  # macro steps in which a response must die away
 _DECAYED = 4e-3  # N l over l, for lengths of a typical size: about what the widths lose by it
 
@@ -65,15 +68,18 @@ def _carry(proof: Proof, size: Floats) -> Floats:
 
 
 @kernel
-def _spell_for(passing: Passing, before: int, stride: int) -> Spell:
-    """That which takes in a stride that begins after this many steps."""
+def _note_stride(passing: Passing, before: int, stride: int, width: Floats) -> None:
+    """Take the widths of a stride, which begins after this many steps, into a spell."""
     spell = passing.spells[max(passing.count - 1, 0)]
-    is_over = 3 * spell.steps >= before + 4 and passing.count < len(passing.spells)
-    if passing.count == 0 or is_over:
+    curved = spell.width[P - 1, CURVED]
+    is_alike = at_most(abs(width[P - 1, CURVED] - curved), _ALIKE * curved)
+    is_over = spell.steps >= (_LONG * before + 1 if is_alike else _SHORT * before)
+    if passing.count == 0 or (is_over and passing.count < len(passing.spells)):
         spell, passing.count = passing.spells[passing.count], passing.count + 1
         spell.steps, spell.width[...] = 0, 0.0
     spell.steps += stride
-    return spell
+    for m in range(P):
+        spell.width[m] = maximum(spell.width[m], width[m])
 
 
 @kernel
@@ -89,7 +95,7 @@ def pass_errors(w: Workspace, model: Model) -> bool:
     choose_stride(proof, walk)
     note_responses(model, w.scratch, proof, 0.5 * (walk.stride + 1))
     while walk.steps < _LONGEST and _DECAYED < returned < 1e9:
-        spell, inner = _spell_for(passing, walk.steps, walk.stride), walk.stride - 1.0
+        before, inner = walk.steps, walk.stride - 1.0
         carried[...], first[...], box[...] = passing.carried, passing.latest, _carry(proof, size)
         take_stride(proof.loop, walk)
         box[...] += passing.base @ walk.bows
@@ -102,9 +108,9 @@ def pass_errors(w: Workspace, model: Model) -> bool:
         for m in range(P):
             rise, last = (passing.carried[m] - carried[m]) * (1 / (inner + 1)), passing.latest[m]
             width = carried[m] + passing.summed[m] + through(box, proof.loop.slopes[m])
-            width += inner * maximum(rise + maximum(first[m], last), 0.0)
-            spell.width[m] = maximum(spell.width[m], width)
+            carried[m] = width + inner * maximum(rise + maximum(first[m], last), 0.0)
             passing.summed[m] += first[m] + (0.5 * inner) * (first[m] + last)
+        _note_stride(passing, before, walk.steps - before, carried)
     add_bows(proof.loop, proof.lasting.whole)
     return returned <= _DECAYED
 
@@ -117,7 +123,7 @@ def spell_widths(w: Workspace, model: Model, spell: Spell, width: Floats) -> boo
     """
     proof, passing, whole = w.proof, w.proof.lasting.passing, w.proof.lasting.whole
     lengths, most, reach, drift = vector(X), passing.most, proof.reach, drift_of(proof)
-    reach[...] *= _GROWTH
+    reach[...] *= _GROWTH if spell.steps > 1 else 1.0
     for _ in range(ROUNDS):
         width[...], rise = spell.width, most - passing.base
         rises = passing.beyond + (spell.steps - 1.0) * rise
@@ -126,9 +132,10 @@ def spell_widths(w: Workspace, model: Model, spell: Spell, width: Floats) -> boo
         if not widen(model, w.disturbance, w.scratch, proof.rest, reach, proof, width, lengths):
             break
         reached, needed = node_of(width[P - 1]), lengths + drift
-        if at_most(needed, most) and at_most(reached, reach):
-            passing.beyond[...] += spell.steps * rise
-            reach[...] = reached
+        held = spell.steps == 1 or (at_most(needed, most) and at_most(reached, reach))
+        most[...] = maximum(most, needed if held else ROOM * needed)
+        reach[...] = reached if held else maximum(reach, _GROWTH * reached)
+        if held:
+            passing.beyond[...] += spell.steps * (most - passing.base)
             return True
-        most[...], reach[...] = maximum(most, ROOM * needed), maximum(reach, _GROWTH * reached)
     return False

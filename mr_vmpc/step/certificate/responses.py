@@ -29,7 +29,7 @@ from mr_vmpc.step.records.problem import Model, Scratch
 from mr_vmpc.step.records.proof import Loop, Proof, Responses, Walk
 from mr_vmpc.step.sizes import BUNDLED, N_X, SIGNALS, P, X
 
-_SLIGHT = 5e-3  # of the mean response so far: how large a bow may be
+_SLIGHT = 1e-2  # of the mean response so far: how large a bow may be
 
 
 @kernel

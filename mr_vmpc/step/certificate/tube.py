@@ -2,7 +2,7 @@
 
 The policy is U = U_path + K (e - d) + c, where e is the true error, d that of the state which the
 controller is given, and c a correction: that at the micro rate, and any within the section's
-*play*. The step is then exactly
+*play*. A slow input's is a *nudge* at each micro step, with a B of its own. The step is exactly
 
     e' = Phi e - B K d + B c + sum_j g_j (w_j + r_j),        Phi = A + B K,
 
@@ -33,7 +33,7 @@ from mr_vmpc.step.certificate.remainders import add_remainders
 from mr_vmpc.step.certificate.zonotope import append, sum_of_sizes, through
 from mr_vmpc.step.dynamics.balance import to_momentum
 from mr_vmpc.step.dynamics.linearise import closed_loop, find_drive
-from mr_vmpc.step.dynamics.spread import add_changes
+from mr_vmpc.step.dynamics.spread import collect, spread_changes, spread_nudges
 from mr_vmpc.step.records.problem import Disturbance, Model, Path, Scratch
 from mr_vmpc.step.records.proof import Loop, Proof, Section, Zonotope
 from mr_vmpc.step.sizes import (
@@ -45,6 +45,7 @@ from mr_vmpc.step.sizes import (
     N_X,
     N_Y,
     NODE_VELOCITY,
+    NUDGES,
     RATE,
     S_INPUT,
     SIGNALS,
@@ -135,7 +136,9 @@ def _write_direct(
     for j in range(U.size):
         count = _add_change(scratch, count, with_lane(+vector(U), j, loop.correction[j]))
     loop.direct = proof.sensitivity.disturbed
-    add_changes(model, scratch, proof.linear, count, False, loop.direct)
+    spread_changes(model, scratch, proof.linear, count, False)
+    spread_nudges(model, scratch, proof.linear, disturbance.nudge)
+    collect(model, scratch, False, loop.direct)
 
 
 @kernel
@@ -155,7 +158,7 @@ def _write_basis(disturbance: Disturbance, gain: Floats, proof: Proof) -> None:
 
 
 @kernel
-def _write_lengths(gain: Floats, sensed: Floats, proof: Proof) -> None:
+def _write_lengths(nudge: Floats, gain: Floats, sensed: Floats, proof: Proof) -> None:
     loop, basis, effect = proof.loop, proof.loop.basis, proof.sensitivity.effect
     by_effect, by_input, image = unfilled(EFFECTS, X), unfilled(U, X), unfilled(X, X)
     multiply(by_effect, effect, basis.inverse)
@@ -171,6 +174,8 @@ def _write_lengths(gain: Floats, sensed: Floats, proof: Proof) -> None:
     _take_sizes(loop.by_error)
     _take_sizes(by_input)
     loop.lengths[...] = sum_of_sizes(image) + loop.correction @ by_input
+    for k in range(0 if at_most(nudge, 0.0) else NUDGES.size):
+        loop.lengths[...] += nudge[k] * abs(proof.linear.nudge_effect[k] @ basis.inverse)
 
 
 @kernel
@@ -197,7 +202,7 @@ def close_loop(
     proof.loop.sensed[...] = sum_of_sizes(sensed)
     _write_direct(model, disturbance, scratch, sensed, proof)
     _write_basis(disturbance, gain, proof)
-    _write_lengths(gain, sensed, proof)
+    _write_lengths(disturbance.nudge, gain, sensed, proof)
 
 
 @kernel
@@ -250,7 +255,9 @@ def widen(
     bent[...] = _bent(disturbance, reach)
     for k in range(0 if at_most(bent, 0.0) else N_X):
         count = _add_change(scratch, count, bent[k] * loop.gain[k])
-    add_changes(model, scratch, proof.linear, count, loop.drive.held, width)
+    if count:
+        spread_changes(model, scratch, proof.linear, count, loop.drive.held)
+        collect(model, scratch, loop.drive.held, width)
     for m in range(P):
         width[m] += loop.direct[m]
     bounded: bool = add_remainders(model, path, proof.sensitivity, width, remainder)

@@ -33,6 +33,7 @@ from mr_vmpc.step.sizes import (
     INPUT,
     N_U,
     N_X,
+    NUDGES,
     PUSHES,
     SIGNALS,
     SLOW_VELOCITY,
@@ -71,6 +72,7 @@ def linearise(model: Model, scratch: Scratch, path: Path, linear: Linearisation)
     answer_slow(after, SLOW_VELOCITY, WIDE, linear.response)
     linear.AB[...] = after[STATE, Y]
     linear.AB_t[...], linear.effect[...] = after[STATE, Y].T, after[STATE, PUSHES].T
+    linear.nudge_effect[...] = after[STATE, NUDGES].T
 
 
 @kernel

@@ -8,7 +8,7 @@ Segments are *held* if each changes an input alike at every micro step, as a veh
 The signals that depend on the inputs alone are then measured just once.
 """
 
-from mr_vmpc.codegen.algebra import invoke, kernel, maximum, multiply, unfilled, vector
+from mr_vmpc.codegen.algebra import at_most, invoke, kernel, maximum, multiply, unfilled, vector
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.layout import LANES
 from mr_vmpc.step.records.problem import Drive, Linearisation, Model, Scratch, Sensitivity
@@ -23,6 +23,8 @@ from mr_vmpc.step.sizes import (
     N_CHANNELS,
     N_U,
     N_X,
+    N_Y,
+    NUDGES,
     PUSHES,
     SIGNALS,
     SLOW_VELOCITY,
@@ -34,16 +36,24 @@ from mr_vmpc.step.sizes import (
 
 
 @kernel
+def _spread_each(
+    model: Model, scratch: Scratch, linear: Linearisation, tile: Floats, each: Floats, held: bool
+) -> None:
+    """``each`` takes the place of the tile's inputs, with those of one micro step after another."""
+    values, x, move = linear.values, tile[X], 0 if held else N_U * LANES
+    invoke(model.spread_inputs, (values, scratch.input_sums, x, each, move, 1 if held else P))
+    invoke(model.spread, (values, scratch.sums, x, tile[SLOW_VELOCITY], each, 0, move, P))
+
+
+@kernel
 def _spread(
     model: Model, scratch: Scratch, linear: Linearisation, tile: Floats, held: bool
 ) -> None:
-    each, move = unfilled(EACH_INPUT, BUNDLED), 0 if held else N_U * LANES
+    each = unfilled(EACH_INPUT, BUNDLED)
     for m in range(1 if held else P):
         for j in range(N_U):
             each[m * N_U + j] = tile[N_X + model.input_index[m, j]]
-    values, x = linear.values, tile[X]
-    invoke(model.spread_inputs, (values, scratch.input_sums, x, each, move, 1 if held else P))
-    invoke(model.spread, (values, scratch.sums, x, tile[SLOW_VELOCITY], each, 0, move, P))
+    _spread_each(model, scratch, linear, tile, each, held)
 
 
 @kernel
@@ -85,10 +95,10 @@ def spread_errors(
 
 
 @kernel
-def add_changes(
-    model: Model, scratch: Scratch, linear: Linearisation, count: int, held: bool, width: Floats
+def spread_changes(
+    model: Model, scratch: Scratch, linear: Linearisation, count: int, held: bool
 ) -> None:
-    """Add to the widths what the first rows of ``scratch.changes`` do, as segments of the input."""
+    """Spread the first rows of ``scratch.changes``, as segments of the input."""
     tile = unfilled(Y_AND_SLOW, BUNDLED)
     for j in range(count, count + LANES - 1):
         scratch.changes[0, j] = 0.0
@@ -97,8 +107,19 @@ def add_changes(
         if HAS_SLOW:
             multiply(tile[SLOW_VELOCITY], linear.response[EVERY_SLOW, U], tile[U])
         _spread(model, scratch, linear, tile, held)
-    if count:
-        collect(model, scratch, held, width)
+
+
+@kernel
+def spread_nudges(model: Model, scratch: Scratch, linear: Linearisation, sizes: Floats) -> None:
+    """Spread a segment of this size for each nudge. None is held."""
+    tile, each = unfilled(Y_AND_SLOW, BUNDLED), unfilled(EACH_INPUT, BUNDLED)
+    for first in range(0, 0 if at_most(sizes, 0.0) else NUDGES.size, LANES):
+        tile[...], each[...] = 0.0, 0.0
+        for k in range(first, min(first + LANES, NUDGES.size)):
+            each[model.nudged[k], k - first] = sizes[k]
+            for r in range(EVERY_SLOW.size):
+                tile[N_Y + r, k - first] = sizes[k] * linear.response[r, NUDGES.start + k]
+        _spread_each(model, scratch, linear, tile, each, False)
 
 
 @kernel

@@ -44,6 +44,7 @@ class Model(Record):
     columns: Columns = array(Columns, 2)  # of a stage that is not held, and of one that is
     hold: Floats = floats("n_s", "n_y")  # the change of y for which a held stage's stands
     input_index: Floats = array(int, "micro_steps", "n_u")  # each micro step's input, within U
+    nudged: Floats = array(int, "n_nudges")  # each nudge's, among those of all the micro steps
     force: Floats = floats("n_q")  # the observer's estimate, which is added to f
     centre: Floats = floats("n_channels")  # the part of that which stands for remainders
     tolerance: Floats = floats("n_curved")  # what counts as no move of a curved signal near zero
@@ -106,6 +107,7 @@ class Linearisation(Record):
     AB: Floats = floats("n_x", "n_y")
     AB_t: Floats = floats("n_y", "n_x")
     effect: Floats = floats("n_effects", "n_x")  # of each channel on the next state
+    nudge_effect: Floats = floats("n_nudges", "n_x")
     response: Floats = floats("n_slow", "n_wide")  # of the slow velocities
     values: Floats = floats("micro_steps", "n_slopes")
 
@@ -135,7 +137,8 @@ class Disturbance(Record):
     sensed: Floats = floats("n_x")
     unseen: Floats = floats("n_x")
     bend: Floats = floats("n_x", "n_x")
-    correction: Floats = floats("n_stacked")  # ``feedback_limit``
+    correction: Floats = floats("n_stacked")  # ``feedback_limit``, for the fast inputs
+    nudge: Floats = floats("n_nudges")  # and for the slow ones
     is_biased: bool  # see ``dynamics.bias``
     bias: Floats = floats("n_q")
     bias_share: Floats = floats("n_q")

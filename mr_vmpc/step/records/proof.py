@@ -95,7 +95,7 @@ class Passing(Record):
     """The time in which a plan's errors die away. See ``certificate.passing``."""
 
     count: int  # of the spells
-    spells: Spell = array(Spell, 20)
+    spells: Spell = array(Spell, 64)
     base: Floats = floats("n_x")  # lengths that every step is taken to add
     most: Floats = floats("n_x")  # and the most that any has
     beyond: Floats = floats("n_x")  # the sum over the steps of the second less the first
