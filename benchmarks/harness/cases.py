@@ -70,7 +70,7 @@ _INDOORS = np.repeat([0.002, 0.002, 0.008, 0.01], 3)
 _DECLARED = _ROOM | {
     "disturbance_bound": [0.5, 0.5, 0.5, 0.0, 0.0, 0.0],
     "estimate_error": (MOST_DEVIATIONS * _INDOORS).tolist(),
-    "feedback_limit": [0.1] * 4,
+    "feedback_limit": [0.05, 0.1, 0.1, 0.1],
 }
 _TIMES, *_LEVEL = paths.eight(4.0, 3.0)
 _EIGHT = (_TIMES, *(np.pad(values, ((0, 0), (0, 3))) for values in _LEVEL))
