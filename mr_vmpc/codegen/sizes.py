@@ -33,14 +33,16 @@ class Sizes:
     def groups(self) -> list[list[int]]:
         """The rows that share each place."""
         given = sum(self.heights)
-        same: dict[int, Any] = {}
-        groups: dict[Any, list[int]] = {}
-        for row, line in enumerate(self.matrix):
-            terms = tuple((k, node) for k, node in enumerate(line) if node is not ZERO)
+
+        def terms_of(row: int) -> Any:
+            terms = tuple((k, node) for k, node in enumerate(self.matrix[row]) if node is not ZERO)
             is_copy = len(terms) == 1 and terms[0][1] is ONE and terms[0][0] >= given
-            same[row] = same[terms[0][0] - given] if is_copy else terms
-            if terms and row in self.measured:
-                groups.setdefault(same[row], []).append(row)
+            return terms_of(terms[0][0] - given) if is_copy else terms
+
+        groups: dict[Any, list[int]] = {}
+        for row in self.measured:
+            if terms := terms_of(row):
+                groups.setdefault(terms, []).append(row)
         return list(groups.values())
 
     def define(self, module: Any, name: str) -> None:

@@ -20,7 +20,7 @@ def rows_of(
     """What gives each row of ``matrix`` times the ``given`` rows, and writes its code when asked.
 
     An entry of ``matrix`` is a constant, or the variable whose index is its place in ``values``.
-    Its last columns, one for each row, multiply the earlier rows of the result.
+    Its last columns, one for each row, multiply other rows of the result.
     """
     first = matrix.shape[1] - len(matrix)
 

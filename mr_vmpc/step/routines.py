@@ -119,7 +119,7 @@ class Routines:
     def build(self, layout: Layout) -> dict[str, Function]:
         """Each routine, under the name of its address in the workspace."""
         step = _MicroStep(self, layout)
-        signals, slopes, evaluated = step.solved
+        signals, slopes = step.solved()
         if (size := len(graph.walk(slopes.flat))) > MAX_NODES:
             raise ConfigError(
                 f"System: the slopes of one micro step take {size:,} operations, past the limit of "
@@ -134,7 +134,9 @@ class Routines:
         return {
             **own,
             **tangents.sparse_slopes(layout, step.inputs, slopes, step.sums()),
-            "advance": Routine((*step.inputs, earlier), (signals, by_slow, evaluated), sparse=(1,)),
+            "advance": Routine(
+                (*step.inputs, earlier), (signals, by_slow, step.curved), sparse=(1,)
+            ),
             "curve": self._curvature(layout),
             "balance": self._balance(),
             "flow": self._flow(),
@@ -281,7 +283,7 @@ class _MicroStep:
         ]
         signals.append(self.curved)
         self.signals = np.concatenate([*signals, [0.0] * layout.n_signals])[: layout.n_signals]
-        self.causes = np.concatenate([balance, x, v_slow, u])
+        self.free = np.concatenate([self.unknowns, balance, x, v_slow, u])  # and the causes
         here = [*[None] * layout.signals["state"].stop, *v_slow, *u, *unknown]
         data = np.concatenate([self.parameters, coefficients])
         self.inputs = (np.concatenate([balance, x]), here, force, data)
@@ -290,44 +292,63 @@ class _MicroStep:
         self.count += count
         return graph.variables(count, self.count - count)
 
-    def sums(self) -> Any:
-        """(signals, signals): the slopes of those signals that are linear in earlier ones.
-
-        They are the rows on the state alone and, if the mass is constant, the node's velocity.
-        """
-        layout, routines, n_q = self.layout, self.routines, self.layout.n_q
-        sums = np.full((layout.n_signals, layout.n_signals), graph.ZERO)
-        point, general = np.split(layout.limit_signals, [layout.n_s])
-        at_end = ~routines.problem.limits.on_input[routines.general]
-        sums[np.ix_(general[at_end], point)] = self.rows[at_end]
-        if not routines.problem.model.mass_varies:
-            model, state = routines.graphs, layout.signals["state"].start + np.arange(2 * n_q)
-            slopes = graph.substitute(model.slopes[model.momenta], [*model.s, *self.parameters])
-            given = np.hstack([-slopes[:, :n_q], graph.ONE * np.eye(n_q)])
-            velocity = calculus.solve(slopes[:, model.momenta], given)
-            sums[np.ix_(point[model.momenta], state)] = velocity
-        return sums
-
     @cached_property
-    def solved(self) -> tuple[Any, Any, Any]:
-        """The signals after the Newton step, their slopes by (causes, channels), and its start."""
-        model, n = self.routines.graphs, len(self.unknowns)
+    def _parts(self) -> tuple[Any, Any, Any, Any]:
+        """The residuals and the signals, with their slopes by each of three kinds of variable.
+
+        Those are the unknowns and the causes, the curved signals, and the channels. The first
+        leave out what passes through the second.
+        """
+        model, everything = self.routines.graphs, graph.variables(self.count)
         outputs = np.concatenate([self.residuals, self.signals])
-        free = np.concatenate([self.unknowns, self.causes])
-        slopes, channels = calculus.jacobian(outputs, free), []
-        everything = graph.variables(self.count)
+        by_free, by_curved, by_channel = calculus.jacobian(outputs, self.free), [], []
         for site, point, values in zip(self.routines.sites, self.points, self.values, strict=True):
             exact = np.c_[model.nodes, model.slopes][site.components]
             exact = graph.substitute(exact, [*point, *self.parameters])
             everything[[value.value for value in values]] = exact[:, 0]
             by_value = calculus.jacobian(outputs, values)
-            slopes = slopes + _product(
-                by_value, _product(exact[:, 1:], calculus.jacobian(point, free))
+            by_point, straight = _product(by_value, exact[:, 1:]), np.delete(point, site.curved)
+            by_free = by_free + _product(
+                np.delete(by_point, site.curved, axis=1), calculus.jacobian(straight, self.free)
             )
-            channels.append(by_value[:, site.channels - site.components[0]])
-        known = np.column_stack([graph.substitute(outputs, everything), slopes[:, n:], *channels])
+            by_curved.append(by_point[:, site.curved])
+            by_channel.append(by_value[:, site.channels - site.components[0]])
+        outputs = graph.substitute(outputs, everything)
+        return outputs, by_free, np.hstack(by_curved), np.hstack(by_channel)
+
+    def solved(self) -> tuple[Any, Any]:
+        """The signals after the Newton step, and their slopes by (causes, channels)."""
+        (outputs, by_free, by_curved, by_channel), n = self._parts, len(self.unknowns)
+        slopes = by_free + _product(by_curved, calculus.jacobian(self.curved, self.free))
+        known = np.column_stack([outputs, slopes[:, n:], by_channel])
         total = known[n:] - _product(slopes[n:, :n], calculus.solve(slopes[:n, :n], known[:n]))
-        return total[:, 0], total[:, 1:].T, self.curved
+        return total[:, 0], total[:, 1:].T
+
+    def sums(self) -> Any:
+        """(signals, sources and signals): the same slopes by way of other signals, or else zeros.
+
+        Most go by the unknowns and the curved signals, as the equations do. The rows on the state
+        alone go by the state and so, if the mass is constant, does the node's velocity.
+        """
+        layout, routines, n_q, n = self.layout, self.routines, self.layout.n_q, len(self.unknowns)
+        by_free, by_curved, by_channel = (part[n:] for part in self._parts[1:])
+        sums = np.full((layout.n_signals, layout.n_sources + layout.n_signals), graph.ZERO)
+        by_source, by_signal = np.hsplit(sums, [layout.n_sources])
+        by_source[:] = np.hstack([by_free[:, n:], by_channel])
+        unknown = np.arange(layout.n_signals)[layout.signals["unknown"].slice]
+        by_signal[:, unknown] = by_free[:, np.argsort([node.value for node in self.unknowns])]
+        by_signal[:, layout.signals["curved"].start + np.arange(len(self.curved))] = by_curved
+        point, general = np.split(layout.limit_signals, [layout.n_s])
+        at_end = ~routines.problem.limits.on_input[routines.general]
+        sums[unknown] = sums[general[at_end]] = graph.ZERO
+        by_signal[np.ix_(general[at_end], point)] = self.rows[at_end]
+        if not routines.problem.model.mass_varies:
+            model, state = routines.graphs, layout.signals["state"].start + np.arange(2 * n_q)
+            slopes = graph.substitute(model.slopes[model.momenta], [*model.s, *self.parameters])
+            given = np.hstack([-slopes[:, :n_q], graph.ONE * np.eye(n_q)])
+            velocity = calculus.solve(slopes[:, model.momenta], given)
+            by_signal[np.ix_(point[model.momenta], state)] = velocity
+        return sums
 
 
 def _product(left: Any, right: Any) -> Any:

@@ -21,12 +21,12 @@ def sparse_slopes(layout: Layout, inputs: Any, slopes: Any, sums: Any) -> dict[s
     ``change`` gives that of the signals. ``tangent`` does so for many columns, and ``chain`` for
     the carry alone. ``carry`` takes the channels as well. For the rest, see ``dynamics.spread``.
 
-    ``sums``, (signals, signals), has some signals as sums of earlier ones, which may be quicker.
+    ``sums``, (signals, sources and signals), has some in terms of others, which may be quicker.
     """
     n_causes, n_sources, state = layout.n_causes, layout.n_sources, layout.signals["state"]
     terms = calculus.nonzero(sums).sum(axis=1)
     is_sum = ((terms > 0) & (terms < calculus.nonzero(slopes).sum(axis=0)))[:, None]
-    nodes = np.hstack([np.where(is_sum, 0.0, slopes.T), np.where(is_sum, sums, 0.0)])
+    nodes = np.where(is_sum, sums, np.pad(slopes.T, ((0, 0), (0, layout.n_signals))))
     nodes = np.frompyfunc(graph.lift, 1, 1)(nodes)
     channels = np.arange(n_causes, n_sources)
     own = _varying(np.delete(nodes, channels, axis=1))
