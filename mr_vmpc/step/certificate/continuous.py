@@ -19,7 +19,7 @@ from mr_vmpc.step.dynamics.flow import TOLERANCE, begin_path, flow
 from mr_vmpc.step.layout import LANES
 from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Room
 from mr_vmpc.step.records.problem import Bounds, Continuous, Gap, Model, Path, Watched
-from mr_vmpc.step.records.proof import Loop
+from mr_vmpc.step.records.proof import Parting
 from mr_vmpc.step.sizes import (
     BUNDLED,
     HAS_NONLINEAR,
@@ -127,32 +127,30 @@ def check_first(model: Model, plant: Continuous, limits: Bounds, path: Path) -> 
 
 
 @kernel
-def find_gap(
-    model: Model, plant: Continuous, limits: Bounds, path: Path, after: Floats, loop: Loop
+def find_parting(
+    model: Model, plant: Continuous, limits: Bounds, path: Path, parting: Parting
 ) -> None:
-    """Add the continuous model to a loop about a path, whose next step starts ``after`` it.
+    """Write that, and the ``lead`` by which the next step then starts on the continuous motion.
 
     Its gap is NaN if that cannot be found. A width serves both sides, so the gap on the side with
     more room counts for that much less.
     """
     gap, up, down = plant.gap, vector(SIGNALS), vector(SIGNALS)
-    loop.beyond[...], loop.drift[...], loop.slip[...], loop.followed = 0.0, 0.0, 0.0, False
-    if not plant.followed:
+    parting.followed, path.lead[...] = False, 0.0
+    if not (plant.followed and follow_plant(model, plant, limits, path, Room.NONE.value, gap)):
+        unknown = math.nan if plant.followed else 0.0
+        parting.beyond[...], parting.drift[...], parting.slip[...] = unknown, unknown, unknown
         return
-    if not follow_plant(model, plant, limits, path, Room.NONE.value, gap):
-        loop.beyond[...], loop.drift[...] = math.nan, math.nan
-        return
-    loop.drift = gap.drift
-    loop.slip[...] = plant.moving * abs(plant.x - after)
-    loop.slip[...] += plant.least_drift + plant.error @ plant.to_momentum
+    parting.drift, path.lead[...] = gap.drift, plant.moving * (plant.x - path.signals[P - 1, STATE])
+    parting.slip[...] = plant.least_drift + plant.error @ plant.to_momentum
     if HAS_NONLINEAR:
-        loop.followed = True
+        parting.followed = True
         for m in range(P):
-            loop.passages[m] = gap.passages[m]  # type: ignore[index]
+            parting.passages[m] = gap.passages[m]  # type: ignore[index]
     for m in range(P):
         up[...] = minimum(limits.upper[m] - path.signals[m], _FAR)
         down[...] = minimum(path.signals[m] - limits.lower[m], _FAR)
         if HAS_SCENE:  # a solid may be on either side
             up[PLACE], down[PLACE] = 0.0, 0.0
         least = minimum(up, down)
-        loop.beyond[m] = maximum(gap.above[m] - (up - least), gap.below[m] - (down - least))
+        parting.beyond[m] = maximum(gap.above[m] - (up - least), gap.below[m] - (down - least))

@@ -20,7 +20,7 @@ from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.nonlinear import pair_of
 from mr_vmpc.step.records.kinds import Room
 from mr_vmpc.step.records.problem import Bounds, Continuous, Gap, Model, Path
-from mr_vmpc.step.records.proof import Loop
+from mr_vmpc.step.records.proof import Parting
 from mr_vmpc.step.sizes import INPUT, LIMITS, NONLINEAR, PAIR, S_INPUT, P, S, X
 
 _POINTS = 8  # at least, in a micro step
@@ -122,7 +122,7 @@ def follow_limits(
 
 @kernel
 def add_passages(
-    model: Model, path: Path, loop: Loop, deviation: Floats, between: Floats, width: Floats
+    model: Model, path: Path, parting: Parting, deviation: Floats, between: Floats, width: Floats
 ) -> None:
     """Widen the limits' signals, which hold the path's own gap already, for a tube about it.
 
@@ -134,7 +134,7 @@ def add_passages(
     pair_of(between, gaps)
     reach[X] = deviation + gaps[0, X]
     for m in range(P):
-        passage = loop.passages[m]
+        passage = parting.passages[m]
         pair_of(width[m], own)
         reach[X], reach[S_INPUT] = maximum(reach[X], own[0, X]), own[0, S_INPUT]
         added[...] = reach @ passage.turning + gaps[0, X] @ passage.steepest[X]

@@ -8,7 +8,7 @@ propose the tube's gains and a stop, and nothing that it proposes is trusted.
 
 from mr_vmpc.codegen.algebra import at_most, kernel, maximum, vector
 from mr_vmpc.codegen.matrices import blend, trace
-from mr_vmpc.step.certificate.continuous import check_first, find_gap
+from mr_vmpc.step.certificate.continuous import check_first, find_parting
 from mr_vmpc.step.certificate.forever import check_forever, find_steady
 from mr_vmpc.step.certificate.limits import broken_limit, limits_of
 from mr_vmpc.step.certificate.scene import (
@@ -40,6 +40,10 @@ def _check_aim(w: Workspace, spares: bool) -> bool:
     for i in range(w.length):
         if not roll_stage(w, later, i, True, spares):
             return False
+        if w.plant.leads or w.disturbance.declared:
+            stage, model = w.stages[i], w.model if i < w.horizon else later
+            find_parting(model, w.plant, limits_of(w, i), stage.trial, stage.parting)
+            w.stages[i + 1].trial.y[X] += stage.trial.lead
         if i == 0 and w.plant.first_only:
             obstacle = check_first(w.model, w.plant, limits_of(w, 0), w.stages[0].trial)
         if obstacle == NO_OBSTACLE:
@@ -80,7 +84,7 @@ def _grow_tube(w: Workspace, whole: bool) -> int:
     for i in range(w.length):
         path, tube, model = stages[i].trial, stages[i].tube, w.model if i < w.horizon else later
         close_loop(model, disturbance, w.scratch, path, node, tube, proof)
-        find_gap(model, w.plant, limits_of(w, i), path, stages[i + 1].trial.y[X], loop)
+        loop.parting = stages[i].parting
         measure(model, w.scratch, proof, tube.width)
         bounded = widen(
             model, disturbance, w.scratch, path, proof.reach, proof, tube.width, lengths
@@ -158,8 +162,9 @@ def _close_stop(w: Workspace, model: Model) -> bool:
     node[...] = node_of(proof.rest.signals[P - 1])
     close_loop(model, w.disturbance, w.scratch, proof.rest, node, stop.tube, proof)
     closed_slopes(model, proof.linear, proof.loop.drive, proof.loop.slopes)
-    after = proof.rest.signals[P - 1, STATE]
-    find_gap(model, w.plant, limits_of(w, w.length), proof.rest, after, proof.loop)
+    find_parting(model, w.plant, limits_of(w, w.length), proof.rest, proof.loop.parting)
+    proof.loop.parting.slip[...] += proof.loop.parting.drift  # a resting point has no lead
+    proof.rest.lead[...] = 0.0
     return True
 
 

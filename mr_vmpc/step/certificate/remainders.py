@@ -17,7 +17,7 @@ from mr_vmpc.step.records.problem import Model, Path, Sensitivity
 from mr_vmpc.step.sizes import CURVED, DOWNWARD, HAS_NONLINEAR, PAIR, SIDES, UPWARD, P
 
 _ROUNDS = 12
-_ALLOWANCE, _GROWTH, _BOX_ROOM = 0.002, 1.1, 1.01
+_ALLOWANCE, _GROWTH, _BOX_ROOM = 0.002, 1.1, 1.03
 
 
 @kernel

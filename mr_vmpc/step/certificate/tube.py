@@ -13,7 +13,6 @@ to lie along the largest of those terms. Nothing rests on that choice.
 """
 
 from mr_vmpc.codegen.algebra import (
-    accumulate,
     at_most,
     kernel,
     largest,
@@ -144,16 +143,18 @@ def _write_direct(
 @kernel
 def _write_basis(disturbance: Disturbance, gain: Floats, proof: Proof) -> None:
     """An input's vector takes the shape over the macro step that d's feedback gives that input."""
-    basis, shape, shaped = proof.loop.basis, vector(U), matrix(X, U)
+    basis, shape, row = proof.loop.basis, vector(U), vector(U)
     shape[...] = proof.loop.correction + _TINY
     for k in range(N_X):
         shape[...] += (disturbance.unseen[k] + proof.loop.sensed[k]) * abs(gain[k])
-    for k in range(N_X):
-        row = disturbance.basis_of_inputs[k] * shape
-        shaped[k] = row / (largest(row) + _TINY)
     basis.vectors[...] = disturbance.basis_of_states
-    accumulate(basis.vectors, disturbance.basis_of_channels, proof.sensitivity.effect)
-    accumulate(basis.vectors, shaped, proof.linear.AB_t[U])
+    for k in range(N_X):
+        channels, inputs = disturbance.basis_of_channels[k], disturbance.basis_of_inputs[k]
+        if not at_most(channels, 0.0):
+            basis.vectors[k] += channels @ proof.sensitivity.effect
+        if not at_most(inputs, 0.0):
+            row[...] = inputs * shape
+            basis.vectors[k] += (row @ proof.linear.AB_t[U]) * (1.0 / largest(row))
     invert(basis.inverse, basis.vectors, X)
 
 
@@ -224,13 +225,14 @@ def _add_gap(
     between[...] = deviation @ disturbance.between_slope
     between[...] += loop.force_play @ disturbance.between_by_force
     change = min(total(deviation * disturbance.drift_change), disturbance.most_change)
-    near = loop.slip + change * loop.drift + loop.force_play @ disturbance.drift_by_force
+    parting = loop.parting
+    near = parting.slip + change * parting.drift + loop.force_play @ disturbance.drift_by_force
     drift[...] = near + deviation @ disturbance.drift_slope
     for m in range(P):
-        width[m] += loop.beyond[m] + between
-    width[P - 1, STATE] = maximum(last + between[STATE] + loop.drift + near, width[P - 1, STATE])
-    if HAS_NONLINEAR and loop.followed:
-        add_passages(model, path, loop, maximum(deviation[X], reach), between, width)
+        width[m] += parting.beyond[m] + between
+    width[P - 1, STATE] = maximum(last + between[STATE] + parting.drift + near, width[P - 1, STATE])
+    if HAS_NONLINEAR and parting.followed:
+        add_passages(model, path, parting, maximum(deviation[X], reach), between, width)
     lengths[...] += through(drift, loop.basis.inverse)
 
 

@@ -96,9 +96,10 @@ def _shares(f: Floats, g: Floats, h: Floats) -> tuple[float, float]:
     """The a and b, neither negative, that bring a f + b h about nearest to g."""
     ff, hh = total(f * f) * (1 + 1e-6) + 1e-30, total(h * h) * (1 + 1e-6) + 1e-30
     fh, fg, hg = total(f * h), total(f * g), total(h * g)
+    by_ff, by_hh = 1.0 / ff, 1.0 / hh  # so that no division waits for another
     older = max((fg * hh - hg * fh) / (ff * hh - fh * fh), 0.0)
-    newer = max((hg - older * fh) / hh, 0.0)
-    return max((fg - newer * fh) / ff, 0.0), newer
+    newer = max(hg * by_hh - older * (fh * by_hh), 0.0)
+    return max(fg * by_ff - newer * (fh * by_ff), 0.0), newer
 
 
 @kernel
@@ -119,7 +120,12 @@ def _merge(errors: Zonotope, basis: Basis, weight: Floats, slight: float) -> Flo
         g, h = segments[middle], segments[j]
         older, newer = _shares(weight * f, weight * g, weight * h)
         left = g - older * f - newer * h
-        loss = total(weight * (older * abs(f) + newer * abs(h) - abs(g)) + of_axis * abs(left))
+        loss = total(
+            older * abs(weight * f)
+            + newer * abs(weight * h)
+            - abs(weight * g)
+            + of_axis * abs(left)
+        )
         if not loss > slight:
             f[...], h[...] = (1.0 + older) * f, (1.0 + newer) * h
             added += abs(left @ basis.inverse)

@@ -122,10 +122,8 @@ def roll_stage(w: Workspace, later: Model, i: int, exact: bool, spares: bool) ->
     """Follow a stage's ``aim`` and ``gain`` into its ``trial``, once those before it have been.
 
     False if the model fails: that is ``later`` after the horizon. If it ``spares`` them, the inputs
-    keep the stage's margin from their limits. Where the plant ``leads``, the next stage starts
-    where the continuous motion ends, so that a tube need not carry the gap of its own centre.
-
-    Unless it is ``exact``, the equations are only nearly solved, and the guess's lead will do.
+    keep the stage's margin from their limits. Unless it is ``exact``, the equations are only
+    nearly solved. The next stage's start has no lead yet.
     """
     stage, after, model = w.stages[i], w.stages[i + 1].trial, w.model if i < w.horizon else later
     trial, margin = stage.trial, margin_of(w, i) if spares else w.scratch.no_widths
@@ -138,17 +136,21 @@ def roll_stage(w: Workspace, later: Model, i: int, exact: bool, spares: bool) ->
     if not _solve_steps(model, w.scratch, trial.y[X], trial.signals, P, 1.0 if exact else _ROUGH):
         return False
     after.y[X] = trial.signals[P - 1, STATE]
-    if w.plant.leads:
-        if exact:
-            find_lead(model, w.plant, trial)
-        after.y[X] += trial.lead
     return True
 
 
 @kernel
 def roll_out(w: Workspace, later: Model, count: int, exact: bool, spares: bool) -> bool:
-    """``roll_stage`` for the first stages."""
-    rolled = 0
-    while rolled < count and roll_stage(w, later, rolled, exact, spares):
-        rolled += 1
-    return rolled == count
+    """``roll_stage`` for the first stages.
+
+    Where the plant ``leads``, each starts where the continuous motion ends, so that a tube need not
+    carry the gap of its own centre. Unless it is ``exact``, the guess's lead will do.
+    """
+    for i in range(count):
+        if not roll_stage(w, later, i, exact, spares):
+            return False
+        if w.plant.leads:
+            if exact:
+                find_lead(w.model if i < w.horizon else later, w.plant, w.stages[i].trial)
+            w.stages[i + 1].trial.y[X] += w.stages[i].trial.lead
+    return True

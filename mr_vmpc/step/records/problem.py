@@ -90,7 +90,7 @@ class Path(Record):
     """One macro step of a trajectory."""
 
     y: Floats = floats("n_y")
-    lead: Floats = floats("n_x")  # of the next step's start over its own end: see ``roll_stage``
+    lead: Floats = floats("n_x")  # of the next step's start over its own end: see ``roll_out``
     signals: Floats = floats("micro_steps", "n_signals")
 
 

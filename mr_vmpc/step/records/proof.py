@@ -42,6 +42,16 @@ class Basis(Record):
     inverse: Floats = floats("n_x", "n_x")
 
 
+class Parting(Record):
+    """What a tube adds for a macro step's gap to the continuous model. All are sizes."""
+
+    beyond: Floats = floats("micro_steps", "n_signals")  # the gap of each signal
+    drift: Floats = floats("n_x")  # and that of the next state
+    slip: Floats = floats("n_x")  # how far the continuous motion may end from the next step's start
+    followed: bool  # whether there are ``passages``
+    passages: Passage = array(Passage, "n_passages")
+
+
 class Loop(Record):
     """One macro step under its feedback. All after the basis are sizes, never negative."""
 
@@ -57,11 +67,7 @@ class Loop(Record):
     by_error: Floats = floats("n_x", "n_x")  # from each error of the given state
     by_channel: Floats = floats("n_channels", "n_x")  # from each channel, over all micro steps
     sensed: Floats = floats("n_x")  # the box that ``Disturbance.sensed`` gives in the state
-    beyond: Floats = floats("micro_steps", "n_signals")  # the path's gap to the continuous model
-    drift: Floats = floats("n_x")  # and that of its next state
-    slip: Floats = floats("n_x")  # how far the continuous motion may end from the next step's start
-    followed: bool  # whether there are ``passages``
-    passages: Passage = array(Passage, "n_passages")
+    parting: Parting
 
 
 class Walk(Record):

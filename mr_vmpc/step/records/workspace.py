@@ -14,7 +14,7 @@ from mr_vmpc.step.records.problem import (
     Scratch,
     Terminal,
 )
-from mr_vmpc.step.records.proof import Kept, Proof, Scene, Section, Stop, Sweep
+from mr_vmpc.step.records.proof import Kept, Parting, Proof, Scene, Section, Stop, Sweep
 from mr_vmpc.step.records.search import (
     Cost,
     Merit,
@@ -90,6 +90,7 @@ class Stage(Record):
     former_gain: Floats = floats("n_x", "n_stacked")
     margin: Floats = floats("micro_steps", "n_signals")  # the tube's width, as last found
     trial: Path  # that rollout. Whoever aims leaves Newton's first guess in it
+    parting: Parting  # the trial's, from the certificate's rollout, if there is a tube
     tube: Section  # the trial's
     linear: Slopes
     kept: Kept
