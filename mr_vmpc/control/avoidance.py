@@ -34,6 +34,8 @@ class _Guide:
     def lead(self, planner: Planner, reference: Reference, time: float, state: Array) -> None:
         """Bend the goals of this step, and make an offer to it."""
         detour, at, look = self._detour, self._at, partial(self._spaces.of, planner.engine)
+        if planner.engine.is_mending:  # such a step is slow enough, and follows no route
+            detour.put_off(time)
         goals = detour.goals(look, reference, at, time, state[at], state[self._rates])
         if detour.jumped:
             planner.engine.give_up_offer()

@@ -86,6 +86,10 @@ class Detour:
             return None
         return self._surveyor.paced(q, v, _LEAD * self._speed, self._dt, self._stages)
 
+    def put_off(self, time: float) -> None:
+        """Have no search fall due in the step at this time."""
+        self._due = max(self._due, time + self._dt / 2)
+
     def _shun(self, space: Space, route: Array, q: Array) -> None:
         """The stop has not got through the tightest place ahead, so another way is to be tried."""
         ahead = route[self._surveyor.nearest(q) :][: _CELLS_IN_REACH // 2]

@@ -12,29 +12,33 @@ from mr_vmpc.codegen.algebra import kernel
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.kept import aim_at_kept
 from mr_vmpc.step.certificate.policy import check_policy
-from mr_vmpc.step.records.kinds import Linearised
+from mr_vmpc.step.records.kinds import Linearised, Phase
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.ration import has_fallback, may_wait, wait
 from mr_vmpc.step.search.seeds import shift_seed
 from mr_vmpc.step.search.steps import aim_along, pose_program, solve_program
 from mr_vmpc.step.search.trials import accept, certify, draw, measure, set_margin, try_aim
+from mr_vmpc.step.timing import lap
 
 
 @kernel
 def _improve(w: Workspace, moved: Floats) -> bool:
-    """Move the offer on to the new state, and leave its next version in the trial."""
+    """Move the offer on to the new state, and sketch its next version in the trial."""
     w.search.linearised, w.search.presumed = Linearised.NEITHER.value, False
     shift_seed(w, 1, moved)
     if not draw(w):
         return False
     accept(w)
+    lap(w.clock, Phase.ROLLOUT.value)
     budget, w.solver.budget = w.solver.budget, tuning.MENDING_STEPS
     w.search.feedback_age = tuning.FEEDBACK_AGE
     pose_program(w, False)
     w.solver.budget = budget
-    aim_along(w.model, w.stages, w.length, 1.0, not solve_program(w)[0])
-    return try_aim(w)  # type: ignore[no-any-return]
+    pressed = solve_program(w)[0]
+    lap(w.clock, Phase.SOLVE.value)
+    aim_along(w.model, w.stages, w.length, 1.0, not pressed)
+    return draw(w)  # type: ignore[no-any-return]
 
 
 @kernel
@@ -54,9 +58,11 @@ def mend(w: Workspace, moved: Floats) -> bool:
     """A whole step, after a new estimate has ``moved`` the target's y. False if it has no plan."""
     search, found, covered = w.search, _improve(w, moved), has_fallback(w)
     waits = covered and may_wait(w)
-    search.mendings = search.mendings - 1 if found else 0
     near = found and w.trial.violation <= tuning.PAST_A_LIMIT and (waits or not search.rationed)
+    if near:
+        found = near = try_aim(w)
     taken = near and certify(w, True)
+    search.mendings = search.mendings - 1 if found else 0
     if found:
         accept(w)
     if not (taken or (near and waits)):
