@@ -41,7 +41,7 @@ def _settle(
     for _ in range(ROUNDS):
         for m in range(P):
             width[m] = lengths @ lasting.whole.sums[m] + once @ lasting.whole.peaks[m]
-        if not widen(model, w.disturbance, w.scratch, proof.rest, reach, proof, width, needed):
+        if not widen(w, model, proof.rest, proof.parting, reach, width, needed):
             break
         needed[...] += drift + (lengths + once) @ lasting.returned
         reached = node_of(width[P - 1])

@@ -49,7 +49,7 @@ def _begin(w: Workspace, model: Model, width: Floats) -> None:
     begin(proof.loop, whole.walk)
     measure(model, w.scratch, proof, passing.carried)
     width[...] = passing.carried
-    widen(model, w.disturbance, w.scratch, proof.rest, proof.reach, proof, width, passing.base)
+    widen(w, model, proof.rest, proof.parting, proof.reach, width, passing.base)
     passing.base[...] += drift_of(proof)
     passing.count, passing.beyond[...], passing.summed[...] = 0, 0.0, 0.0
     whole.sums[...], whole.peaks[...] = 0.0, 0.0
@@ -129,7 +129,7 @@ def spell_widths(w: Workspace, model: Model, spell: Spell, width: Floats) -> boo
         rises = passing.beyond + (spell.steps - 1.0) * rise
         for m in range(P):
             width[m] += minimum(rise @ whole.sums[m], rises @ whole.peaks[m])
-        if not widen(model, w.disturbance, w.scratch, proof.rest, reach, proof, width, lengths):
+        if not widen(w, model, proof.rest, proof.parting, reach, width, lengths):
             break
         reached, needed = node_of(width[P - 1]), lengths + drift
         held = spell.steps == 1 or (at_most(needed, most) and at_most(reached, reach))

@@ -84,11 +84,8 @@ def _grow_tube(w: Workspace, whole: bool) -> int:
     for i in range(w.length):
         path, tube, model = stages[i].trial, stages[i].tube, w.model if i < w.horizon else later
         close_loop(model, disturbance, w.scratch, path, node, tube, proof)
-        loop.parting = stages[i].parting
         measure(model, w.scratch, proof, tube.width)
-        bounded = widen(
-            model, disturbance, w.scratch, path, proof.reach, proof, tube.width, lengths
-        )
+        bounded = widen(w, model, path, stages[i].parting, proof.reach, tube.width, lengths)
         tube.doubt[...] = doubt(disturbance, loop, proof.reach)
         if obstacle == NO_OBSTACLE:
             broken = broken_limit(limits_of(w, i), path.signals, tube.width)
@@ -162,8 +159,8 @@ def _close_stop(w: Workspace, model: Model) -> bool:
     node[...] = node_of(proof.rest.signals[P - 1])
     close_loop(model, w.disturbance, w.scratch, proof.rest, node, stop.tube, proof)
     closed_slopes(model, proof.linear, proof.loop.drive, proof.loop.slopes)
-    find_parting(model, w.plant, limits_of(w, w.length), proof.rest, proof.loop.parting)
-    proof.loop.parting.slip[...] += proof.loop.parting.drift  # a resting point has no lead
+    find_parting(model, w.plant, limits_of(w, w.length), proof.rest, proof.parting)
+    proof.parting.slip[...] += proof.parting.drift  # a resting point has no lead
     proof.rest.lead[...] = 0.0
     return True
 

@@ -34,7 +34,8 @@ from mr_vmpc.step.dynamics.balance import to_momentum
 from mr_vmpc.step.dynamics.linearise import closed_loop, find_drive
 from mr_vmpc.step.dynamics.spread import collect, spread_changes, spread_nudges
 from mr_vmpc.step.records.problem import Disturbance, Model, Path, Scratch
-from mr_vmpc.step.records.proof import Loop, Proof, Section, Zonotope
+from mr_vmpc.step.records.proof import Loop, Parting, Proof, Section, Zonotope
+from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.sizes import (
     CHANNELS,
     EFFECTS,
@@ -211,6 +212,7 @@ def _add_gap(
     model: Model,
     disturbance: Disturbance,
     path: Path,
+    parting: Parting,
     reach: Floats,
     loop: Loop,
     width: Floats,
@@ -225,7 +227,6 @@ def _add_gap(
     between[...] = deviation @ disturbance.between_slope
     between[...] += loop.force_play @ disturbance.between_by_force
     change = min(total(deviation * disturbance.drift_change), disturbance.most_change)
-    parting = loop.parting
     near = parting.slip + change * parting.drift + loop.force_play @ disturbance.drift_by_force
     drift[...] = near + deviation @ disturbance.drift_slope
     for m in range(P):
@@ -238,12 +239,11 @@ def _add_gap(
 
 @kernel
 def widen(
+    w: Workspace,
     model: Model,
-    disturbance: Disturbance,
-    scratch: Scratch,
     path: Path,
+    parting: Parting,
     reach: Floats,
-    proof: Proof,
     width: Floats,
     lengths: Floats,
 ) -> bool:
@@ -252,7 +252,7 @@ def widen(
     It writes the ``lengths`` of what is new along the basis. ``reach`` is how far (q, v, z) can be
     from the path's first node. False if it has left out remainders that have no bound.
     """
-    loop: Loop = proof.loop
+    disturbance, scratch, proof, loop = w.disturbance, w.scratch, w.proof, w.proof.loop
     bent, remainder, count = vector(X), vector(CHANNELS), 0
     bent[...] = _bent(disturbance, reach)
     for k in range(0 if at_most(bent, 0.0) else N_X):
@@ -265,5 +265,5 @@ def widen(
     bounded: bool = add_remainders(model, path, proof.sensitivity, width, remainder)
     lengths[...] = loop.lengths + (disturbance.unseen + bent) @ loop.by_error
     lengths[...] += (proof.sensitivity.bound + remainder) @ loop.by_channel
-    _add_gap(model, disturbance, path, reach, loop, width, lengths)
+    _add_gap(model, disturbance, path, parting, reach, loop, width, lengths)
     return bounded

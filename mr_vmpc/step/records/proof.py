@@ -67,7 +67,6 @@ class Loop(Record):
     by_error: Floats = floats("n_x", "n_x")  # from each error of the given state
     by_channel: Floats = floats("n_channels", "n_x")  # from each channel, over all micro steps
     sensed: Floats = floats("n_x")  # the box that ``Disturbance.sensed`` gives in the state
-    parting: Parting
 
 
 class Walk(Record):
@@ -141,6 +140,7 @@ class Proof(Record):
     loop: Loop
     lasting: Lasting
     rest: Path
+    parting: Parting  # of ``rest``
 
 
 class Kept(Record):

@@ -16,7 +16,7 @@ from mr_vmpc.step.records.kinds import Linearised, Phase
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.search import tuning
 from mr_vmpc.step.search.ration import has_fallback, may_wait, wait
-from mr_vmpc.step.search.seeds import shift_seed
+from mr_vmpc.step.search.seeds import move_aim, shift_seed
 from mr_vmpc.step.search.steps import aim_along, pose_program, solve_program
 from mr_vmpc.step.search.trials import accept, certify, draw, measure, set_margin, try_aim
 from mr_vmpc.step.timing import lap
@@ -46,9 +46,7 @@ def _renew(w: Workspace) -> None:
     """Offer the certificate what is left of the certified policy, moved as the estimate has."""
     aim_at_kept(w)
     for i in range(w.length):
-        w.stages[i].aim[...] += w.search.unproved
-        if i < w.horizon <= i + w.proof.age:
-            w.stages[i].aim[...] -= w.stop_design.lift
+        move_aim(w, i, w.proof.age, w.search.unproved)
     if check_policy(w) and measure(w):
         certify(w, False)
 

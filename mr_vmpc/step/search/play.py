@@ -8,7 +8,8 @@ from mr_vmpc.codegen.algebra import kernel, minimum, root
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.records.search import Observer
 from mr_vmpc.step.records.workspace import Workspace
-from mr_vmpc.step.search.tuning import LEAST_PLAY, MOST_PLAY, NOISE_MEMORY, PLAY
+from mr_vmpc.step.search.noise import learn
+from mr_vmpc.step.search.tuning import LEAST_PLAY, MOST_PLAY, PLAY
 from mr_vmpc.step.sizes import U
 
 
@@ -21,16 +22,13 @@ def _unit(w: Workspace) -> Floats:
 def note_wish(w: Workspace) -> None:
     """A large one is a new target, and says no more of the noise than the most play does."""
     search, size = w.search, minimum(abs(w.search.wish), (MOST_PLAY / PLAY) * _unit(w))
-    search.wishes += 1
-    search.wished[...] += max(NOISE_MEMORY, 1.0 / search.wishes) * (size * size - search.wished)
+    search.wishes = learn(search.wished, search.wishes, size)
 
 
 @kernel
 def note_estimate(observer: Observer, change: Floats) -> None:
     """The estimate has taken this step."""
-    observer.steps += 1
-    share = max(NOISE_MEMORY, 1.0 / observer.steps)
-    observer.unsteady[...] += share * (change * change - observer.unsteady)
+    observer.steps = learn(observer.unsteady, observer.steps, change)
 
 
 @kernel

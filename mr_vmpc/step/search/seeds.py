@@ -5,6 +5,7 @@ from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.dynamics.rollout import aim_at
 from mr_vmpc.step.records.kinds import Linearised
 from mr_vmpc.step.records.workspace import Workspace
+from mr_vmpc.step.search.noise import learn
 from mr_vmpc.step.search.trials import accept, certify, distance, draw, measure, penalised, try_aim
 from mr_vmpc.step.search.tuning import (
     ADRIFT,
@@ -12,13 +13,20 @@ from mr_vmpc.step.search.tuning import (
     FEEDBACK_AGE,
     LARGEST_SURPRISE,
     LOST,
-    NOISE_MEMORY,
     PAST_A_LIMIT,
     PENALTY,
     PRESUMED,
     STOP_WEIGHT,
 )
 from mr_vmpc.step.sizes import P, X
+
+
+@kernel
+def move_aim(w: Workspace, i: int, shift: int, moved: Floats) -> None:
+    """For a stage that aims at a later one: follow the resting point, and shed the stop's bias."""
+    w.stages[i].aim[...] += moved
+    if i < w.horizon <= i + shift:
+        w.stages[i].aim[...] -= w.stop_design.lift
 
 
 @kernel
@@ -35,9 +43,7 @@ def shift_seed(w: Workspace, shift: int, moved: Floats) -> None:
             aim_at(stage, last.kept.path, last.kept.tube.gain)
         else:
             aim_at(stage, source.seed, source.feedback)
-        stage.aim[...] += moved
-        if i < w.horizon <= i + shift:
-            stage.aim[...] -= w.stop_design.lift
+        move_aim(w, i, shift, moved)
         stage.feedback = stage.gain
         if w.disturbance.declared and not w.search.steered:
             later = stages[min(i + shift, span - 1)].margin
@@ -102,9 +108,7 @@ def _note_surprise(w: Workspace) -> None:
     """Learn how far the first micro node is apt to be from where the last plan put it."""
     first, search = w.stages[0], w.search
     error = minimum(abs(first.trial.signals[0] - search.foreseen), LARGEST_SURPRISE * w.cost.unit)
-    search.surprises += 1
-    share = max(NOISE_MEMORY, 1.0 / search.surprises)
-    search.surprise[...] += share * (error * error * w.cost.is_state - search.surprise)
+    search.surprises = learn(search.surprise, search.surprises, error * w.cost.is_state)
 
 
 @kernel
