@@ -72,6 +72,7 @@ MUTANTS = {
         TUBE, "(proof.sensitivity.bound + rem", "(0.5 * proof.sensitivity.bound + rem"
     ),
     "no-disturbance-in-widths": Mutant(SPREAD, "found.bound[k] * sizes", "0.0 * sizes"),
+    "straight-channels-move-no-signal": Mutant(SPREAD, "lane] = found.bound[k]", "lane] = 0.0"),
     "tube-starts-with-no-width": Mutant(
         TUBE, "(errors, rows, disturbance.unseen + ", "(errors, rows, "
     ),

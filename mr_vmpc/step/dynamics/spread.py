@@ -8,7 +8,16 @@ Segments are *held* if each changes an input alike at every micro step, as a veh
 The signals that depend on the inputs alone are then measured just once.
 """
 
-from mr_vmpc.codegen.algebra import at_most, invoke, kernel, maximum, multiply, unfilled, vector
+from mr_vmpc.codegen.algebra import (
+    at_most,
+    invoke,
+    kernel,
+    matrix,
+    maximum,
+    multiply,
+    unfilled,
+    vector,
+)
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.layout import LANES
 from mr_vmpc.step.records.problem import Drive, Linearisation, Model, Scratch, Sensitivity
@@ -123,30 +132,47 @@ def spread_nudges(model: Model, scratch: Scratch, linear: Linearisation, sizes: 
 
 
 @kernel
+def _spread_pushes(model: Model, scratch: Scratch, linear: Linearisation, pushes: Floats) -> None:
+    """``pushes`` has a row for each channel of each micro step."""
+    tile = matrix(Y_AND_SLOW, BUNDLED)
+    if HAS_SLOW:
+        multiply(tile[SLOW_VELOCITY], linear.response[EVERY_SLOW, PUSHES], pushes)
+    blocks, moves = (tile[X], tile[SLOW_VELOCITY], tile[HELD_U], pushes), (0, 0, N_CHANNELS * LANES)
+    invoke(model.spread_pushes, (linear.values, scratch.sums, *blocks, *moves, P))
+
+
+@kernel
 def follow_channels(
     model: Model, scratch: Scratch, linear: Linearisation, found: Sensitivity
 ) -> None:
-    """Write ``found``'s ``coupling`` and ``disturbed``, given its ``frame`` and ``bound``."""
-    tile, pushes = unfilled(Y_AND_SLOW, BUNDLED), unfilled(EFFECTS, BUNDLED)
-    sizes = vector(SIGNALS)
+    """Write ``found``'s ``coupling`` and ``disturbed``, given its ``frame`` and ``bound``.
+
+    Each channel has a segment at each micro step. Those with no remainder are all measured at once.
+    """
+    pushes, sizes, count = unfilled(EFFECTS, BUNDLED), vector(SIGNALS), 0
+    for k in range(CURVED_CHANNELS.start):
+        count += P * (found.bound[k] != 0)
+    for first in range(0, count, LANES):
+        pushes[...], lane = 0.0, -first
+        for k in range(CURVED_CHANNELS.start):
+            for m in range(P if found.bound[k] != 0 else 0):
+                if 0 <= lane < LANES:
+                    pushes[m * N_CHANNELS + k, lane] = found.bound[k]
+                lane += 1
+        _spread_pushes(model, scratch, linear, pushes)
     found.disturbed[...] = 0.0
-    for k in range(N_CHANNELS):
-        if k < CURVED_CHANNELS.start and found.bound[k] == 0:
-            continue
-        for first in range(0, P, LANES):  # a segment for the channel at each micro step
-            tile[...], pushes[...] = 0.0, 0.0
+    for m in range(P if count else 0):
+        invoke(model.collect_pushes, (scratch.sums[m], found.disturbed[m]))
+    for k in range(CURVED_CHANNELS.start, N_CHANNELS):
+        for first in range(0, P, LANES):
+            pushes[...] = 0.0
             for m in range(first, min(first + LANES, P)):
                 for j in range(N_CHANNELS):
                     pushes[m * N_CHANNELS + j, m - first] = found.frame[k, j]
-            if HAS_SLOW:
-                multiply(tile[SLOW_VELOCITY], linear.response[EVERY_SLOW, PUSHES], pushes)
-            blocks = tile[X], tile[SLOW_VELOCITY], tile[HELD_U], pushes
-            moves = 0, 0, N_CHANNELS * LANES
-            invoke(model.spread_pushes, (linear.values, scratch.sums, *blocks, *moves, P))
+            _spread_pushes(model, scratch, linear, pushes)
         found.coupling[k] = 0.0
         for m in range(P):
             sizes[...] = 0.0
             invoke(model.collect_pushes, (scratch.sums[m], sizes))
             found.disturbed[m] += found.bound[k] * sizes
-            if k >= CURVED_CHANNELS.start:
-                found.coupling[k] = maximum(found.coupling[k], sizes)
+            found.coupling[k] = maximum(found.coupling[k], sizes)
