@@ -164,6 +164,8 @@ def _fill_plant(w: Workspace, setup: Setup, code: Compiled) -> None:
     if start is not None:
         errors.sensed[own], errors.unseen[own] = start.sensed, start.unseen
         errors.bend[own, own] = start.bend
+        # The last input is given as it was planned, and may yet be corrected.
+        errors.unseen[own.stop :] = problem.feedback_limit[problem.remembered]
         held = problem.grid.is_held
         errors.correction[problem.grid.input_index] = problem.feedback_limit * ~held
         errors.nudge[: held.sum()] = (problem.feedback_limit * held)[held]

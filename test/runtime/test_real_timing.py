@@ -63,6 +63,14 @@ def test_a_slow_input_is_corrected_within_its_limit_once_that_scope_is_asked_for
     assert 0 < np.ptp(thrusts, axis=1).max() <= 0.1 + 1e-9
 
 
+def test_the_first_input_leaves_room_in_its_rate_for_a_correction_of_the_one_before():
+    given = {"micro_feedback": True, "feedback_limit": [0.0, 0.1], "input_rate_max": [20.0, 50.0]}
+    controller = Core.from_yaml("quad_robust", **given, disturbance_bound=[0.05] * 3)
+    assert controller.step(controller.problem.settings.initial_state).certified
+    w = controller.planner.engine.w
+    np.testing.assert_allclose(w.stages.kept.tube.width[0, :, w.inputs.change_signal[1]], 0.2)
+
+
 def test_a_state_that_is_older_than_was_declared_gives_no_certified_command():
     controller = Core.from_yaml("quad_robust", duration=1.0)
     assert outcome(controller, plant_delay=0.02)["certified_share"] == 1
