@@ -23,7 +23,7 @@ from mr_vmpc.step.certificate.responses import (
 from mr_vmpc.step.certificate.tube import node_of, widen
 from mr_vmpc.step.certificate.zonotope import advance, bundles_of, measure, sum_of_sizes, through
 from mr_vmpc.step.records.problem import Model
-from mr_vmpc.step.records.proof import Passing, Proof, Spell
+from mr_vmpc.step.records.proof import MOST_SPELLS, Passing, Proof, Spell
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.sizes import BUNDLED, CURVED, MICRO, SIGNALS, STATE, P, X
 
@@ -74,7 +74,7 @@ def _note_stride(passing: Passing, before: int, stride: int, width: Floats) -> N
     curved = spell.width[P - 1, CURVED]
     is_alike = at_most(abs(width[P - 1, CURVED] - curved), _ALIKE * curved)
     is_over = spell.steps >= (_LONG * before + 1 if is_alike else _SHORT * before)
-    if passing.count == 0 or (is_over and passing.count < len(passing.spells)):
+    if passing.count == 0 or (is_over and passing.count < MOST_SPELLS):
         spell, passing.count = passing.spells[passing.count], passing.count + 1
         spell.steps, spell.width[...] = 0, 0.0
     spell.steps += stride

@@ -34,7 +34,7 @@ from mr_vmpc.step.dynamics.balance import to_momentum
 from mr_vmpc.step.dynamics.linearise import closed_loop, find_drive
 from mr_vmpc.step.dynamics.spread import collect, spread_changes, spread_nudges
 from mr_vmpc.step.records.problem import Disturbance, Model, Path, Scratch
-from mr_vmpc.step.records.proof import Loop, Parting, Proof, Section, Zonotope
+from mr_vmpc.step.records.proof import Basis, Loop, Parting, Proof, Section, Zonotope
 from mr_vmpc.step.records.workspace import Workspace
 from mr_vmpc.step.sizes import (
     CHANNELS,
@@ -56,7 +56,7 @@ from mr_vmpc.step.sizes import (
     X,
 )
 
-_TINY = 1e-150
+_TINY, _INVERTED = 1e-150, 1e-9
 
 
 @kernel
@@ -142,6 +142,21 @@ def _write_direct(
 
 
 @kernel
+def _invert_basis(basis: Basis, typical: Floats) -> None:
+    """The axes take its place unless its inverse is right to rounding, for a typical state."""
+    product, error = unfilled(X, X), 0.0 * typical
+    invert(basis.inverse, basis.vectors, X)
+    multiply(product, basis.inverse, basis.vectors)
+    for k in range(N_X):
+        error += typical[k] * abs(with_lane(product[k], k, product[k, k] - 1.0))
+    if not at_most(error, _INVERTED * typical):
+        basis.vectors[...] = 0.0
+        for k in range(N_X):
+            basis.vectors[k, k] = 1.0
+        basis.inverse = basis.vectors
+
+
+@kernel
 def _write_basis(disturbance: Disturbance, gain: Floats, proof: Proof) -> None:
     """An input's vector takes the shape over the macro step that d's feedback gives that input."""
     basis, shape, row = proof.loop.basis, vector(U), vector(U)
@@ -156,7 +171,7 @@ def _write_basis(disturbance: Disturbance, gain: Floats, proof: Proof) -> None:
         if not at_most(inputs, 0.0):
             row[...] = inputs * shape
             basis.vectors[k] += (row @ proof.linear.AB_t[U]) * (1.0 / largest(row))
-    invert(basis.inverse, basis.vectors, X)
+    _invert_basis(basis, proof.rounding)
 
 
 @kernel

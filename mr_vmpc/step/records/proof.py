@@ -12,6 +12,8 @@ from mr_vmpc.step.records.problem import (
     Sensitivity,
 )
 
+MOST_SPELLS = 64  # enough for the longest walk; any more would join the last
+
 
 class Section(Record):
     """One macro step of a tube about a path."""
@@ -100,7 +102,7 @@ class Passing(Record):
     """The time in which a plan's errors die away. See ``certificate.passing``."""
 
     count: int  # of the spells
-    spells: Spell = array(Spell, 64)
+    spells: Spell = array(Spell, MOST_SPELLS)
     base: Floats = floats("n_x")  # lengths that every step is taken to add
     most: Floats = floats("n_x")  # and the most that any has
     beyond: Floats = floats("n_x")  # the sum over the steps of the second less the first
