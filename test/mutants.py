@@ -24,6 +24,7 @@ TESTS = (
     "containment",
     "zonotope",
     "responses",
+    "gaps",
     "kernels_alone",
     "soundness",
     "limit_routines",
@@ -73,6 +74,7 @@ MUTANTS = {
     ),
     "no-disturbance-in-widths": Mutant(SPREAD, "found.bound[k] * sizes", "0.0 * sizes"),
     "straight-channels-move-no-signal": Mutant(SPREAD, "lane] = found.bound[k]", "lane] = 0.0"),
+    "basis-needs-no-inverse": Mutant(TUBE, "not at_most(error, _INVERTED * typical)", "False"),
     "tube-starts-with-no-width": Mutant(
         TUBE, "(errors, rows, disturbance.unseen + ", "(errors, rows, "
     ),
@@ -114,7 +116,7 @@ MUTANTS = {
         RESPONSES, "accumulate(found.peaks[m], found.walk.greatest_bow, sizes)", "pass"
     ),
     "carried-errors-have-no-bows": Mutant(PASSING, "    return +box", "    return 0.0 * box"),
-    "only-a-strides-start-is-checked": Mutant(PASSING, "+= inner * maximum(", "+= 0.0 * maximum("),
+    "only-a-strides-start-is-checked": Mutant(PASSING, "+ inner * maximum(", "+ 0.0 * maximum("),
     "bias-is-not-taken-off": Mutant(BIAS, "= bias @ bounds.to_channels", "= 0.0"),
     "bias-only-helps": Mutant(REMAINDERS, "most[DOWNWARD] + found.centre", "most[DOWNWARD]"),
     "remainders-only-rise": Mutant(
@@ -190,6 +192,8 @@ MUTANTS = {
     "any-wish-is-granted": Mutant(KEPT, "minimum(maximum(change, -play), play)", "change"),
     "play-outlives-its-tube": Mutant(KEPT, "1.0 if w.disturbance.declared else 0.0", "1.0"),
     "force-play-is-free": Mutant(FRAME, "+ abs(tube.force_play) @", "+ 0.0 * tube.force_play @"),
+    "force-play-has-no-gap": Mutant(TUBE, "+= loop.force_play @", "+= 0.0 * loop.force_play @"),
+    "nudges-have-no-gap": Mutant("constants", "if errors.nudge.any():", "if False:"),
     "force-play-has-a-sign": Mutant(FRAME, "abs(tube.force_play)", "tube.force_play"),
     "any-estimate-is-allowed": Mutant(KEPT, "biased and allows_estimate(w)", "biased"),
     "newton-stops-early": Mutant(ROLLOUT, "_SOLVED = 1e-9", "_SOLVED = 1e-2"),

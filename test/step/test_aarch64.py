@@ -46,7 +46,7 @@ def test_a_quadrotor_s_plans_past_an_obstacle_are_the_same(program, bound):
     with aarch64.emulated(controller.planner.engine, program):
         emulated, _ = flight(controller)
     assert steps > 0
-    slight = 5e-5 if bound else 1e-6  # a tube is summed in single precision
+    slight = 5e-5 if bound else 1e-6  # rounding can decide which columns of a tube are merged
     for ours, theirs in zip(native, emulated, strict=True):
         assert ours.status is theirs.status is Status.CERTIFIED
         assert ours.tube.any() == bool(bound)
