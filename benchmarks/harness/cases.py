@@ -95,7 +95,14 @@ CASES = {
     "obstacles": Case(
         "The same among obstacles", "quadrotor", _OBSTACLES, _OUTDOORS, (1.0, 1.0, 0.2), path=_EIGHT
     ),
-    "tube": Case("The room, with 0.5 m/s² declared", "quadrotor", _DECLARED, _INDOORS, path=_EIGHT),
+    "tube": Case(
+        "The room, with 0.5 m/s² declared",
+        "quadrotor",
+        _DECLARED,
+        _INDOORS,
+        (None, None, 0.5),
+        path=_EIGHT,
+    ),
     "shared": Case(
         "The same, with `proof_period: 3`",
         "quadrotor",
