@@ -111,7 +111,7 @@ MUTANTS = {
         FOREVER, "if meanwhile != NO_OBSTACLE:", "if False:"
     ),
     "peak-of-first-micro-step": Mutant(REMAINDERS, "maximum(peak, width[m, CURVED])", "peak"),
-    "strides-have-no-bows": Mutant(RESPONSES, "+= inner * bows[k]", "+= 0.0 * bows[k]"),
+    "strides-have-no-bows": Mutant(RESPONSES, "            if own:", "            if False:"),
     "peaks-have-no-bows": Mutant(
         RESPONSES, "accumulate(found.peaks[m], found.walk.greatest_bow, sizes)", "pass"
     ),

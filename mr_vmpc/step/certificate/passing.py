@@ -61,7 +61,7 @@ def _carry(proof: Proof, size: Floats) -> Floats:
     loop, errors, walk = proof.loop, proof.errors, proof.lasting.whole.walk
     bows, box, none = matrix(BUNDLED, X), vector(X), vector(X)
     for b in range(bundles_of(errors) if walk.stride > 1 else 0):
-        find_bows(errors.bundles[b], BUNDLED, loop, walk, bows)
+        find_bows(errors.bundles[b], BUNDLED, loop, walk, bows, False)
         box[...] += sum_of_sizes(bows)
     advance(errors, walk.leap, loop.basis, none, size)
     return +box

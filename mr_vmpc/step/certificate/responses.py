@@ -29,7 +29,7 @@ from mr_vmpc.step.records.problem import Model, Scratch
 from mr_vmpc.step.records.proof import Loop, Proof, Responses, Walk
 from mr_vmpc.step.sizes import BUNDLED, N_X, SIGNALS, P, X
 
-_SLIGHT = 1e-2  # of the mean response so far: how large a bow may be
+_SLIGHT = 8e-3  # of the mean response so far: how large a bow may be
 
 
 @kernel
@@ -39,8 +39,11 @@ def typical_lengths(proof: Proof) -> Floats:
 
 
 @kernel
-def find_bows(rows: Floats, some: Any, loop: Loop, walk: Walk, bows: Floats) -> None:
-    """Write the greatest size of each row's bow over the present stride. ``some`` spans them."""
+def find_bows(rows: Floats, some: Any, loop: Loop, walk: Walk, bows: Floats, own: bool) -> None:
+    """Write the greatest size of each row's bow over the present stride. ``some`` spans them.
+
+    If the rows are the walk's ``own``, it adds each step's to the walk's sums too.
+    """
     last, here, moved = unfilled(some, X), unfilled(some, X), unfilled(some, X)
     multiply(last, rows, walk.leap)
     here[...], bows[...] = rows, 0.0
@@ -49,6 +52,8 @@ def find_bows(rows: Floats, some: Any, loop: Loop, walk: Walk, bows: Floats) -> 
         for j in range(len(rows)):
             here[j], line = moved[j], rows[j] + (k / walk.stride) * (last[j] - rows[j])
             bows[j] = maximum(bows[j], abs(moved[j] - line))
+            if own:
+                walk.bows[j] += abs(moved[j] - line)
 
 
 @kernel
@@ -77,11 +82,10 @@ def choose_stride(proof: Proof, walk: Walk) -> None:
 @kernel
 def take_stride(loop: Loop, walk: Walk) -> None:
     """Add its steps to the ``bows``. The step at its end is the next one's."""
-    bows, inner = unfilled(X, X), walk.stride - 1.0
-    if inner:
-        find_bows(walk.vectors, X, loop, walk, bows)
+    bows = unfilled(X, X)
+    if walk.stride > 1:
+        find_bows(walk.vectors, X, loop, walk, bows, True)
         for k in range(N_X):
-            walk.bows[k] += inner * bows[k]
             walk.greatest_bow[k] = maximum(walk.greatest_bow[k], bows[k])
     multiply(bows, walk.vectors, walk.leap)
     walk.vectors, walk.steps = bows, walk.steps + walk.stride
