@@ -44,6 +44,7 @@ def test_hardly_a_step_has_a_second_tube_or_a_long_solve():
     (_, tubes, steps, _), affordable = chase()
     (_, unrationed_tubes, unrationed_steps, _), _ = chase(step_tolerance=0.009)
     most = tuning.TUBE_PATIENCE * affordable
+    tubes = np.delete(tubes, np.s_[::30])  # the first step towards each target may try again
     assert (tubes > 1).mean() < 0.05 < 0.2 < (unrationed_tubes > 1).mean()
     assert (steps > most).mean() < 0.01 < 0.1 < (unrationed_steps > most).mean()
 
