@@ -53,7 +53,7 @@ SIDES = Span(0, DOWNWARD.stop)
 INPUT_ROWS, BUNDLED = Span(0, LAYOUT.n_input_rows), Span(0, layout.LANES)
 LOWER_SIDE, BOTH_SIDES = Span(N_SIGNALS, 2 * N_SIGNALS), Span(0, 2 * N_SIGNALS)
 EACH_INPUT = Span(0, P * N_U)  # of each micro step in turn
-EVERY_INPUT, GOAL = Span(0, U.size), Span(0, 3)
+EVERY_INPUT, GOAL, BEZIER = Span(0, U.size), Span(0, 3), Span(0, 4)
 GENERAL_ROWS = Span(GENERAL.start, GENERAL.start + INPUT_ROWS.size)  # with none, any one signal
 
 # Within a row of the result: one micro node.

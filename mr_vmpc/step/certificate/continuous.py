@@ -11,7 +11,16 @@ input in it, n is the greatest c(t). ``above`` is how far n is beyond the value 
 
 import math
 
-from mr_vmpc.codegen.algebra import at_most, kernel, maximum, minimum, vector, with_lane
+from mr_vmpc.codegen.algebra import (
+    at_most,
+    kernel,
+    maximum,
+    minimum,
+    multiply,
+    unfilled,
+    vector,
+    with_lane,
+)
 from mr_vmpc.codegen.records import Floats
 from mr_vmpc.step.certificate.nonlinear import follow_limits
 from mr_vmpc.step.certificate.zonotope import through
@@ -21,6 +30,7 @@ from mr_vmpc.step.records.kinds import NO_OBSTACLE, THE_END, Room
 from mr_vmpc.step.records.problem import Bounds, Continuous, Gap, Model, Path, Watched
 from mr_vmpc.step.records.proof import Parting
 from mr_vmpc.step.sizes import (
+    BEZIER,
     BUNDLED,
     HAS_NONLINEAR,
     HAS_SCENE,
@@ -46,13 +56,14 @@ def _extremes(
 
     A cubic joins the ends of each substep. It is below any line that its Bezier points are below.
     """
-    states, rates, rows, h = plant.states, plant.rates, some.rows[X], plant.micro_dt / (3 * count)
-    change = (states[count] - states[0]) @ rows
-    high, low = -_FAR * some.at_end, _FAR * some.at_end
-    after, lead_after = 0.0 * change, (h * rates[0]) @ rows
+    states, rates, h = plant.states, plant.rates, plant.micro_dt / (3 * count)
+    moves, along = unfilled(BEZIER, X), unfilled(BEZIER, BUNDLED)
+    high, low, after = -_FAR * some.at_end, _FAR * some.at_end, 0.0 * some.at_end
     for k in range(count):
-        before, lead, lead_after = after, lead_after, (h * rates[k + 1]) @ rows
-        after = change if k == count - 1 else (states[k + 1] - states[0]) @ rows
+        moves[0], moves[1] = h * rates[k], h * rates[k + 1]
+        moves[2], moves[3] = states[k + 1] - states[0], states[count] - states[0]
+        multiply(along, moves, some.rows[X])
+        before, lead, lead_after, after, change = after, +along[0], +along[1], +along[2], +along[3]
         for j in range(1, 4):
             value = before + lead if j == 1 else after - (3 - j) * lead_after
             t = (3 * k + j) / (3 * count)

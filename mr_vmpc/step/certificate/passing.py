@@ -32,6 +32,7 @@ _GROWTH = 1.05  # of the reach, over a spell
 # A spell lasts the second share of the steps so far or, while its curved signals' widths stay
 # within the first share of each other, the third.
 _ALIKE, _SHORT, _LONG = 0.03, 0.1, 0.33
+_COARSE = 2.5  # times what a plan's tube may lose by a merge: at rest the inputs have more room
 _LONGEST = 4000  # macro steps in which a response must die away
 _DECAYED = 4e-3  # N l over l, for lengths of a typical size: about what the widths lose by it
 
@@ -91,7 +92,7 @@ def pass_errors(w: Workspace, model: Model) -> bool:
     proof, passing, walk = w.proof, w.proof.lasting.passing, w.proof.lasting.whole.walk
     carried, first, box = unfilled(MICRO, SIGNALS), unfilled(MICRO, SIGNALS), vector(X)
     _begin(w, model, carried)
-    size, returned = carried[P - 1, STATE] + proof.rounding, 1.0
+    size, returned = _COARSE * carried[P - 1, STATE] + proof.rounding, 1.0
     choose_stride(proof, walk)
     note_responses(model, w.scratch, proof, 0.5 * (walk.stride + 1))
     while walk.steps < _LONGEST and _DECAYED < returned < 1e9:

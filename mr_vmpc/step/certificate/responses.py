@@ -68,13 +68,16 @@ def choose_stride(proof: Proof, walk: Walk) -> None:
     """Double it if that loses little, for typical lengths."""
     typical = vector(X)
     typical[...] = typical_lengths(proof)
-    middle, last, bow = matrix(X, X), matrix(X, X), 0.0 * typical
+    for k in range(N_X):
+        walk.gathered[...] += (walk.stride * typical[k]) * abs(walk.vectors[k])
+    if 4 * walk.stride > walk.steps:
+        return
+    middle, last, bow = unfilled(X, X), unfilled(X, X), 0.0 * typical
     multiply(middle, walk.vectors, walk.leap)
     multiply(last, middle, walk.leap)
     for k in range(N_X):
         bow += typical[k] * abs(middle[k] - 0.5 * (walk.vectors[k] + last[k]))
-        walk.gathered[...] += (walk.stride * typical[k]) * abs(walk.vectors[k])
-    if 4 * walk.stride <= walk.steps and at_most(walk.steps * bow, _SLIGHT * walk.gathered):
+    if at_most(walk.steps * bow, _SLIGHT * walk.gathered):
         multiply(last, walk.leap, walk.leap)
         walk.leap, walk.stride = last, 2 * walk.stride
 

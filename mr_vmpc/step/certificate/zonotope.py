@@ -18,8 +18,9 @@ from mr_vmpc.step.records.problem import Model, Scratch
 from mr_vmpc.step.records.proof import Basis, Proof, Zonotope
 from mr_vmpc.step.sizes import BUNDLED, MOST_SEGMENTS, N_X, X
 
-_SLIGHT = 6e-5 * N_X  # a merge is made before it is needed if the relative losses add up to this
+_SLIGHT = 7e-5 * N_X  # a merge is made before it is needed if the relative losses add up to this
 _EVERY = 4  # steps. Looking for merges more often takes longer, and loses more
+_FADING = 0.3  # the share of a segment's loss that is taken to be left at the next look
 _NONE = -1
 _TINY = 1e-300
 
@@ -36,10 +37,10 @@ def sum_of_sizes(rows: Floats) -> Floats:
 @kernel
 def through(box: Floats, slopes: Floats) -> Floats:
     """The most that each signal moves for an error in this box."""
-    moved = box[0] * abs(slopes[0])
-    for k in range(1, N_X):
-        moved += box[k] * abs(slopes[k])
-    return moved
+    even, odd = box[0] * abs(slopes[0]), box[1] * abs(slopes[1])  # neither waits for the other
+    for k in range(2, N_X - 1, 2):
+        even, odd = even + box[k] * abs(slopes[k]), odd + box[k + 1] * abs(slopes[k + 1])
+    return even + odd + (N_X % 2) * box[N_X - 1] * abs(slopes[N_X - 1])
 
 
 @kernel
@@ -70,6 +71,7 @@ def box_of(errors: Zonotope, basis: Basis) -> Floats:
 def append_segment(errors: Zonotope, along: Floats, chain: int) -> None:
     """Add the segment between a vector and its negative."""
     segment(errors, errors.count)[...], errors.chain[errors.count] = along, chain
+    errors.loss[errors.count] = 0.0
     errors.count += not at_most(abs(along), 0.0)
 
 
@@ -116,6 +118,9 @@ def _merge(errors: Zonotope, basis: Basis, weight: Floats, slight: float) -> Flo
         newest[errors.chain[j]] = j
         if middle == _NONE:
             continue
+        errors.loss[middle] *= _FADING
+        if errors.loss[middle] > slight:
+            continue
         f = none if before[middle] == _NONE else segments[before[middle]]
         g, h = segments[middle], segments[j]
         older, newer = _shares(weight * f, weight * g, weight * h)
@@ -126,6 +131,7 @@ def _merge(errors: Zonotope, basis: Basis, weight: Floats, slight: float) -> Flo
             - abs(weight * g)
             + of_axis * abs(left)
         )
+        errors.loss[middle] = loss
         if not loss > slight:
             f[...], h[...] = (1.0 + older) * f, (1.0 + newer) * h
             added += abs(left @ basis.inverse)
@@ -133,6 +139,7 @@ def _merge(errors: Zonotope, basis: Basis, weight: Floats, slight: float) -> Flo
     count, errors.count = errors.count, 0
     for j in range(count):
         segments[errors.count], errors.chain[errors.count] = segments[j], errors.chain[j]
+        errors.loss[errors.count] = errors.loss[j]
         errors.count += errors.chain[j] != _NONE
     return added
 

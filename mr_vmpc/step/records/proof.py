@@ -33,6 +33,7 @@ class Zonotope(Record):
     steps: int  # by which they have been moved on
     bundles: Floats = floats("n_bundles", LANES, "n_x")  # a row for each segment
     chain: Floats = array(int, "n_segments")
+    loss: Floats = floats("n_segments")  # about what merging each would lose
     before: Floats = array(int, "n_segments")  # working space: the last segment of the same chain,
     newest: Floats = array(int, "n_x")  # and of each chain so far
 
