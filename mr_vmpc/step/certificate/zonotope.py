@@ -18,7 +18,7 @@ from mr_vmpc.step.records.problem import Model, Scratch
 from mr_vmpc.step.records.proof import Basis, Proof, Zonotope
 from mr_vmpc.step.sizes import BUNDLED, MOST_SEGMENTS, N_X, X
 
-_SLIGHT = 7e-5 * N_X  # a merge is made before it is needed if the relative losses add up to this
+_SLIGHT = 6e-5 * N_X  # a merge is made before it is needed if the relative losses add up to this
 _EVERY = 4  # steps. Looking for merges more often takes longer, and loses more
 _FADING = 0.3  # the share of a segment's loss that is taken to be left at the next look
 _NONE = -1
