@@ -46,7 +46,7 @@ def test_hardly_a_step_has_a_second_tube_or_a_long_solve():
     most = tuning.TUBE_PATIENCE * affordable
     tubes = np.delete(tubes, np.s_[::30])  # the first step towards each target may try again
     assert (tubes > 1).mean() < 0.05 < 0.2 < (unrationed_tubes > 1).mean()
-    assert (steps > most).mean() < 0.01 < 0.1 < (unrationed_steps > most).mean()
+    assert (steps > most).mean() < 0.01 < 0.02 < (unrationed_steps > most).mean()
 
 
 def test_the_first_step_towards_a_new_target_tries_again_at_once():

@@ -229,12 +229,13 @@ def test_nudges_widen_it_as_corrections_do_the_twins_on_a_grid_with_no_slow_inpu
     assert (rig.by_row(rig.w.proof.lasting.widest) >= (1 - 1e-3) * widest).all()
 
 
-def test_a_basis_whose_inverse_is_not_found_gives_way_to_the_axes():
-    """Its first pivot is next to nothing, so the elimination loses every digit."""
+@pytest.mark.parametrize("pivot", [1e-18, np.nan, np.inf])
+def test_a_basis_whose_inverse_is_not_found_gives_way_to_the_axes(pivot):
+    """With next to nothing for a pivot, the elimination loses every digit."""
     rig = Rig(TINY, start=0.1 * START, fine=True)
     bounds = rig.w.disturbance
     bounds.basis_of_channels = 0.0
-    bounds.basis_of_states = np.eye(4)[::-1] + 0.3 * (1 - np.eye(4)) + 1e-18 * np.eye(4)
+    bounds.basis_of_states = np.eye(4)[::-1] + 0.3 * (1 - np.eye(4)) + np.diag([pivot] * 4)
     assert rig.grow_tube()
     np.testing.assert_array_equal(rig.w.proof.loop.basis.vectors, np.eye(4))
     sections, _ = twin.tube(rig.problem, *stored_policy(rig.w, kept=False))

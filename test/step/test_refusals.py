@@ -152,7 +152,7 @@ def test_both_change_their_verdict_at_much_the_same_limit(row, side):
 @pytest.mark.parametrize(
     "field",
     ["start", "model.force", "stages.gain", "stages.tube.gain"]
-    + [f"disturbance.{name}" for name in (*twin.Doubt._fields, "basis_of_states")],
+    + [f"disturbance.{name}" for name in (*twin.Doubt._fields, "nudge")],
 )
 def test_nothing_that_is_not_finite_is_certified(field, value):
     for place in (0, 0.5, 1):
